@@ -1,0 +1,71 @@
+"""Multilevel Monte Carlo with error bars that hold.
+
+The names here, and those in `mlmcore.fields` and `mlmcore.testing`, are the public interface.
+"""
+
+from mlmcore import fields
+from mlmcore import reports as _reports
+from mlmcore.adapters import from_mlmc_fn, from_solver
+from mlmcore.api.calls import diagnose, estimate, forecast, sweep
+from mlmcore.interfaces.errors import (
+    InputError,
+    Interrupted,
+    MLMCError,
+    PluginError,
+    PluginWarning,
+    RefusedError,
+    SamplerError,
+    WorkerError,
+)
+from mlmcore.interfaces.estimator import Answer, Estimator, Plan, Problem, Progress
+from mlmcore.interfaces.levels import Hierarchy, Level, Rates
+from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
+from mlmcore.interfaces.result import Shown as _Shown
+from mlmcore.interfaces.sampler import CoupledSampler, Hints, Samples, Sums
+from mlmcore.interfaces.tally import Source
+from mlmcore.registry.catalog import Catalog
+from mlmcore.registry.hooks import hookimpl, hookspec
+from mlmcore.registry.models import load_model
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Answer",
+    "Catalog",
+    "CoupledSampler",
+    "Diagnosis",
+    "Estimator",
+    "Forecast",
+    "Hierarchy",
+    "Hints",
+    "InputError",
+    "Interrupted",
+    "Level",
+    "MLMCError",
+    "Plan",
+    "PluginError",
+    "PluginWarning",
+    "Problem",
+    "Progress",
+    "Rates",
+    "RefusedError",
+    "Result",
+    "SamplerError",
+    "Samples",
+    "Source",
+    "Sums",
+    "Sweep",
+    "WorkerError",
+    "diagnose",
+    "estimate",
+    "fields",
+    "forecast",
+    "from_mlmc_fn",
+    "from_solver",
+    "hookimpl",
+    "hookspec",
+    "load_model",
+    "sweep",
+]
+
+_Shown.presenter = _reports

@@ -1,0 +1,112 @@
+"""`estimate`, `diagnose`, `forecast` and `sweep`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlmcore import fields
+from mlmcore.api.driver import Outcome, dry_run, run
+from mlmcore.api.records import diagnosis_of, result_of
+from mlmcore.api.request import MAX_HOURS, Request, draw_seed, hints_of, read_request
+from mlmcore.interfaces.errors import Interrupted
+from mlmcore.interfaces.estimator import Estimator
+from mlmcore.interfaces.levels import Hierarchy, Level
+from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
+from mlmcore.interfaces.sampler import CoupledSampler, SampleFunction
+from mlmcore.interfaces.storage import PathLike
+
+Sampler = CoupledSampler | SampleFunction
+Kind = TypeVar("Kind")
+
+
+def estimate(
+    sampler: Sampler,
+    rmse: ArrayLike | None = None,
+    *,
+    rel_rmse: ArrayLike | None = None,
+    estimator: Estimator | str | None = None,
+    levels: Hierarchy | str | None = None,
+    resolutions: Sequence[int] | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    checkpoint: PathLike | None = None,
+    max_hours: float = MAX_HOURS,
+    progress: Callable[[float, float], None] | None = None,
+    **options: Any,
+) -> Result:
+    """The mean of `sampler`'s quantity in the limit of fine resolution.
+
+    Args:
+        rmse: The root mean square error to reach, bias included; one number or one per component.
+            It is 0.01 if there is no other target.
+        rel_rmse: The same, relative to the estimate. With both, meeting either is enough.
+        estimator: A registered name or an instance. The default is "adaptive", or the estimator
+            that `options` belong to, such as `samples=` or `budget=`.
+        levels: The name of one of the model's hierarchies, "auto", or a `Hierarchy`.
+        resolutions: Exactly these levels, in place of `levels`.
+        seed: Fixes the result, whatever the workers. Without it one is drawn and recorded.
+        n_jobs: Workers. By default a run uses all cores once it is long enough to gain from them.
+        checkpoint: A file to save progress in, and to resume from.
+        max_hours: A run that would take longer is refused.
+        progress: Called with the cost done and the cost expected.
+    """
+    request = read_request(
+        sampler,
+        rmse,
+        rel_rmse=rel_rmse,
+        estimator=estimator,
+        levels=levels,
+        resolutions=resolutions,
+        seed=seed,
+        n_jobs=n_jobs,
+        checkpoint=checkpoint,
+        max_hours=max_hours,
+        progress=progress,
+        **options,
+    )
+    return _recorded(request, result_of)
+
+
+def diagnose(
+    sampler: Sampler, *, samples: int | Sequence[int] = 10_000, **options: Any
+) -> Diagnosis:
+    """Statistics, rates and checks from `samples` samples on each level.
+
+    `levels`, `resolutions`, `seed`, `n_jobs`, `checkpoint`, `max_hours` and `progress` are those
+    of `estimate`.
+    """
+    request = read_request(sampler, estimator="fixed", samples=samples, **options)
+    return _recorded(request, diagnosis_of)
+
+
+def forecast(sampler: Sampler, rmse: ArrayLike | None = None, **options: Any) -> Forecast:
+    """The levels, samples and time that `estimate` would need, from about a second of sampling."""
+    return dry_run(read_request(sampler, rmse, **options))
+
+
+def sweep(
+    sampler: Sampler, targets: Sequence[float], *, seed: int | None = None, **options: Any
+) -> Sweep:
+    """One `estimate` for each RMSE in `targets`, to show how the cost grows."""
+    values = sorted(fields.parse_list("rmse", targets, fields.parse_number, above=0), reverse=True)
+    seed = draw_seed() if seed is None else seed
+    results = tuple(estimate(sampler, rmse, seed=seed, **options) for rmse in values)
+    hints, single = hints_of(sampler), []
+    for result in results:
+        last = result.levels[-1]
+        known = [row for row in result.levels if row.samples >= min(100, result.levels[0].samples)]
+        samples = np.max(known[-1].fine_variance) / np.max(result.std_error) ** 2
+        share = hints.cost(Level(0, last.fine, None)) / hints.cost(
+            Level(last.index, last.fine, last.coarse)
+        )
+        single.append(float(samples * share * last.cost_per_sample))
+    return Sweep(tuple(values), results, tuple(single))
+
+
+def _recorded(request: Request, record: Callable[[Request, Outcome], Kind]) -> Kind:
+    try:
+        return record(request, run(request))
+    except Interrupted as stop:
+        raise Interrupted(stop.result and record(request, stop.result)) from None

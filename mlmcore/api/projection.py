@@ -1,0 +1,65 @@
+"""What a plan will cost in all, and the refusal of hopeless ones."""
+
+import collections
+import math
+
+import numpy as np
+
+from mlmcore.api.request import Request
+from mlmcore.interfaces.errors import RefusedError
+from mlmcore.interfaces.estimator import Plan, Progress
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import Hints
+from mlmcore.sampling.pace import duration
+from mlmcore.sampling.runner import Runner
+from mlmcore.sampling.workers import count_workers
+
+SURE_AFTER = 2.0  # Seconds of sampling. Before that a projection counts only if it is
+BLATANT = 30.0  # this many times the limit.
+
+
+def projected_samples(plan: Plan, progress: Progress) -> dict[Level, float]:
+    """The samples of each level at the end of the run."""
+    counts: dict[Level, float] = collections.defaultdict(float)
+    for source in {**progress.tallies, **plan.samples}:
+        counts[source.level] += max(plan.samples.get(source, 0), progress.count(source))
+    for level, count in plan.forecast.items():
+        counts[level] = max(counts[level], min(count, 1e250))
+    return dict(counts)
+
+
+def costs_of(samples: dict[Level, float], progress: Progress, hints: Hints) -> dict[Level, float]:
+    return {level: n * progress.cost_per_sample(level, hints) for level, n in samples.items()}
+
+
+def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
+    """The cost of the whole run. Raises `RefusedError` if the rest would take too long."""
+    progress, hints = runner.progress, request.hints
+    costs = costs_of(projected_samples(plan, progress), progress, hints)
+    cost = sum(costs.values())
+    slow_pilot = not progress.tallies and runner.pace.at_least(cost) > SURE_AFTER
+    if slow_pilot and hints.rough_variance and request.target and request.target.absolute:
+        variances = np.ravel(hints.rough_variance())
+        samples = (variances / request.target.tolerance(variances * 0) ** 2).max()
+        cost = max(cost, float(samples) * max(map(hints.cost, costs)))
+    limit = 3600 * request.max_hours
+    if progress.tallies and runner.pace.measured < SURE_AFTER:
+        limit *= BLATANT
+    if (seconds := runner.pace.at_least(cost - progress.cost)) > limit:
+        workers = count_workers(request.n_jobs)
+        if seconds / workers > limit:
+            raise RefusedError(_refusal(request, cost, seconds / workers, workers))
+    return cost
+
+
+def _refusal(request: Request, cost: float, seconds: float, workers: int) -> str:
+    helps = "Ask for less"
+    if request.target and getattr(request.estimator, "needs_target", True):
+        factor = math.sqrt(seconds / (3600 * request.max_hours))
+        helps = f"Loosen the target by a factor of about {factor:.2g}"
+    return (
+        f"This run would cost about {cost:.2g} and take at least {duration(seconds)} on {workers} "
+        f"worker(s); the limit is {request.max_hours:g} hours. {request.hints.advice}"
+        f"{' ' * bool(request.hints.advice)}{helps}, use more workers, or lift the limit with "
+        "--max-hours inf (max_hours in Python)."
+    )

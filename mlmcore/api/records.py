@@ -1,0 +1,64 @@
+"""From the outcome of a run to what the user gets, with the checks that every run has."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mlmcore.api.driver import Outcome
+from mlmcore.api.request import Request
+from mlmcore.interfaces.result import Diagnosis, LevelSummary, Result
+from mlmcore.interfaces.storage import plain
+from mlmcore.statistics import checks
+from mlmcore.statistics.rates import fitted_rates
+from mlmcore.statistics.table import LevelTable
+
+Z_95 = 1.96  # With the bias inside the RMSE, this covers 95% or more for any split of the two.
+
+
+def result_of(request: Request, outcome: Outcome) -> Result:
+    answer, shared = outcome.answer, _shared(request, outcome)
+    table = checks.checkable(LevelTable.from_rows(shared["levels"]))
+    rmse = np.hypot(answer.std_error, answer.bias)
+    return Result(
+        **shared,
+        warnings=[*answer.warnings, *checks.coupling_warnings(table), *outcome.warnings],
+        estimator=request.estimator_name,
+        estimate=answer.estimate,
+        std_error=answer.std_error,
+        bias=answer.bias,
+        rmse=rmse,
+        interval=(answer.estimate - Z_95 * rmse, answer.estimate + Z_95 * rmse),
+        converged=bool(answer.converged) and not checks.is_biased(table),
+    )
+
+
+def diagnosis_of(request: Request, outcome: Outcome) -> Diagnosis:
+    shared = _shared(request, outcome)
+    table = LevelTable.from_rows(shared["levels"])
+    checked = checks.checkable(table)
+    unchecked = [math.nan] * (len(table) - len(checked))
+    found = [*checks.coupling_warnings(checked), *checks.kurtosis_warnings(table)]
+    return Diagnosis(
+        **shared,
+        warnings=[*found, *outcome.warnings],
+        consistency=[*checks.consistency(checked), *unchecked],
+    )
+
+
+def _shared(request: Request, outcome: Outcome) -> dict[str, Any]:
+    rows = [LevelSummary.of(level, tally) for level, tally in outcome.answer.levels.items()]
+    axes = {name: plain(np.asarray(values)) for name, values in request.hints.axes.items()}
+    fits = math.prod(map(len, axes.values())) == np.size(outcome.answer.estimate)
+    return {
+        "model": request.model,
+        "parameters": request.parameters,
+        "options": request.options,
+        "seed": outcome.seed,
+        "cost": outcome.progress.cost,
+        "seconds": outcome.progress.seconds,
+        "rates": fitted_rates(LevelTable.from_rows(rows)),
+        "axes": axes if fits else {},
+        "notes": request.hints.notes,
+        "levels": rows,
+    }

@@ -1,0 +1,180 @@
+"""The arguments of a call, checked and turned into a problem and an estimator."""
+
+import inspect
+import secrets
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+
+from mlmcore import fields
+from mlmcore.estimators.adaptive import Adaptive
+from mlmcore.estimators.shortcut import AutoLevels
+from mlmcore.interfaces.errors import InputError, match_name
+from mlmcore.interfaces.estimator import Estimator, Target
+from mlmcore.interfaces.levels import Hierarchy
+from mlmcore.interfaces.sampler import Hints
+from mlmcore.interfaces.storage import PathLike, plain
+from mlmcore.registry.catalog import ESTIMATORS, MODELS
+from mlmcore.registry.parameters import build, parameters
+from mlmcore.sampling.identity import name_of, parameters_of
+
+DEFAULT_RMSE = 0.01
+MAX_HOURS = 24.0
+
+
+@attrs.frozen(kw_only=True)
+class Request:
+    """`options` holds what was asked for, for the record. `seed` is None until one is drawn."""
+
+    sampler: Any
+    model: str
+    parameters: Mapping[str, Any]
+    hints: Hints
+    hierarchy: Hierarchy
+    target: Target | None
+    estimator: Estimator
+    estimator_name: str
+    options: Mapping[str, Any]
+    seed: int | None
+    n_jobs: int | None
+    checkpoint: PathLike | None
+    max_hours: float
+    progress: Callable[[float, float], None] | None
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must share with this request."""
+        levels = "auto" if self.options.get("levels") == "auto" else plain(self.hierarchy)
+        names = {"model": self.model, "estimator": self.estimator_name}
+        return {**names, "parameters": self.parameters, "levels": levels}
+
+
+def draw_seed() -> int:
+    """Below 2^53, so that every reader of JSON keeps it whole."""
+    return secrets.randbits(53)
+
+
+def read_request(
+    sampler: Any,
+    rmse: Any = None,
+    *,
+    rel_rmse: Any = None,
+    estimator: Any = None,
+    levels: Any = None,
+    resolutions: Any = None,
+    seed: Any = None,
+    n_jobs: Any = None,
+    checkpoint: PathLike | None = None,
+    max_hours: Any = MAX_HOURS,
+    progress: Callable[[float, float], None] | None = None,
+    **options: Any,
+) -> Request:
+    """Every argument may also be text, as typed on a command line."""
+    hints = hints_of(sampler)
+    name, strategy = _estimator(estimator, options)
+    if rmse is None and rel_rmse is None and getattr(strategy, "needs_target", True):
+        rmse = DEFAULT_RMSE
+    absolute, relative = _targets("rmse", rmse), _targets("rel_rmse", rel_rmse)
+    asked = {"rmse": absolute, "rel_rmse": relative, **parameters_of(strategy)}
+    hierarchy, chosen = _hierarchy(hints, levels, resolutions)
+    if chosen.get("levels") == "auto":
+        if type(strategy) is not Adaptive:
+            raise InputError(f"Automatic levels need the adaptive estimator, not {name!r}.")
+        strategy = AutoLevels()
+    if n_jobs is not None and not (n_jobs := fields.parse_integer("n_jobs", n_jobs, most=10**6)):
+        raise InputError("n_jobs must not be 0. Give the number of workers, or -1 for all cores.")
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function of the cost done and the cost expected.")
+    unlimited = str(max_hours).strip().lower() in ("inf", "infinity", "none")
+    registered = attrs.has(type(sampler)) and MODELS.entries().items()
+    return Request(
+        sampler=sampler,
+        model=next((n for n, kind in registered or () if kind is type(sampler)), name_of(sampler)),
+        parameters=parameters_of(sampler),
+        hints=hints,
+        hierarchy=hierarchy,
+        target=Target(absolute, relative) if absolute or relative else None,
+        estimator=strategy,
+        estimator_name=name,
+        options=plain({key: value for key, value in (asked | chosen).items() if value is not None}),
+        seed=None if seed is None else fields.parse_integer("seed", seed, least=0),
+        n_jobs=n_jobs,
+        checkpoint=checkpoint,
+        max_hours=float("inf")
+        if unlimited
+        else fields.parse_number("max_hours", max_hours, above=0),
+        progress=progress,
+    )
+
+
+def hints_of(sampler: Any) -> Hints:
+    """What `sampler` declares, if it is a sampler at all."""
+    function = getattr(sampler, "sample", sampler)
+    if isinstance(sampler, type):
+        raise InputError(f"{sampler.__name__} is a class. Pass an instance: {sampler.__name__}().")
+    if not callable(function):
+        raise InputError(
+            f"{sampler!r} is no sampler. Pass a function sample(level, n, rng), an object with "
+            "such a method, or the result of load_model(name)."
+        )
+    try:
+        inspect.signature(function).bind(0, 0, 0)
+    except TypeError:
+        raise InputError(
+            f"{name_of(sampler)} must take the arguments (level, n, rng). Wrap a function "
+            "mlmc_fn(l, N) in mlmcore.from_mlmc_fn, and a solver in mlmcore.from_solver."
+        ) from None
+    except ValueError:
+        pass  # Compiled callables may have no signature.
+    declared = getattr(sampler, "hints", Hints)
+    hints = declared() if callable(declared) else declared
+    if not isinstance(hints, Hints) or not hints.hierarchies:
+        raise InputError(f"{name_of(sampler)}.hints() must return Hints with a hierarchy in them.")
+    return hints
+
+
+def _targets(name: str, value: Any) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    return fields.parse_list(name, value, fields.parse_number, above=0, least=1e-100, most=1e100)
+
+
+def _estimator(given: Any, options: Mapping[str, Any]) -> tuple[str, Estimator]:
+    """Without a name, options choose the estimator that they belong to."""
+    if given is None:
+        owners = {} if not options else ESTIMATORS.entries()
+        known = {key: name for name, kind in reversed(owners.items()) for key in parameters(kind)}
+        ours = [*inspect.signature(read_request).parameters][1:-1]
+        keys = [match_name("option", key, [*known, *ours]) for key in options]
+        given = next((known[key] for key in keys if key in known), None)
+    if given is None and not options:
+        return "adaptive", Adaptive()
+    if given is None or isinstance(given, str):
+        given = ESTIMATORS.find(given or "adaptive")
+    kind = given if isinstance(given, type) else type(given)
+    name = next((n for n, entry in ESTIMATORS.entries().items() if entry is kind), kind.__name__)
+    strategy = build(given, options, f"option of the {name} estimator")
+    if not isinstance(strategy, Estimator):
+        raise InputError(f"{given!r} is no estimator: it needs the methods plan and conclude.")
+    return name, strategy
+
+
+def _hierarchy(hints: Hints, levels: Any, resolutions: Any) -> tuple[Hierarchy, dict[str, Any]]:
+    if resolutions is not None:
+        if levels is not None:
+            raise InputError("Give either levels or resolutions, not both.")
+        values = fields.parse_list(
+            "resolutions", resolutions, fields.parse_integer, least=1, most=2**52
+        )
+        return Hierarchy(values, None), {"resolutions": values}
+    if isinstance(levels, Hierarchy):
+        return levels, {"levels": levels}
+    default = next(iter(hints.hierarchies))
+    name = match_name("levels", default if levels is None else levels, [*hints.hierarchies, "auto"])
+    if name == "auto" and hints.any_pair_from is None:
+        raise InputError(
+            "Automatic levels need a model that couples any two resolutions, and this one does "
+            f"not declare that (`any_pair_from`). Choose from: {', '.join(hints.hierarchies)}."
+        )
+    return hints.hierarchies[default if name == "auto" else name], {"levels": name}

@@ -1,0 +1,154 @@
+"""The commands and their own flags. Values stay text here; the Python calls check them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from mlmcore import __version__, reports
+from mlmcore.api import calls
+from mlmcore.cli import flags, scaffold
+from mlmcore.cli.running import execute
+from mlmcore.interfaces.errors import match_name
+from mlmcore.interfaces.result import Record
+from mlmcore.registry.catalog import ESTIMATORS, MODELS, TEMPLATES
+
+
+class Commands(click.Group):
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return self.commands[match_name("command", cmd_name, self.commands)]
+
+
+SETTINGS = {
+    "help_option_names": ["-h", "--help"],
+    "token_normalize_func": lambda token: token.lower().replace("_", "-"),
+}
+
+
+@click.group(cls=Commands, context_settings=SETTINGS)
+@click.version_option(__version__, message="mlmcore %(version)s")
+def cli() -> None:
+    """Multilevel Monte Carlo with error bars that hold.
+
+    Start with `mlmcore run goldstein-taylor`. `mlmcore run MODEL --help` shows a model's flags.
+    """
+
+
+def _sampling(command: Callable[..., int]) -> Callable[..., int]:
+    """The flags of every command that samples."""
+    for decorate in reversed(
+        [
+            click.argument("model"),
+            click.option(
+                "--levels", metavar="NAME", help="One of the model's hierarchies, or auto."
+            ),
+            click.option("--resolutions", metavar="N,N,...", help="Exactly these levels."),
+            click.option("--seed", metavar="INTEGER", help="Fixes the result. [default: drawn]"),
+            click.option(
+                "--jobs", "n_jobs", metavar="INTEGER", help="Workers. [default: all cores]"
+            ),
+            click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+            click.option(
+                "--max-hours",
+                metavar="NUMBER",
+                help="Refuse a longer run; inf lifts the limit. [default: 24]",
+            ),
+            click.option("--json", is_flag=True, help="Print JSON."),
+            click.option("--output", metavar="FILE", help="Save as JSON, or as .csv or .npz."),
+            click.option("--report", metavar="FILE", help="Save as .html, .png, .pdf or .svg."),
+        ]
+    ):
+        command = decorate(command)
+    return command
+
+
+_checkpoint = click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume.")
+_estimator = click.option(
+    "--estimator", metavar="NAME", help="See `mlmcore list`. [default: adaptive]"
+)
+
+
+@cli.command(cls=flags.EstimatingCommand)
+@click.option(
+    "--rmse", metavar="E[,E...]", help="The error to reach, bias included. [default: 0.01]"
+)
+@click.option("--rel-rmse", metavar="E[,E...]", help="The same, relative to the estimate.")
+@_estimator
+@click.option("--dry-run", is_flag=True, help="Print the planned levels, samples and time.")
+@_checkpoint
+@_sampling
+def run(dry_run: bool, **values: Any) -> int:
+    """Estimate a model's quantity.
+
+    MODEL is a registered name or path/to/file.py:object.
+    """
+    if dry_run:
+        values |= {"output": None, "report": None}  # They are kept for the real run.
+    return execute(calls.forecast if dry_run else calls.estimate, values)
+
+
+@cli.command(cls=flags.ModelCommand)
+@click.option("--samples", metavar="N[,N...]", help="Samples on each level. [default: 10000]")
+@_checkpoint
+@_sampling
+def diagnose(**values: Any) -> int:
+    """Measure a model's rates and check its coupling."""
+    return execute(calls.diagnose, values)
+
+
+@cli.command(cls=flags.EstimatingCommand)
+@click.option("--rmse", "targets", metavar="E,E,...", required=True, help="The targets.")
+@_estimator
+@_sampling
+def sweep(**values: Any) -> int:
+    """Run at several targets, and compare with single-level Monte Carlo."""
+    return execute(calls.sweep, values)
+
+
+@cli.command()
+@click.argument("result")
+@click.option("--output", metavar="FILE", help="Ends in .html, .png, .pdf, .svg, .csv or .npz.")
+def report(result: str, output: str | None) -> None:
+    """Print a saved result or diagnosis, or turn it into a report."""
+    record = Record.load(result)
+    if output is None:
+        click.echo(record)
+    else:
+        reports.require_report(output)
+        record.save(output)
+
+
+@cli.command("list")
+def list_() -> None:
+    """List the installed models and estimators."""
+    formatter = click.HelpFormatter()
+    for title, catalog in (("Models", MODELS), ("Estimators", ESTIMATORS)):
+        with formatter.section(title):
+            rows = [(name, flags.summary(kind)) for name, kind in catalog.entries().items()]
+            formatter.write_dl(rows or [("(none)", "")])
+    click.echo(formatter.getvalue(), nl=False)
+    for catalog in (MODELS, ESTIMATORS):
+        for name in catalog.names():
+            catalog.find(name)  # Raises if two plugins claim the name.
+
+
+class TemplateCommand(click.Command):
+    """Has one flag for each template that a plugin offers."""
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        if "templates" not in ctx.meta:
+            ctx.meta["templates"] = [
+                click.Option(
+                    [f"--{name}", "template"], flag_value=name, help=f"Start from a {name} model."
+                )
+                for name in TEMPLATES.names()
+            ]
+        return [*ctx.meta["templates"], *super().get_params(ctx)]
+
+
+@cli.command("new-plugin", cls=TemplateCommand)
+@click.argument("name")
+def new_plugin(name: str, template: str | None = None) -> None:
+    """Write an installable plugin, with tests, into the new folder NAME."""
+    registered = scaffold.write_plugin(name, template)
+    click.echo(f"Wrote {name}/. Next:\n  pip install -e ./{name}\n  mlmcore run {registered}")

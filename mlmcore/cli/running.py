@@ -1,0 +1,110 @@
+"""What the sampling commands share: the model, the files, the progress bar, the output."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import click
+import numpy as np
+
+from mlmcore import reports
+from mlmcore.cli import flags
+from mlmcore.interfaces.errors import InputError, Interrupted
+from mlmcore.interfaces.result import Record, Result, Sweep
+from mlmcore.interfaces.storage import require_writable
+from mlmcore.registry.models import is_file
+from mlmcore.registry.parameters import build
+
+
+def execute(call: Callable[..., Any], values: dict[str, Any]) -> int:
+    """Do `call` on the model as the flags in `values` say, show its answer, and give the status."""
+    name, as_json, scheduler = values.pop("model"), values.pop("json"), values.pop("scheduler")
+    files = _files(values)
+    found = click.get_current_context().meta["model"]
+    model = build(found, flags.given(values, flags.MODEL), "parameter")
+    options = flags.given(values, flags.ESTIMATOR)
+    options |= {key: value for key, value in values.items() if value is not None}
+    status = 0
+    try:
+        with _cluster(scheduler), _progress_bar() as progress:
+            shown = call(model, progress=progress, **options)
+    except Interrupted as stop:
+        if stop.result is None:
+            raise
+        shown, status = stop.result, 130
+    if is_file(name):
+        shown = _renamed(shown, name)
+    try:
+        _print(shown, model, as_json)
+    finally:  # A closed pipe loses no file.
+        for path in files:
+            shown.save(path)
+    results = shown.results if isinstance(shown, Sweep) else [shown]
+    missed = any(isinstance(r, Result) and not r.converged and _has_target(r) for r in results)
+    return status or (3 if missed else 0)
+
+
+def _has_target(result: Result) -> bool:
+    return "rmse" in result.options or "rel_rmse" in result.options
+
+
+def _files(values: dict[str, Any]) -> list[str]:
+    output, report = values.pop("output"), values.pop("report")
+    if output is not None:
+        require_writable(output)
+    if report is not None:
+        reports.require_report(report)
+    files = [path for path in (output, report) if path is not None]
+    paths = [Path(path).resolve() for path in (*files, values.get("checkpoint")) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("--output, --report and --checkpoint must name different files.")
+    return files
+
+
+def _renamed(shown: Any, name: str) -> Any:
+    if isinstance(shown, Sweep):
+        return attrs.evolve(shown, results=tuple(_renamed(run, name) for run in shown.results))
+    return attrs.evolve(shown, model=name) if isinstance(shown, Record) else shown
+
+
+def _print(shown: Any, model: Any, as_json: bool) -> None:
+    from mlmcore.reports.content import content_of
+
+    if as_json:
+        click.echo(shown.to_json())
+    else:
+        from mlmcore.reports.terminal import render
+
+        reference = getattr(model, "reference", None) if isinstance(shown, Result) else None
+        value = reference() if callable(reference) else reference
+        if value is not None and np.ndim(value) == 0:
+            shown = attrs.evolve(shown, notes={"true value": f"{value:.7g}", **shown.notes})
+        click.echo(render(shown, warnings=False))
+    for warning in content_of(shown).warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def _cluster(address: str | None) -> contextlib.AbstractContextManager[None]:
+    if address is None:
+        return contextlib.nullcontext()
+    from mlmcore.sampling.cluster import connected
+
+    return connected(address)
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[float, float], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    columns = ("Sampling", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+        # A full bar stops the clock, and a later round may add more work.
+        yield lambda done, expected: bar.update(task, completed=done, total=1.001 * expected)

@@ -1,0 +1,112 @@
+"""Adaptive multilevel Monte Carlo: the default estimator."""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from mlmcore.estimators.evidence import Counts, exhausted, seek_decay, seek_variation
+from mlmcore.estimators.outlook import Outlook, outlooks
+from mlmcore.estimators.pilot import opening, pilot_size
+from mlmcore.estimators.survey import Survey
+from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import Floats
+from mlmcore.interfaces.tally import Source
+from mlmcore.statistics.allocation import top_up
+from mlmcore.statistics.decay import Decay
+
+AIM = 0.95  # Of the target: stopping on estimated errors favours runs that underestimate them.
+MOST_BIAS = 0.7  # Of the target. The bias is known less well than the variance.
+OVERSHOOT = 1.02  # In samples, to spare the rounds that would creep up to the target.
+NEW_LEVELS = 2  # In one round.
+
+
+def stage(survey: Survey, step: float) -> float:
+    """By how much the next round may fall short of the target, as a factor on the error."""
+    ahead = float((survey.std_error / survey.tolerance)[~survey.silent].max(initial=0.0))
+    return max(ahead / step, 1.15) if ahead > 1.4 else 1.0
+
+
+def variance_budget(tolerance: Floats, bias: Floats) -> Floats:
+    """What the bias leaves of the mean square error; half, if it is unknown or takes it all."""
+    return np.where(bias < 0.9 * tolerance, tolerance**2 - bias**2, tolerance**2 / 2)
+
+
+def allocate(outlook: Outlook, budget: Floats) -> Floats:
+    """The cheapest counts that keep the variance of each component within `budget`."""
+    counts = top_up(outlook.variances, outlook.costs, budget / OVERSHOOT, outlook.floor)
+    spare = outlook.with_spare(float(counts @ outlook.costs)).floor
+    return np.maximum(counts, np.where(spare > 1.5 * outlook.floor, spare, 0))
+
+
+@attrs.frozen
+class Adaptive:
+    """Adds samples and levels until the RMSE is within the target, and the samples show it."""
+
+    STEP: ClassVar[float] = 2.5  # The most by which one round divides the standard error.
+    ORDER: ClassVar[float] = 1.0  # The variance of a level's mean falls as samples^-ORDER.
+
+    def plan(self, problem: Problem, progress: Progress) -> Plan | None:
+        survey, first = self.survey(problem, progress), opening(problem)
+        pilot = self.sources({level: pilot_size(problem, progress, level) for level in first})
+        if survey is None or len(survey.levels) < len(first):
+            return Plan(pilot)
+        counts = seek_variation(survey) or seek_decay(survey, progress)
+        if counts and survey.decay is Decay.ABSENT:  # Level 0 is all that is sure to be needed.
+            least = float((survey.variances[0] / survey.tolerance**2).max())
+            return Plan(self.sources(counts), {first[0]: least ** (1 / self.ORDER)})
+        if not counts and self._done(survey):
+            return None
+        forecast = self._cheapest(survey, progress, 1.0)
+        if not counts:
+            factor = stage(survey, self.STEP)
+            counts = forecast if factor == 1 else self._cheapest(survey, progress, factor)
+            if len(counts) > len(survey.levels) + NEW_LEVELS:
+                near = list(counts)[: len(survey.levels) + NEW_LEVELS]
+                counts = {level: counts[level] for level in near}
+        samples = self.sources(counts)
+        wanted = any(n > progress.count(source) for source, n in samples.items())
+        return Plan(samples, forecast) if wanted else None
+
+    def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
+        survey = self.survey(problem, progress)
+        return survey.answer() if survey else None
+
+    def survey(self, problem: Problem, progress: Progress) -> Survey | None:
+        return Survey.of(problem, progress)
+
+    def sources(self, counts: Mapping[Level, float]) -> dict[Source, int]:
+        return {Source(level): math.ceil(count) for level, count in counts.items()}
+
+    def _done(self, survey: Survey) -> bool:
+        if survey.decay is Decay.ABSENT and survey.problem.hierarchy.ratio is not None:
+            return True  # The search failed, and more samples would only polish a wrong number.
+        error = np.where(survey.silent, 0.0, survey.std_error)
+        reached = survey.within_target(np.hypot(error, survey.bias()) / AIM)
+        return bool((reached | (survey.silent & (survey.bias() == 0))).all())
+
+    def _cheapest(self, survey: Survey, progress: Progress, factor: float) -> Counts:
+        """The depth, and with it the split into bias and variance, that costs least."""
+        tolerance = AIM * factor * survey.tolerance
+        stuck = survey.decay is not Decay.SEEN and exhausted(survey)
+        best: tuple[float, Outlook, Floats] | None = None
+        for outlook in outlooks(survey, progress):
+            bias = survey.bias(outlook.levels[-1].fine, shown=True)
+            if (bias > MOST_BIAS * tolerance).any() and not stuck:
+                continue
+            counts = allocate(outlook.with_bias_noise(survey), variance_budget(tolerance, bias))
+            if best and counts @ outlook.costs > 0.99 * best[0]:
+                break
+            best = (float(counts @ outlook.costs), outlook, counts)
+            if stuck:
+                break
+        if best is None:
+            counts = allocate(outlook.with_bias_noise(survey), variance_budget(tolerance, bias))
+        else:
+            _, outlook, counts = best
+        if self.ORDER != 1:
+            counts = outlook.floor * (counts / outlook.floor) ** (1 / self.ORDER)
+        return dict(zip(outlook.levels, counts, strict=True))

@@ -1,0 +1,106 @@
+"""The cheapest telescoping sum through a set of resolutions.
+
+A sum costs (Σ √(V·C))² per unit of variance, so the best one is a shortest path whose edges are
+pairs of resolutions.
+"""
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from mlmcore.estimators.adaptive import MOST_BIAS, variance_budget
+from mlmcore.estimators.outlook import Outlook, outlooks
+from mlmcore.estimators.survey import Survey
+from mlmcore.interfaces.estimator import Problem, Progress
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import Floats
+from mlmcore.interfaces.tally import Source
+
+NO_BIAS = 0.1  # Of the target: finer resolutions would save less than 1%.
+BELOW = 4  # The ratio between candidates that are coarser than the hierarchy's start.
+
+
+@attrs.frozen
+class Route:
+    """Increasing resolutions, and the cost of reaching the target through them."""
+
+    resolutions: tuple[int, ...]
+    cost: float
+
+
+def edges(problem: Problem, resolutions: Sequence[int]) -> list[Level]:
+    """The terms of a route. A pair that the hierarchy also has keeps its index, and its samples."""
+    ladder = [level.fine for level in problem.hierarchy.levels(problem.hierarchy.size)]
+    pairs = itertools.pairwise(resolutions)
+    rest = [Level(max(1, bisect.bisect_left(ladder, fine)), fine, low) for low, fine in pairs]
+    return [Level(0, resolutions[0], None), *rest]
+
+
+@attrs.frozen(eq=False)
+class Map:
+    """Variances of all pairs: measured where there are samples, and else bounded by the ladder."""
+
+    survey: Survey
+    progress: Progress
+    tolerance: Floats
+
+    def cheapest(self, *, single: bool, hopeful: bool) -> Route:
+        """With `hopeful`, pairs without samples count at their best; otherwise at their worst."""
+        problem = self.survey.problem
+        ladder, ends = self._ladder()
+        rungs = [level.fine for level in ladder.levels]
+        start = problem.hints.any_pair_from or rungs[0]
+        count = 0 if single else math.ceil(math.log(max(rungs[0] / start / 1.5, 1), BELOW))
+        nodes = sorted({*(start * BELOW**power for power in range(count)), *rungs})
+        steps = np.sqrt((ladder.variances / self.tolerance**2).max(axis=1)).tolist()
+        best: dict[int, tuple[float, tuple[int, ...]]] = {}
+        for fine in ends if single else nodes:
+            options = [(self._length(Level(0, fine, None), rungs, steps, hopeful), (fine,))]
+            for coarse, (length, path) in () if single else best.items():
+                edge = Level(max(1, bisect.bisect_left(rungs, fine)), fine, coarse)
+                options.append((length + self._length(edge, rungs, steps, hopeful), (*path, fine)))
+            best[fine] = min(options)
+        routes = [Route(best[end][1], best[end][0] ** 2 / share) for end, share in ends.items()]
+        return min(routes, key=lambda route: route.cost)
+
+    def _ladder(self) -> tuple[Outlook, dict[int, float]]:
+        """The hierarchy down to no bias, and for each possible end the share left for variance."""
+        ends, survey = {}, self.survey
+        for outlook in outlooks(survey, self.progress):
+            bias = survey.bias(outlook.levels[-1].fine)
+            share = float((variance_budget(self.tolerance, bias) / self.tolerance**2).min())
+            if not (bias > MOST_BIAS * self.tolerance).any():
+                ends[outlook.levels[-1].fine] = share
+            if not (bias > NO_BIAS * self.tolerance).any():
+                break
+        return outlook, ends or {outlook.levels[-1].fine: share}
+
+    def _length(self, edge: Level, rungs: list[int], steps: list[float], hopeful: bool) -> float:
+        """√(V·C) in units of the tolerance. `steps` are the deviations of the ladder's levels."""
+        whole = self._whole(edge.fine, rungs)
+        if edge.coarse is None:
+            least = most = whole
+        else:
+            first = max(1, bisect.bisect_right(rungs, edge.coarse))
+            crossed = steps[first : bisect.bisect_right(rungs, edge.fine)]
+            least = max(crossed, default=0.0)
+            most = sum(crossed) if edge.coarse >= rungs[0] else 2 * whole
+        if tally := self.progress.tallies.get(Source(edge)):
+            moments = tally.correction
+            guarded = moments.variance * (1 + np.nan_to_num(moments.kurtosis) / moments.count)
+            deviation = float(np.sqrt(guarded / self.tolerance**2).max())
+            deviation = max(deviation, least / 2)
+        else:
+            deviation = least if hopeful else most
+        return deviation * math.sqrt(self.progress.cost_per_sample(edge, self.survey.problem.hints))
+
+    def _whole(self, resolution: int, rungs: list[int]) -> float:
+        """The deviation of the quantity itself, from the nearest level that has samples."""
+        table = self.survey.table
+        row = min(bisect.bisect_left(rungs, resolution), len(table) - 1)
+        variance = np.fmax(table.fine_variance[row], self.survey.variances[0])
+        return float(np.sqrt(variance / self.tolerance**2).max())

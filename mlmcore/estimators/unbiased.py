@@ -1,0 +1,148 @@
+"""Randomised levels with no bias: the independent sum of Rhee and Glynn (2015), stratified.
+
+Level l is to have λ_l samples on average. Where λ_l is 1 or more it is a whole number. Finer
+levels get one sample with probability λ_l, and the weight 1/λ_l.
+"""
+
+import math
+from typing import Self
+
+import attrs
+import numpy as np
+
+from mlmcore.estimators.outlook import outlooks
+from mlmcore.estimators.pilot import FIRST, deepest
+from mlmcore.estimators.scouting import scout
+from mlmcore.estimators.survey import Survey
+from mlmcore.interfaces.errors import RefusedError
+from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import Floats
+from mlmcore.interfaces.tally import Source
+from mlmcore.statistics.allocation import optimal_samples
+from mlmcore.statistics.decay import Decay
+from mlmcore.statistics.moments import pool
+from mlmcore.statistics.rates import mean_slope, variance_slope
+
+LOOSENESS = 4.0  # The pilot's target over the real one.
+AIM = 0.9  # Of the target, so that one round nearly always suffices.
+MARGIN = 0.2  # By which the rate of decay must beat that of the cost.
+MAIN = 1  # The label of the samples that count. They are independent of the pilot's.
+
+
+def _decay_rate(survey: Survey, progress: Progress) -> float:
+    """The rate at which the corrections' mean square falls, if it is fast enough."""
+    problem, rates = survey.problem, survey.problem.hints.rates
+    if survey.exact:
+        return 1.0
+    if problem.hierarchy.ratio is None:
+        raise RefusedError(
+            "The unbiased estimator needs levels without end, or an exact one. Drop `resolutions`."
+        )
+    if survey.decay is not Decay.SEEN:
+        raise RefusedError(
+            f"The unbiased estimator would have infinite variance: {survey.decay.value}. "
+            "Check the coupling with `diagnose`."
+        )
+    last = problem.hierarchy.size - 1
+    near, far = (problem.hierarchy.level(max(last // share, 1)) for share in (4, 2))
+    costs = [progress.cost_per_sample(level, problem.hints) for level in (near, far)]
+    gamma = math.log(costs[1] / costs[0]) / math.log(max(far.fine / near.fine, 2))
+    variance, mean = variance_slope(survey.table), mean_slope(survey.table)
+    fitted = -variance[0] - variance[1] if variance else math.inf
+    beta = rates.beta if rates.beta is not None else min(fitted, 2.0)
+    alpha = rates.alpha or max(-mean[0] + 2 * mean[1] if mean else math.inf, beta / 2)
+    if min(beta, 2 * alpha) < gamma + MARGIN:
+        raise RefusedError(
+            f"The unbiased estimator would have infinite variance or infinite expected cost: it "
+            f"needs β and 2α clearly above γ, and here α = {alpha:.2g}, β = {beta:.2g}, "
+            f"γ = {gamma:.2g}. Use a scheme of higher strong order, or the adaptive estimator."
+        )
+    return min(beta, 2 * alpha, max(fitted, gamma + 2 * MARGIN))
+
+
+@attrs.frozen(eq=False)
+class _Terms:
+    """Every level there is, with the mean square that its term adds to the variance."""
+
+    levels: list[Level]
+    squares: Floats
+    costs: Floats
+
+    @classmethod
+    def of(cls, survey: Survey, progress: Progress, rate: float) -> Self:
+        *_, outlook = outlooks(survey, progress)
+        known, last = len(survey.levels), survey.levels[-1]
+        onward = np.array([last.fine / level.fine for level in outlook.levels[known:]]) ** rate
+        start = survey.variances[-1] + (survey.table.mean[-1] ** 2 if known > 1 else 0)
+        squares = np.vstack([survey.variances, onward[:, None] * start])
+        return cls(outlook.levels, squares, outlook.costs)
+
+    def std_error(self, expected: Floats) -> Floats:
+        return np.sqrt((self.squares / expected[:, None]).sum(axis=0))
+
+
+@attrs.frozen
+class Unbiased:
+    """Randomised levels: no bias at all, for models whose variance decays fast enough."""
+
+    def plan(self, problem: Problem, progress: Progress) -> Plan | None:
+        memory = progress.memory
+        if not memory:
+            if problem.hints.rates.beta is not None and (seen := Survey.of(problem, progress)):
+                if seen.decay is Decay.SEEN:  # Declared rates refuse early.
+                    _decay_rate(seen, progress)
+            if plan := scout(problem, progress, LOOSENESS):
+                return plan
+        survey = self._pooled(problem, progress)
+        if survey is None or survey.blind:
+            return None
+        rate = memory.get("rate") or _decay_rate(survey, progress)
+        terms = _Terms.of(survey, progress, rate)
+        before = np.array(memory.get("expected", np.zeros(len(terms.levels))))
+        if memory and (terms.std_error(before) <= 0.99 * survey.tolerance).all():
+            return None
+        shares = (terms.squares / (AIM * survey.tolerance) ** 2).max(axis=1)
+        expected = np.maximum(optimal_samples(shares + 1e-200, terms.costs, 1.0), before)
+        known = len(survey.levels)
+        expected[:known] = np.maximum(expected[:known], [FIRST] + [2] * (known - 1))
+        expected = np.where(expected < 1, expected, np.ceil(expected))
+        drawn = np.where(expected < 1, problem.rng(0).random(deepest(problem)) < expected, expected)
+        counts = {level: int(n) for level, n in zip(terms.levels, drawn, strict=True) if n}
+        samples = {Source(level, MAIN): count for level, count in counts.items()}
+        return Plan(samples, counts, {"rate": rate, "expected": expected.tolist()})
+
+    def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
+        survey, memory = self._pooled(problem, progress), progress.memory
+        if survey is None:
+            return None
+        main = {s.level: tally for s, tally in progress.tallies.items() if s.label == MAIN}
+        expected = np.array(memory.get("expected", []))
+        levels = problem.hierarchy.levels(len(expected))
+        counts = [progress.count(Source(level, MAIN)) for level in levels]
+        if not memory or (counts < np.floor(expected)).any():  # Stopped early, so there is a bias.
+            return survey.answer()
+        shape = main[levels[0]].correction.mean.shape
+        estimate = sum(
+            tally.correction.mean * (tally.count / max(expected[level.index], tally.count - 1))
+            for level, tally in main.items()
+        )
+        error = _Terms.of(survey, progress, memory["rate"]).std_error(expected)
+        error = np.where(survey.silent, survey.std_error, error)
+        reached = bool(survey.within_target(error).all())
+        warnings = () if reached else ("The target is not reached: there are too few samples.",)
+        used = {level: main[level] for level in levels if level in main}
+        zero = np.zeros(shape)
+        return Answer(np.asarray(estimate), error.reshape(shape), zero, reached, used, warnings)
+
+    @staticmethod
+    def _pooled(problem: Problem, progress: Progress) -> Survey | None:
+        """The pilot's levels, with the main samples added for better variances."""
+        pilot = Survey.of(problem, progress)
+        if pilot is None:
+            return None
+        tallies = {
+            level: pool(filter(None, [tally, progress.tallies.get(Source(level, MAIN))]))
+            for level, tally in pilot.tallies.items()
+        }
+        return Survey(problem, tallies)

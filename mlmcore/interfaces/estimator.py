@@ -1,0 +1,118 @@
+"""What an estimator sees, and what it answers."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Protocol, runtime_checkable
+
+import attrs
+import numpy as np
+
+from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.levels import Hierarchy, Level
+from mlmcore.interfaces.sampler import Floats, Hints
+from mlmcore.interfaces.tally import Source, Tally
+
+
+@attrs.frozen
+class Target:
+    """The RMSE asked for: one number, or one per component. Meeting either kind is enough."""
+
+    absolute: tuple[float, ...] | None = None
+    relative: tuple[float, ...] | None = None
+
+    def tolerance(self, estimate: Floats) -> Floats:
+        """The absolute RMSE that each component of `estimate` needs."""
+        for values in (self.absolute, self.relative):
+            if values is not None and len(values) not in (1, estimate.size):
+                raise InputError(
+                    f"There are {len(values)} targets for a quantity with {estimate.size} "
+                    "component(s). Give one for all or one for each, with a point for decimals."
+                )
+        relative = np.array(self.relative or 0.0) * np.abs(estimate)
+        return np.maximum(relative, np.array(self.absolute or 0.0))
+
+
+@attrs.frozen
+class Problem:
+    """What stays fixed during a run. It holds no sampler and no reference value."""
+
+    hierarchy: Hierarchy
+    hints: Hints
+    target: Target | None
+    seed: int
+
+    def rng(self, label: int) -> np.random.Generator:
+        """Random numbers for an estimator's own use, independent of every sample."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(label,)))
+
+
+@attrs.frozen
+class Progress:
+    """The run so far. `memory` is that of the last plan; `seconds` is wall time."""
+
+    tallies: Mapping[Source, Tally] = attrs.field(factory=dict)
+    memory: Mapping[str, Any] = attrs.field(factory=dict)
+    seconds: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return float(sum(tally.cost for tally in self.tallies.values()))
+
+    def count(self, source: Source) -> int:
+        """How many samples `source` has given."""
+        return self.tallies[source].count if source in self.tallies else 0
+
+    def cost_per_sample(self, level: Level, hints: Hints) -> float:
+        """The declared cost, rescaled by what the sampler reported on the nearest level drawn."""
+        if not self.tallies:
+            return hints.cost(level)
+        nearest = Source(level)
+        if nearest not in self.tallies:
+            nearest = min(
+                self.tallies, key=lambda s: (abs(math.log(s.level.fine / level.fine)), s.key)
+            )
+        tally = self.tallies[nearest]
+        return hints.cost(level) * (tally.cost / (tally.count * hints.cost(nearest.level)))
+
+
+@attrs.frozen
+class Plan:
+    """The next round: the number of samples that each source should have in all after it.
+
+    `forecast` is the best guess of the samples per level at the end of the run, for the progress
+    bar, dry runs and the time limit. `memory` comes back in `Progress`, through checkpoints too,
+    so it must be JSON data.
+    """
+
+    samples: Mapping[Source, int]
+    forecast: Mapping[Level, float] = attrs.field(factory=dict)
+    memory: Mapping[str, Any] = attrs.field(factory=dict)
+
+
+@attrs.frozen(eq=False)
+class Answer:
+    """An estimator's conclusion. `bias` is NaN when nothing is known of it."""
+
+    estimate: Floats
+    std_error: Floats
+    bias: Floats
+    converged: bool
+    levels: Mapping[Level, Tally]
+    warnings: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """A sampling strategy, as two pure functions of the statistics so far.
+
+    One that can run without a target says so with a class attribute `needs_target = False`.
+    """
+
+    def plan(self, problem: Problem, progress: Progress) -> Plan | None:
+        """What to sample next, or None to stop."""
+
+    def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
+        """The answer from these samples, or None if they give none yet.
+
+        After an interruption this is called with the last round unfinished.
+        """

@@ -1,0 +1,204 @@
+"""What a run returns. Attributes are named as the JSON keys."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
+
+import attrs
+import numpy as np
+
+from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.storage import PathLike, plain, reading
+from mlmcore.interfaces.tally import Tally
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+Value = Any  # A float for a scalar quantity, and a read-only array of shape (k,) for a vector.
+
+
+def _value(data: Any) -> Value:
+    array = np.array(data, dtype=float)
+    if array.ndim == 0:
+        return float(array)
+    array.flags.writeable = False
+    return array
+
+
+def _per_component() -> Any:
+    return attrs.field(converter=_value, eq=plain)
+
+
+def _interval(ends: Any) -> tuple[Value, Value]:
+    low, high = ends
+    return _value(low), _value(high)
+
+
+@attrs.frozen
+class LevelSummary:
+    """One row of the level table. `mean`, `variance` and `kurtosis` are of fine minus coarse."""
+
+    index: int = attrs.field(converter=int)
+    fine: int = attrs.field(converter=int)
+    coarse: int | None = attrs.field(converter=attrs.converters.optional(int))
+    samples: int = attrs.field(converter=int)
+    mean: Value = _per_component()
+    variance: Value = _per_component()
+    fine_mean: Value = _per_component()
+    fine_variance: Value = _per_component()
+    kurtosis: Value = _per_component()
+    cost_per_sample: float = attrs.field(converter=float)
+
+    @classmethod
+    def of(cls, level: Level, tally: Tally) -> Self:
+        """The row for these samples."""
+        return cls(
+            index=level.index,
+            fine=level.fine,
+            coarse=level.coarse,
+            samples=tally.count,
+            mean=tally.correction.mean,
+            variance=tally.correction.variance,
+            fine_mean=tally.fine.mean,
+            fine_variance=tally.fine.variance,
+            kurtosis=tally.correction.kurtosis,
+            cost_per_sample=tally.cost / tally.count,
+        )
+
+
+class Presenter(Protocol):
+    """Draws results. The package root plugs in `mlmcore.reports`, so no import points up."""
+
+    def text(self, shown: Any) -> str: ...
+    def html(self, shown: Any) -> str: ...
+    def figure(self, shown: Any) -> "Figure": ...
+    def save(self, shown: Any, path: PathLike) -> None: ...
+
+
+class Shown:
+    """Prints as a table, in a terminal and in a notebook."""
+
+    __slots__ = ()
+    presenter: ClassVar[Presenter]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON data, with None for what is not known."""
+        data: dict[str, Any] = plain(self)
+        return dict(sorted(data.items(), key=lambda item: item[0] == "levels"))
+
+    def to_json(self) -> str:
+        """As strict JSON."""
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def save(self, path: PathLike) -> None:
+        """Write JSON; or by extension csv, npz, html, png, pdf or svg."""
+        self.presenter.save(self, path)
+
+    def plot(self) -> "Figure":
+        """The standard panels, as a matplotlib figure that needs no display."""
+        return self.presenter.figure(self)
+
+    def __repr__(self) -> str:
+        return self.presenter.text(self)
+
+    def _repr_html_(self) -> str:
+        return self.presenter.html(self)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Record(Shown):
+    """What results and diagnoses share. Two are equal if they differ in `seconds` alone."""
+
+    format: int = FORMAT
+    model: str = attrs.field(converter=str)
+    parameters: Mapping[str, Any] = attrs.field(converter=dict)
+    options: Mapping[str, Any] = attrs.field(converter=dict)
+    seed: int = attrs.field(converter=int)
+    warnings: list[str] = attrs.field(converter=list)
+    cost: float = attrs.field(converter=float)
+    seconds: float = attrs.field(converter=float, eq=False)
+    rates: Rates
+    axes: Mapping[str, list[Any]] = attrs.field(converter=dict)
+    notes: Mapping[str, str] = attrs.field(converter=dict)
+    levels: tuple[LevelSummary, ...] = attrs.field(converter=tuple)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read what `save` wrote as JSON."""
+        kinds = {Result: ("result", "estimate"), Diagnosis: ("diagnosis", "consistency")}
+        name, key = kinds.get(cls, ("result", "levels"))
+        with reading(path, name, key, FORMAT) as data:
+            kind: Any = Diagnosis if "consistency" in data else Result
+            levels = [_build(LevelSummary, row) for row in data["levels"]]
+            if len({np.shape(row.mean) for row in levels}) != 1:
+                raise ValueError("its levels are missing or differ in shape")
+            rates = _build(Rates, data["rates"])
+            record: Self = _build(kind, {**data, "levels": levels, "rates": rates})
+        return record
+
+
+def _build(kind: Any, data: Mapping[str, Any]) -> Any:
+    return kind(**{field.name: data[field.name] for field in attrs.fields(kind)})
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Result(Record):
+    """An estimate with its error. `interval` is a 95% interval for the true value, bias included.
+
+    Where a run has seen nothing of its bias, `bias`, `rmse` and `interval` are NaN (JSON null).
+    """
+
+    estimator: str = attrs.field(converter=str)
+    estimate: Value = _per_component()
+    std_error: Value = _per_component()
+    bias: Value = _per_component()
+    rmse: Value = _per_component()
+    interval: tuple[Value, Value] = attrs.field(converter=_interval, eq=plain)
+    converged: bool = attrs.field(validator=attrs.validators.instance_of(bool))
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Diagnosis(Record):
+    """Statistics per level from a fixed number of samples.
+
+    `consistency` has one entry per level: the gap between its coarse mean and the fine mean of
+    the level below, over the largest gap that chance explains. Above 1 the coupling is biased.
+    """
+
+    consistency: Value = _per_component()
+
+
+@attrs.frozen
+class PlannedLevel:
+    """One row of a forecast."""
+
+    index: int
+    fine: int
+    coarse: int | None
+    samples: int
+    cost_per_sample: float
+
+
+@attrs.frozen(repr=False)
+class Forecast(Shown):
+    """What a run would do, judged from a small pilot. `seconds` is wall time on `workers`."""
+
+    cost: float
+    seconds: float
+    workers: int
+    levels: tuple[PlannedLevel, ...]
+
+
+@attrs.frozen(repr=False)
+class Sweep(Shown):
+    """Runs at several targets.
+
+    `single_level_costs` are what plain Monte Carlo would cost for the same standard error at each
+    run's finest resolution, worked out from the variance there.
+    """
+
+    targets: tuple[float, ...]
+    results: tuple[Result, ...]
+    single_level_costs: tuple[float, ...]

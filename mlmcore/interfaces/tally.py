@@ -1,0 +1,69 @@
+"""What is kept of the samples: their central moments."""
+
+import attrs
+import numpy as np
+
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import Floats
+
+
+@attrs.frozen(eq=False)
+class Moments:
+    """Count, mean, and the sums of the 2nd to 4th powers of deviations from the mean.
+
+    Arrays have shape () for a scalar quantity and (k,) for a vector. NaN means not known.
+    """
+
+    count: int
+    mean: Floats
+    m2: Floats
+    m3: Floats
+    m4: Floats
+
+    @property
+    def variance(self) -> Floats:
+        """The unbiased sample variance; zero for a single sample."""
+        return self.m2 / float(max(self.count - 1, 1))
+
+    @property
+    def kurtosis(self) -> Floats:
+        """3 for a normal law, and NaN where nothing varies."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(self.count) * (self.m4 / self.m2) / self.m2
+
+
+@attrs.frozen(eq=False)
+class Tally:
+    """The samples of one source so far: moments of fine minus coarse, and of fine.
+
+    `cost` is their total cost, and `seconds` the time that workers spent on them.
+    """
+
+    correction: Moments
+    fine: Moments
+    cost: float
+    seconds: float
+
+    @property
+    def count(self) -> int:
+        return self.correction.count
+
+
+@attrs.frozen
+class Source:
+    """An endless, reproducible sequence of samples of one level.
+
+    Sources that differ in `label` are independent. With `sobol`, the samples come from one
+    scrambled Sobol sequence and not from random numbers.
+    """
+
+    level: Level
+    label: int = 0
+    sobol: bool = False
+
+    @property
+    def key(self) -> tuple[int, ...]:
+        """Integers that tell this source from every other. They select its random streams."""
+        level = self.level
+        halves = (*divmod(level.fine, 2**32), *divmod(level.coarse or 0, 2**32))
+        return (level.index, *halves, self.label, int(self.sobol))

@@ -1,0 +1,1 @@
+"""Finding models and estimators: in plugins, and in the user's files."""

@@ -1,0 +1,23 @@
+"""The hooks that the core calls. Each returns a mapping from names to what they stand for."""
+
+from collections.abc import Mapping
+
+import pluggy
+
+hookspec = pluggy.HookspecMarker("mlmcore")
+hookimpl = pluggy.HookimplMarker("mlmcore")
+
+
+@hookspec
+def mlmcore_models() -> Mapping[str, type] | None:
+    """Model classes. An instance is a sampler, and the fields are the model's flags."""
+
+
+@hookspec
+def mlmcore_estimators() -> Mapping[str, type] | None:
+    """Estimator classes. The fields are options of `estimate` and flags of `mlmcore run`."""
+
+
+@hookspec
+def mlmcore_templates() -> Mapping[str, str] | None:
+    """Modules that `mlmcore new-plugin NAME --KEY` copies. Each defines a class `Model`."""

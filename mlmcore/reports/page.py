@@ -1,0 +1,76 @@
+"""Results as HTML: a fragment for notebooks, and a page that needs no other file."""
+
+import base64
+import json
+from html import escape
+from typing import Any
+
+from mlmcore.interfaces.result import Forecast, Record
+from mlmcore.reports import content, exports
+
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+  max-width: 68rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.6rem; overflow-wrap: anywhere; }
+h2 { font-size: 1.15rem; margin: 2rem 0 0.5rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: 0.15rem 0.8rem; text-align: right; vertical-align: top; }
+thead th { border-bottom: 1px solid; }
+tfoot td { border-top: 1px solid; }
+tbody tr:nth-child(even) { background: #f3f5f8; }
+.warning { background: #fff4dc; border-left: 4px solid #c77d00; padding: 0.6rem 1rem; }
+.wide { overflow-x: auto; }
+img { max-width: 100%; }
+pre { background: #f3f5f8; padding: 1rem; white-space: pre-wrap; overflow-wrap: anywhere; }
+"""
+
+
+def fragment(shown: Any, *, title: str = "h4", heading: str = "h5") -> str:
+    said = content.content_of(shown)
+    parts = [f"<{title}>{escape(said.title)}</{title}>", _facts(said.facts)]
+    parts += [f'<p class="warning"><b>Warning.</b> {escape(text)}</p>' for text in said.warnings]
+    for table in said.tables:
+        rows = "".join(_row("td", row) for row in table.rows)
+        footer = f"<tfoot>{_row('td', table.footer)}</tfoot>" if table.footer else ""
+        parts.append(
+            f'<{heading}>{escape(table.caption)}</{heading}><div class="wide"><table>'
+            f"<thead>{_row('th', table.header)}</thead><tbody>{rows}</tbody>{footer}</table></div>"
+        )
+    return "\n".join(parts)
+
+
+def document(shown: Any) -> str:
+    from mlmcore.reports.figures import draw
+
+    parts = [fragment(shown, title="h1", heading="h2")]
+    if not isinstance(shown, Forecast):
+        image = base64.b64encode(exports.image(draw(shown), "png")).decode()
+        parts += [
+            f'<h2>Plots</h2><img alt="Plots of the tables" src="data:image/png;base64,{image}">',
+            f"<h2>To repeat this run</h2><pre>{escape(content.command_of(shown))}</pre>",
+        ]
+    if isinstance(shown, Record) and shown.parameters:
+        values = {
+            name: value if isinstance(value, str) else json.dumps(value)
+            for name, value in shown.parameters.items()
+            if value is not None
+        }
+        parts += ["<h2>Parameters</h2>", _facts(values)]
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(content.content_of(shown).title)}</title><style>{STYLE}</style></head>\n"
+        "<body>\n" + "\n".join(parts) + "\n</body></html>\n"
+    )
+
+
+def _row(tag: str, cells: list[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _facts(facts: dict[str, str]) -> str:
+    left = 'style="text-align: left"'
+    rows = (
+        f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>" for k, v in facts.items()
+    )
+    return f"<table>{''.join(rows)}</table>"

@@ -1,0 +1,96 @@
+"""The field's six standard panels of statistics per level."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from mlmcore.interfaces.result import Record
+from mlmcore.interfaces.sampler import Floats
+from mlmcore.reports.content import leading_component
+from mlmcore.statistics import checks
+from mlmcore.statistics.rates import FITTED_LEVELS
+from mlmcore.statistics.table import LevelTable
+
+FINE, CORRECTION, GUIDE = "#8a94a3", "#1f66b0", "#d1601f"
+
+
+def draw_levels(plots: list[Axes], record: Record) -> None:
+    """Error bars are two standard errors."""
+    mean, variance, kurtosis, consistency, samples, cost = plots
+    table, k = LevelTable.from_rows(record.levels), leading_component(record)
+    index = np.array([row.index for row in record.levels])
+    coarse, count, rates = table.coarse[1:, 0], table.count[:, 0], record.rates
+
+    sizes, spreads = np.abs(table.mean[1:, k]), table.variance[1:, k]
+    errors = np.sqrt(spreads / count[1:])
+    _series(
+        mean,
+        index,
+        np.abs(table.fine_mean[:, k]),
+        2 * np.sqrt(table.fine_variance[:, k] / count),
+        FINE,
+        "fine",
+    )
+    _series(mean, index[1:], sizes, 2 * errors, CORRECTION, "fine − coarse")
+    _slope(mean, index[1:], coarse, np.where(sizes > 2 * errors, sizes, 0), "α", rates.alpha, -1)
+    _series(variance, index, table.fine_variance[:, k], None, FINE, "fine")
+    noise = table.variance_noise[1:, k]
+    _series(variance, index[1:], spreads, 2 * spreads * noise, CORRECTION, "fine − coarse")
+    _slope(variance, index[1:], coarse, np.where(noise < 0.5, spreads, 0), "β", rates.beta, -1)
+
+    _series(kurtosis, index, np.array([np.ravel(row.kurtosis)[k] for row in record.levels]))
+    _series(samples, index, count)
+    _series(cost, index, table.cost[:, 0])
+    _slope(cost, index[1:], table.fine[1:, 0], table.cost[1:, 0], "γ", rates.gamma, 1)
+
+    ratios = checks.consistency(checks.checkable(table))[1:]
+    consistency.bar(index[1 : len(ratios) + 1], ratios, width=0.6, color=CORRECTION)
+    consistency.axhline(1, color=GUIDE, linestyle="--", label="biased above this line")
+    consistency.set_ylim(0, 1.25 * np.nanmax([1.0, *ratios]))
+
+    titles = ("|Mean|", "Variance", "Kurtosis", "Consistency", "Samples", "Cost per sample")
+    for plot, title in zip(plots, titles, strict=True):
+        plot.set(title=title, xlabel="level", xlim=(-0.5, index[-1] + 0.5))
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        if plot.get_legend_handles_labels()[0]:
+            plot.legend()
+        low, high = plot.get_ylim()
+        if plot.get_yscale() == "log" and high < 10 * low:
+            plot.set_ylim(np.sqrt(low * high / 10), np.sqrt(low * high * 10))
+        if plot.get_yscale() == "log":
+            plot.tick_params(axis="y", which="minor", labelleft=False)
+
+
+def _series(
+    plot: Axes,
+    index: Floats,
+    values: Floats,
+    errors: Floats | None = None,
+    colour: str = CORRECTION,
+    label: str | None = None,
+) -> None:
+    """On a logarithmic axis, where zeros are left out and error bars end at a tenth of the value."""
+    if not (shown := values > 0).any():
+        return
+    values = values[shown]
+    bars = None if errors is None else [np.minimum(errors[shown], 0.9 * values), errors[shown]]
+    plot.errorbar(index[shown], values, bars, fmt="o-", color=colour, label=label, elinewidth=1)
+    plot.set_yscale("log")
+
+
+def _slope(
+    plot: Axes,
+    index: Floats,
+    resolutions: Floats,
+    values: Floats,
+    name: str,
+    rate: float | None,
+    sign: int,
+) -> None:
+    """The fitted power law, through the levels that it was fitted to."""
+    rows = np.flatnonzero(values > 0)[-FITTED_LEVELS:]
+    if rate is not None and len(rows) > 1:
+        line = sign * rate * np.log(resolutions[rows])
+        line += np.mean(np.log(values[rows]) - line)
+        label = f"{name} = {round(rate, 2) + 0.0:.2f}"
+        plot.plot(index[rows], np.exp(line), "--", color=GUIDE, label=label, zorder=3)

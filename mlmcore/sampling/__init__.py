@@ -1,0 +1,1 @@
+"""Batches, random streams, workers and checkpoints. Knows no estimator."""

@@ -1,0 +1,156 @@
+"""A run's ledger on disk: versioned JSON with a checksum, one writer at a time."""
+
+import contextlib
+import glob
+import hashlib
+import json
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.storage import PathLike, plain, reading, require_writable, write_atomically
+from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.sampling.ledger import Account, Ledger
+
+FORMAT = 1
+SAVE_SECONDS = 2.0
+
+
+@attrs.frozen
+class Saved:
+    """`run` is what must match for a run to go on: model, parameters, estimator and levels."""
+
+    run: Mapping[str, Any]
+    seed: int
+    seconds: float
+    ledger: Ledger
+
+
+@contextlib.contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Hold the checkpoint against other runs. The system frees it if this process dies."""
+    import filelock
+
+    require_writable(path)
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{os.fspath(path)!r} is no regular file. Choose another checkpoint.")
+    try:
+        lock = filelock.FileLock(target.with_name(f".{target.name}.lock")).acquire(timeout=0.2)
+    except filelock.Timeout as error:
+        raise InputError(
+            f"The checkpoint {os.fspath(path)!r} is in use by another run. Wait for that run, "
+            "stop it, or choose another file."
+        ) from error
+    except OSError as error:
+        raise InputError(
+            f"Cannot lock the checkpoint {os.fspath(path)!r}: {error.strerror}. Choose another file."
+        ) from error
+    with lock:
+        for draft in target.parent.glob(f".{glob.escape(target.name)}.[0-9]*.tmp"):
+            draft.unlink(missing_ok=True)  # Left by a run that was killed while saving.
+        yield
+
+
+def load(path: PathLike, run: Mapping[str, Any], seed: int | None) -> Saved | None:
+    """The state in `path`, if it belongs to this `run` and `seed`. None if there is no file."""
+    if not Path(path).exists():
+        return None
+    with reading(path, "checkpoint", "checkpoint", FORMAT) as data:
+        body = data["checkpoint"]
+        if data["checksum"] != _checksum(body):
+            raise ValueError("its checksum does not match")
+        accounts = dict(map(_read_account, body["sources"]))
+        ledger = Ledger(accounts, body["memory"], body["summed"])
+        saved = Saved(body["run"], body["seed"], body["seconds"], ledger)
+    now = {**run, "seed": saved.seed if seed is None else seed}
+    if differences := list(_differences({**saved.run, "seed": saved.seed}, now)):
+        shown = differences[:1] if differences[0].startswith("model ") else differences[:4]
+        raise InputError(
+            f"The checkpoint {os.fspath(path)!r} belongs to another run: {'; '.join(shown)}. "
+            "Restore those settings or choose another file."
+        )
+    return saved
+
+
+def save(path: PathLike, saved: Saved) -> None:
+    ledger = saved.ledger
+    sources = [{"source": source, **plain(entry)} for source, entry in ledger.accounts.items()]
+    body = {"run": saved.run, "seed": saved.seed, "seconds": saved.seconds}
+    body = plain(body | {"summed": ledger.summed, "memory": ledger.memory, "sources": sources})
+    data = {"format": FORMAT, "checksum": _checksum(body), "checkpoint": body}
+    write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
+
+
+@contextlib.contextmanager
+def saving(path: PathLike, state: Callable[[], Saved], warnings: list[str]) -> Iterator[None]:
+    """Save `state()` every few seconds and at the end, however the block ends.
+
+    A failed save keeps the last good file, and the run goes on. If the last one fails, that is
+    added to `warnings`.
+    """
+    stop = threading.Event()
+
+    def keep_saving() -> None:
+        last = None
+        while not stop.is_set():
+            if (now := state()).ledger is not last and now.ledger.accounts:
+                with contextlib.suppress(OSError):
+                    save(path, now)
+                    last = now.ledger
+            stop.wait(SAVE_SECONDS if last else SAVE_SECONDS / 20)
+
+    writer = threading.Thread(target=keep_saving, daemon=True)
+    writer.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        writer.join()
+        try:
+            if (now := state()).ledger.accounts:
+                save(path, now)
+        except OSError as error:
+            warnings.append(
+                f"The checkpoint {os.fspath(path)!r} could not be saved: {error.strerror}. It "
+                "holds the last state that was saved, if any."
+            )
+
+
+def _checksum(body: Any) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def _differences(there: Mapping[str, Any], here: Mapping[str, Any], at: str = "") -> Iterator[str]:
+    for key in {**here, **there}:
+        old, new = there.get(key), here.get(key)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            yield from _differences(old, new, "" if key == "parameters" else f"{at}{key}.")
+        elif old != new:
+            yield f"{at}{key} is {old!r} there and {new!r} here"
+
+
+def _read_account(data: Mapping[str, Any]) -> tuple[Source, Account]:
+    source = data["source"]
+    return Source(Level(**source["level"]), source["label"], source["sobol"]), Account(
+        _read_tally(data["tally"]) if data["tally"] else None,
+        data["batches"],
+        data["goal"],
+        data["batch_size"],
+        {int(index): _read_tally(tally) for index, tally in data["early"].items()},
+    )
+
+
+def _read_tally(data: Mapping[str, Any]) -> Tally:
+    def moments(part: Mapping[str, Any]) -> Moments:
+        arrays = (np.array(part[name], dtype=float) for name in ("mean", "m2", "m3", "m4"))
+        return Moments(part["count"], *arrays)
+
+    return Tally(moments(data["correction"]), moments(data["fine"]), data["cost"], data["seconds"])

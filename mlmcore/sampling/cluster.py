@@ -1,0 +1,90 @@
+"""What Dask needs beyond joblib's own backend."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from typing import Any
+
+from mlmcore.interfaces.errors import InputError, WorkerError
+
+CONNECT_SECONDS = 5
+WAIT_FOR_WORKERS_SECONDS = 30
+
+
+@contextlib.contextmanager
+def connected(address: str) -> Iterator[None]:
+    """Make the Dask scheduler at `address` joblib's backend."""
+    import joblib
+
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            "A scheduler needs Dask. Install mlmcore with its `dask` extra: pip install '.[dask]'"
+        ) from error
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS)
+    except ValueError as error:
+        raise InputError(
+            f"{address!r} is no scheduler address ({error}). Write it as tcp://HOST:PORT."
+        ) from error
+    except (OSError, RuntimeError) as error:
+        raise WorkerError(
+            f"Cannot reach a Dask scheduler at {address} within {CONNECT_SECONDS} s. Check the "
+            "address and that `dask scheduler` runs there."
+        ) from error
+    with client, joblib.parallel_config("dask", wait_for_workers_timeout=WAIT_FOR_WORKERS_SECONDS):
+        yield
+
+
+def require_mlmcore(client: Any) -> None:
+    """Fail in plain words if a worker could not even unpickle a task."""
+
+    # A nested function travels by value, so it runs where mlmcore is missing.
+    def has_mlmcore() -> bool:
+        import importlib.util
+
+        return importlib.util.find_spec("mlmcore") is not None
+
+    answers = client.run(has_mlmcore, on_error="ignore")
+    if lacking := sorted(address for address, found in answers.items() if not found):
+        raise WorkerError(
+            f"mlmcore is not installed on {len(lacking)} Dask worker(s), such as {lacking[0]}. "
+            "Install it and the model's plugin wherever the workers run."
+        )
+
+
+def watchful(backend: Any) -> Any:
+    """A copy of joblib's Dask backend that reports lost tasks.
+
+    The original never calls back for a task that Dask gave up on, so `Parallel` would wait forever.
+    """
+
+    class Watchful(type(backend)):  # type: ignore[misc]
+        def submit(self, func: Any, callback: Callable[[Any], None]) -> Any:
+            def report(future: Future[Any]) -> None:
+                if error := future.exception():
+                    callback(error)
+
+            future = super().submit(func, callback)
+            future.add_done_callback(report)
+            return future
+
+        def retrieve_result_callback(self, out: Any) -> Any:
+            if type(out).__name__ == "KilledWorker":
+                raise BrokenExecutor(str(out))
+            if isinstance(out, BaseException):
+                lost = isinstance(out, CancelledError) or "Cancelled" in type(out).__name__
+                cause = "the connection to the scheduler broke" if lost else repr(out)
+                raise WorkerError(
+                    f"Dask lost a task: {cause}. Check the cluster, then run the command again."
+                )
+            return super().retrieve_result_callback(out)
+
+    return Watchful(
+        client=backend.client,
+        wait_for_workers_timeout=backend.wait_for_workers_timeout,
+        **backend.submit_kwargs,
+    )

@@ -1,0 +1,168 @@
+"""Turns wishes for samples into a filled ledger, here or on workers."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
+from mlmcore.interfaces.estimator import Progress
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.tally import Source
+from mlmcore.sampling.batch import Drawer, Drawn
+from mlmcore.sampling.ledger import Ledger
+from mlmcore.sampling.pace import Pace
+from mlmcore.sampling.sizing import batch_size
+from mlmcore.sampling.streams import Batch
+from mlmcore.sampling.workers import WorkerDied, Workers, backend_is_chosen
+
+WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
+TASK_SECONDS = 0.25  # Batches travel in groups of about this much work.
+RETRIES = 3  # Of one batch whose worker dies.
+REMEMBERED = 4096  # Fingerprints of recent batches.
+
+
+class Runner:
+    """Owns the ledger of one run. `report` hears the cost done and the cost expected."""
+
+    def __init__(
+        self,
+        drawer: Drawer,
+        seed: int,
+        n_jobs: int | None,
+        ledger: Ledger | None = None,
+        seconds: float = 0.0,
+        report: Callable[[float, float], None] | None = None,
+    ) -> None:
+        self.ledger = ledger or Ledger()
+        self.pace = Pace(drawer.hints.seconds_per_cost)
+        self.warnings: list[str] = []
+        self._drawer, self._seed, self._n_jobs, self._report = drawer, seed, n_jobs, report
+        self._started = time.perf_counter() - seconds
+        self._workers: Workers | None = None
+        self._forced = n_jobs is not None or backend_is_chosen()
+        self._alone = n_jobs == 1
+        self._fingerprints: dict[tuple[Level, int], Batch] = {}
+        self._done = self._round_end = self._expected = self.progress.cost
+        self._shape = next((t.fine.mean.shape for t in self.ledger.finished.values()), None)
+
+    @property
+    def seconds(self) -> float:
+        """Wall time, that of earlier runs on the same checkpoint included."""
+        return time.perf_counter() - self._started
+
+    @property
+    def progress(self) -> Progress:
+        return Progress(self.ledger.finished, self.ledger.memory, self.seconds)
+
+    def order(self, samples: Mapping[Source, int], memory: Mapping[str, Any]) -> None:
+        """Enter a round in the ledger: each source is to have this many samples in all."""
+        progress, hints = self.progress, self._drawer.hints
+        extra = {s: int(n) - progress.count(s) for s, n in samples.items() if n > progress.count(s)}
+        costs = {source: progress.cost_per_sample(source.level, hints) for source in extra}
+        total = sum(extra[source] * costs[source] for source in extra)
+        width = None if self._shape is None else 0 if self.ledger.summed else math.prod(self._shape)
+        orders = {
+            source: (
+                int(samples[source]),
+                batch_size(source, n, costs[source], total, hints, width),
+            )
+            for source, n in extra.items()
+        }
+        self.ledger = self.ledger.order(orders, memory)
+
+    def fill(self, expected_cost: float = 0.0) -> None:
+        """Draw all that the ledger owes. `expected_cost` is that of the whole run."""
+        progress, hints = self.progress, self._drawer.hints
+        costs = {s: progress.cost_per_sample(s.level, hints) for s in self.ledger.owed}
+        self._done = progress.cost
+        self._round_end = self._done + sum(n * costs[s] for s, n in self.ledger.owed.items())
+        self._expected = max(expected_cost, self._round_end)
+        for batch in self._pending():
+            if self._hire_if_worthwhile():
+                break
+            self._credit(self._drawer.draw(batch, self._seed))
+        deaths, last_owed = 0, None
+        while self._workers and (owed := self.ledger.owed):
+            deaths, last_owed = deaths + 1 if owed == last_owed else 0, owed
+            if deaths > RETRIES:
+                batch = next(self._pending())
+                raise WorkerError(
+                    f"Workers died {deaths} times in a row, with {batch.source.level} unfinished. "
+                    "The sampler may crash or run out of memory; use fewer workers, or replay "
+                    f"the first missing batch with {batch.replay(self._seed)}"
+                )
+            groups = self._groups(costs, self._workers.count)
+            with (
+                contextlib.suppress(WorkerDied),
+                contextlib.closing(self._workers.draw(groups, self._seed)) as finished,
+            ):
+                for drawn in finished:
+                    self._credit(drawn)
+
+    def _pending(self) -> Iterator[Batch]:
+        accounts = self.ledger.accounts
+        return (batch for source, entry in accounts.items() for batch in entry.pending(source))
+
+    def _groups(self, costs: Mapping[Source, float], workers: int) -> Iterator[list[Batch]]:
+        """Tasks from all sources, the longest batches first so that workers finish together."""
+        accounts, left = self.ledger.accounts, self._round_end - self._done
+        sizes = {source: accounts[source].batch_size * cost for source, cost in costs.items()}
+        for source in sorted(sizes, key=lambda source: -sizes[source]):
+            batches = accounts[source].pending(source)
+            while True:
+                seconds = self.pace.likely({source.level: sizes[source]}) or TASK_SECONDS
+                length = int(min(TASK_SECONDS / seconds, left / (4 * workers) / sizes[source]))
+                if not (group := list(islice(batches, max(length, 1)))):
+                    break
+                left -= len(group) * sizes[source]
+                yield group
+
+    def _hire_if_worthwhile(self) -> bool:
+        if self._workers or self._alone:
+            return not self._alone
+        ahead = (self._expected if self.pace.reliable else self._round_end) - self._done
+        if self._forced or max(self.pace.at_least(ahead), self.pace.measured) > WORTH_WORKERS:
+            try:
+                workers = Workers(self._drawer, self._n_jobs)
+            except InputError as error:
+                if self._forced:
+                    raise
+                self.warnings.append(f"The run used one core. {error}")
+                self._alone = True
+            else:
+                self._alone = workers.count == 1 and not backend_is_chosen()
+                self._workers = None if self._alone else workers
+        return self._workers is not None
+
+    def _credit(self, drawn: Drawn) -> None:
+        batch, shape = drawn.batch, drawn.tally.correction.mean.shape
+        self._shape = shape if self._shape is None else self._shape
+        if shape != self._shape:
+            raise SamplerError(
+                f"On {batch.source.level} each sample has shape {shape}, but elsewhere "
+                f"{self._shape}. Return one shape on all levels. Replay it with "
+                f"{batch.replay(self._seed)}"
+            )
+        self._require_fresh(drawn)
+        self.ledger = self.ledger.credit(batch, drawn.tally, summed=drawn.summed)
+        self.pace.record(batch.source.level, drawn.tally)
+        self._done += drawn.tally.cost
+        if self._report:
+            self._report(self._done, max(self._done, self._expected))
+
+    def _require_fresh(self, drawn: Drawn) -> None:
+        if drawn.fingerprint is None:
+            return
+        if len(self._fingerprints) > REMEMBERED:
+            self._fingerprints.clear()
+        batch = drawn.batch
+        first = self._fingerprints.setdefault((batch.source.level, drawn.fingerprint), batch)
+        if first != batch and not batch.source.sobol:
+            raise SamplerError(
+                f"On {batch.source.level}, batches {first.index} and {batch.index} repeat the same "
+                "numbers, so the error would be far too small. Take all randomness from `rng` "
+                f"and set no seed in the sampler. Replay it with {batch.replay(self._seed)}"
+            )
