@@ -15,7 +15,16 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError, match_name
 
-__all__ = ["choice", "custom", "integer", "number", "parse_integer", "parse_list", "parse_number"]
+__all__ = [
+    "choice",
+    "custom",
+    "integer",
+    "number",
+    "parse_choice",
+    "parse_integer",
+    "parse_list",
+    "parse_number",
+]
 
 _COMMA = " Write decimals with a point, and no commas between thousands."
 
@@ -64,6 +73,11 @@ def parse_integer(
         limits = [f" {word} {bound}" for word, bound in bounds.items() if bound is not None]
         raise _bad(name, "a whole number" + "".join(limits), value)
     return int(exact)
+
+
+def parse_choice(name: str, value: Any, names: Iterable[str]) -> str:
+    """The one of `names` that `value` means, in any letter case."""
+    return match_name(name, value, names)
 
 
 def parse_list(name: str, value: Any, parse: Callable[..., Any], **bounds: Any) -> tuple[Any, ...]:

@@ -62,6 +62,8 @@ class Map:
             options = [(self._length(Level(0, fine, None), rungs, steps, hopeful), (fine,))]
             for coarse, (length, path) in () if single else best.items():
                 edge = Level(max(1, bisect.bisect_left(rungs, fine)), fine, coarse)
+                if fine % coarse and edge not in ladder.levels:
+                    continue
                 options.append((length + self._length(edge, rungs, steps, hopeful), (*path, fine)))
             best[fine] = min(options)
         routes = [Route(best[end][1], best[end][0] ** 2 / share) for end, share in ends.items()]

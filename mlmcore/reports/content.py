@@ -214,9 +214,11 @@ def command_of(shown: Record | Sweep) -> str:
 
 def _typed(value: Any) -> str | None:
     """`value` as it is typed after a flag, if it can be."""
+    if isinstance(value, Mapping):  # What was read from a file says from which.
+        return value.get("path")
     if isinstance(value, list) and not any(isinstance(item, list | Mapping) for item in value):
         return ",".join(map(str, value))
-    return None if isinstance(value, list | Mapping) else str(value)
+    return None if isinstance(value, list) else str(value)
 
 
 def _literal(value: Any) -> str:

@@ -1,0 +1,61 @@
+"""The walk from collision to collision, with one particle in each vector lane.
+
+One draw of 64 bits gives both the wait for the next event and the direction after it.
+"""
+
+import numpy as np
+
+from mlmcore_kinetic.events import next_event
+from mlmcore_kinetic.steps import Clock, Floats
+from mlmcore_lanes.compiling import fma, kernel
+from mlmcore_lanes.generator import LANES, State, next_bits, seeded
+from mlmcore_lanes.variates import exponential, sign
+
+# Offsets in the work array. The first four are the rows of the output.
+SUM_FINE, SUM_COARSE, V_FINE, V_COARSE, STEP, FINE_BLOCK, COARSE_BLOCK, SIZE = range(
+    0, 8 * LANES, LANES
+)
+
+
+def transport(clock: Clock, n: int, rng: np.random.Generator) -> Floats:
+    out = np.empty((4, -(-n // LANES) * LANES))
+    _transport(clock, seeded(rng), out)
+    return out[:, :n, None]
+
+
+@kernel
+def _transport(clock: Clock, state: State, out: Floats) -> None:
+    work, blocks = np.empty(SIZE), clock.steps / clock.ratio
+    for start in range(0, out.shape[1], LANES):
+        for i in range(LANES):
+            work[V_FINE + i] = work[V_COARSE + i] = v = sign(next_bits(state, i))
+            work[SUM_FINE + i], work[SUM_COARSE + i] = v * clock.steps, v * blocks
+            work[STEP + i] = work[FINE_BLOCK + i] = work[COARSE_BLOCK + i] = -1.0
+        moving = LANES
+        while moving:
+            moving = 0
+            for i in range(LANES):
+                bits = next_bits(state, i)
+                step, block, work[FINE_BLOCK + i], work[COARSE_BLOCK + i], fine, coarse = (
+                    next_event(
+                        clock,
+                        exponential(bits),
+                        work[STEP + i],
+                        work[FINE_BLOCK + i],
+                        work[COARSE_BLOCK + i],
+                    )
+                )
+                w, old_fine, old_coarse = sign(bits), work[V_FINE + i], work[V_COARSE + i]
+                work[V_FINE + i] = new_fine = w if fine else old_fine
+                work[V_COARSE + i] = new_coarse = w if coarse else old_coarse
+                work[STEP + i] = step = min(step, clock.steps)
+                left, blocks_left = clock.steps - 1.0 - step, max(blocks - 1.0 - block, 0.0)
+                work[SUM_FINE + i] = fma(new_fine - old_fine, left, work[SUM_FINE + i])
+                work[SUM_COARSE + i] = fma(
+                    new_coarse - old_coarse, blocks_left, work[SUM_COARSE + i]
+                )
+                moving += left > 0.0
+        for row in range(4):
+            target, source = out[row, start:], work[row * LANES :]
+            for i in range(LANES):
+                target[i] = source[i]

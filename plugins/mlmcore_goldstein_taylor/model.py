@@ -1,0 +1,42 @@
+"""The model, as a velocity law with two faster samplers of its own."""
+
+import attrs
+import numpy as np
+
+from mlmcore_kinetic import KineticModel, VelocityLaw
+from mlmcore_kinetic.laws import ProvenLaw, signs
+from mlmcore_kinetic.steps import Clock, Floats
+
+
+def fly(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Σ τ v and the last v of exact flights over `span` mean free times, in constant time.
+
+    Half of the collisions reverse the particle. Given their number, the gaps between them are
+    uniform spacings, so the share of time spent in the first direction has a beta law.
+    """
+    reversals = rng.poisson(span / 2, n)
+    forward, backward = (
+        rng.standard_gamma(reversals // 2 + 1),
+        rng.standard_gamma((reversals + 1) // 2),
+    )
+    first = signs(rng, n)
+    lead = (forward - backward) / (forward + backward)
+    return first * (span * lead)[:, None], first * (1.0 - 2 * (reversals & 1))[:, None]
+
+
+class _TwoSpeeds(ProvenLaw):
+    _event_seconds = 1e-9
+    _fly = staticmethod(fly)
+
+    def _transport(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
+        from mlmcore_goldstein_taylor.kernel import transport
+
+        return transport(clock, n, rng)
+
+
+@attrs.frozen(kw_only=True)
+class GoldsteinTaylor(KineticModel):
+    """Particles on a line with the velocities ±1/epsilon."""
+
+    def law(self) -> VelocityLaw:
+        return _TwoSpeeds(signs, 1.0, symmetric=True)

@@ -1,0 +1,92 @@
+"""The compiled walk for any velocity law: from collision to collision, not step by step.
+
+A velocity drawn after step j holds for the steps that remain, so a change from v to w adds
+(w - v) times their number to the sum of velocities.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mlmcore_kinetic.steps import Clock, Floats
+from mlmcore_lanes.compiling import inline, kernel
+from mlmcore_lanes.generator import exponentials, seeded
+
+if TYPE_CHECKING:
+    from mlmcore_kinetic.laws import VelocityLaw
+
+STOCK = 2**13  # Draws handed to a kernel at a time.
+
+
+@inline
+def next_event(
+    clock: Clock, exponential: float, step: float, fine_block: float, coarse_block: float
+) -> tuple[float, float, float, float, bool, bool]:
+    """The event after the one in `step`, given the coarse steps of each path's last collision.
+
+    Returns its step and its coarse step, the updated `fine_block` and `coarse_block`, and whether
+    the fine and the coarse particle take its velocity. The coarse one takes the last fine draw
+    of a step in which it collides, or a draw of its own if there is none.
+    """
+    wait = exponential * (1.0 / clock.rate)
+    gap = np.floor(wait)
+    step += gap + 1.0
+    block = np.floor((step + 0.5) * (1.0 / clock.ratio))
+    inside = step < clock.steps
+    fine = inside & (wait - gap < clock.fine_share)
+    coarse = inside & (wait - gap < clock.coarse_share)
+    fine_block = block if fine else fine_block
+    coarse_block = block if coarse else coarse_block
+    follows = (fine & (coarse_block == block)) | (coarse & (fine_block != block))
+    return step, block, fine_block, coarse_block, fine, follows
+
+
+def stocks(
+    law: "VelocityLaw", needed: float, rng: np.random.Generator
+) -> Iterator[tuple[Floats, Floats]]:
+    """Endless exponentials and velocities. The law's own NumPy code draws the velocities."""
+    state, size = seeded(rng), int(min(STOCK, 1.1 * needed + 64))
+    while True:
+        yield exponentials(state, size), law.velocities(rng, size)
+
+
+def transport(law: "VelocityLaw", clock: Clock, n: int, rng: np.random.Generator) -> Floats:
+    start = law.velocities(rng, n)
+    out = np.stack([start * clock.steps, start * (clock.steps / clock.ratio), start, start])
+    supply, done, place = stocks(law, n * (clock.events + 1), rng), 0, (-1.0, -1.0, -1.0)
+    while done < n:
+        done, place = _advance(clock, *next(supply), out, done, place)
+    return out
+
+
+@kernel
+def _advance(
+    clock: Clock,
+    waits: Floats,
+    draws: Floats,
+    out: Floats,
+    done: int,
+    place: tuple[float, float, float],
+) -> tuple[int, tuple[float, float, float]]:
+    """Use up the stock, from particle `done` at `place`. Returns where to go on."""
+    step, fine_block, coarse_block = place
+    for k in range(len(waits)):
+        step, block, fine_block, coarse_block, fine, coarse = next_event(
+            clock, waits[k], step, fine_block, coarse_block
+        )
+        if step >= clock.steps:
+            done, step, fine_block, coarse_block = done + 1, -1.0, -1.0, -1.0
+            if done == out.shape[1]:
+                break
+            continue
+        for axis in range(draws.shape[1]):
+            w = draws[k, axis]
+            if fine:
+                out[0, done, axis] += (w - out[2, done, axis]) * (clock.steps - 1.0 - step)
+                out[2, done, axis] = w
+            if coarse:
+                blocks = clock.steps / clock.ratio
+                out[1, done, axis] += (w - out[3, done, axis]) * (blocks - 1.0 - block)
+                out[3, done, axis] = w
+    return done, (step, fine_block, coarse_block)

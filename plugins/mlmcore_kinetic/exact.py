@@ -1,0 +1,136 @@
+"""The scheme with no bias: flights between exponential collision times.
+
+Resolution 2 is the flights. Resolution 1 is a single normal with their exact covariance, which
+is nearly right for small epsilon. To couple the two, an exactly normal Z is built from the
+flights' own draws. The last flight is left out of Z, so that Z is independent of the final
+velocity, as on level 0.
+
+Flight times are in units of epsilon² here, so a displacement is epsilon Σ τ v.
+"""
+
+import math
+
+import numpy as np
+
+from mlmcore import Hierarchy, Hints, InputError, Level
+from mlmcore_kinetic import plain_flights
+from mlmcore_kinetic.couplings import Coupling, Independent
+from mlmcore_kinetic.journey import SAMPLE_SECONDS, Journey
+from mlmcore_kinetic.schemes import NUMPY_BATCH
+from mlmcore_kinetic.steps import Ends, Floats
+
+NORMAL, FLIGHTS = 1, 2
+GAUSSIAN_PAYS, BINNED_PAYS = 20, 300  # Collisions from which two levels beat one.
+BIN_SECONDS = 6e-7
+
+
+class Exact:
+    """Flights between exponential collision times, with no bias."""
+
+    def ends(
+        self, journey: Journey, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
+    ) -> list[Ends]:
+        _check(journey, level)
+        law, span = journey.law, journey.collisions
+        if level.fine == NORMAL:
+            return [_normal(journey, journey.normals(n, rng), law.velocities(rng, n))]
+        if level.coarse and isinstance(coupling, Independent):
+            sides = (Level(0, FLIGHTS, None), Level(0, NORMAL, None))
+            return [self.ends(journey, coupling, side, n, rng)[0] for side in sides]
+        z = None
+        if law._fly and not level.coarse and journey.compiled:
+            total, v = law._fly(span, n, rng)
+        elif law._gaussian:
+            total, v, z = _gaussian_flights(journey, n, rng)
+        else:
+            bins = _bins(span) if level.coarse else 0
+            if journey.compiled:
+                from mlmcore_kinetic.flights import fly
+
+                total, v, sorted_lengths = fly(law, span, bins, n, rng)
+            else:
+                total, v, sorted_lengths = plain_flights.fly(law, span, bins, n, rng)
+            z = _binned_normal(*sorted_lengths, rng) if bins else None
+        ends = Ends(journey.epsilon * total, v)
+        return [ends, _normal(journey, z, v)] if level.coarse and z is not None else [ends]
+
+    def cost(self, journey: Journey, coupling: Coupling, level: Level) -> float:
+        """In the units of `Journey.walk_cost`."""
+        law, flights = journey.law, journey.collisions + 1
+        sample = max(1.0, SAMPLE_SECONDS / law._event_seconds) if journey.compiled else 1.0
+        if level.fine == NORMAL:
+            return sample
+        if journey.compiled and law._fly and not level.coarse:
+            return 5 * sample
+        if law._gaussian:  # Only the flight times are drawn.
+            return 2 * sample + flights / (4 * (1 + law.dim) if journey.compiled else 1)
+        bins = _bins(journey.collisions) * law.dim if level.coarse else 0
+        return sample + flights + bins * BIN_SECONDS / journey.unit_seconds
+
+    def hints(self, journey: Journey, coupling: Coupling, ratio: int, smooth: bool) -> Hints:
+        law = journey.law
+        pays = journey.collisions >= (GAUSSIAN_PAYS if law._gaussian else BINNED_PAYS)
+        pays &= not (law._fly and journey.compiled) and not isinstance(coupling, Independent)
+        options = {"flights": Hierarchy((FLIGHTS,), None)}
+        if law.symmetric:
+            both = {"two-level": Hierarchy((NORMAL, FLIGHTS), None)}
+            options = both | options if pays else options | both
+        return Hints(
+            hierarchies=options,
+            exact_at=FLIGHTS,
+            any_pair_from=NORMAL if law.symmetric else FLIGHTS,
+            check_level=lambda level: _check(journey, level),
+            batch_size=None if journey.compiled else NUMPY_BATCH,
+        )
+
+
+def _check(journey: Journey, level: Level) -> None:
+    if level.fine > FLIGHTS:
+        raise InputError("The exact scheme has only the resolutions 1 (a normal) and 2 (flights).")
+    if level.coarse and not journey.law.symmetric:
+        raise InputError("Two exact levels need a symmetric velocity law. Use resolution 2 alone.")
+
+
+def _normal(journey: Journey, z: Floats, v: Floats) -> Ends:
+    x = journey.law.correlate(z)
+    x *= math.sqrt(journey.spread)
+    return Ends(x, v)
+
+
+def _bins(span: float) -> int:
+    """More bins follow the lengths better, and each adds the noise of a whole count."""
+    return min(max(round(1.4 * math.cbrt(span)), 2), 256)
+
+
+def _gaussian_flights(
+    journey: Journey, n: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Given the times, Σ τ v is √(Σ τ²) times one normal Z; so draw Z, and no velocities."""
+    if journey.compiled:
+        from mlmcore_kinetic.flights import flight_times
+
+        squares, last = flight_times(journey.collisions, n, rng)
+    else:
+        squares, last = plain_flights.flight_times(journey.collisions, n, rng)
+    z, v = journey.normals(n, rng), journey.law.correlate(journey.normals(n, rng))
+    return np.sqrt(squares)[:, None] * journey.law.correlate(z) + last[:, None] * v, v, z
+
+
+def _binned_normal(
+    count: Floats, forward: Floats, length: Floats, rng: np.random.Generator
+) -> Floats:
+    """Arrays have shape (n, dim, bins): flights, those with a plus sign, and their summed length.
+
+    Given the lengths, `forward` is binomial, so its randomised probability integral transform is
+    exactly uniform, and gives an exact normal for each bin. So is any unit combination of them.
+    """
+    from scipy.special import betainc, gammaln, ndtri
+
+    fewer = np.minimum(forward, count - forward)  # The lower tail keeps its precision.
+    below = betainc(count - fewer + 1, np.maximum(fewer, 1), 0.5) * (fewer > 0)
+    ways = gammaln(count + 1) - gammaln(fewer + 1) - gammaln(count - fewer + 1)
+    uniform = below + (1 - rng.random(count.shape)) * np.exp(ways - count * math.log(2))
+    normals = ndtri(np.clip(uniform, 1e-300, 1 - 1e-16)) * np.where(fewer < forward, -1, 1)
+    weights = length / np.sqrt(np.maximum(count, 1))
+    weights[..., 0] += ~weights.any(axis=-1)  # With no flight at all, any bin's normal will do.
+    return np.asarray((weights * normals).sum(axis=-1) / np.sqrt((weights**2).sum(axis=-1)))

@@ -1,0 +1,73 @@
+"""The medium and the time that particles travel through.
+
+This is the one place that takes the medium to be uniform and unbounded. Schemes and couplings
+move particles only through it, so a rate that depends on position, or walls, need a journey of
+another kind and leave models and quantities as they are.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from mlmcore_kinetic import stepwise
+from mlmcore_kinetic.laws import VelocityLaw
+from mlmcore_kinetic.steps import Clock, Ends, Floats, Step
+
+STEP_SECONDS = 1e-8  # Of one particle's step in NumPy.
+SAMPLE_SECONDS = 1.2e-8  # For what a compiled sample needs besides its events.
+
+
+@attrs.frozen(eq=False)
+class Journey:
+    """From time 0 to `t`, with collisions at rate 1/epsilon² and velocities v/epsilon."""
+
+    law: VelocityLaw
+    epsilon: float
+    t: float
+    compiled: bool = True
+
+    @property
+    def collisions(self) -> float:
+        """How many a particle has on average."""
+        return self.t / self.epsilon / self.epsilon
+
+    @property
+    def spread(self) -> float:
+        """The exact E[X Xᵀ] over the law's covariance: 2t - 2ε²(1 - exp(-t/ε²))."""
+        c = self.collisions
+        share = c / 2 - c * c / 6 + c**3 / 24 if c < 1e-3 else 1 + math.expm1(-c) / c
+        return 2 * self.t * share
+
+    def normals(self, n: int, rng: np.random.Generator) -> Floats:
+        """Standard normals of shape (n, dim)."""
+        if not self.compiled:
+            return rng.standard_normal((n, self.law.dim))
+        from mlmcore_lanes.generator import normals, seeded
+
+        return normals(seeded(rng), n, self.law.dim)
+
+    def walk(self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator) -> list[Ends]:
+        """Where `n` particles end with the steps `fine`, and, correlated with them, `coarse`."""
+        if not self.compiled:
+            return stepwise.walk(self.law, fine, coarse, n, rng)
+        moved = self.law._transport(Clock.of(fine, coarse), n, rng)
+        steps = [fine, coarse] if coarse else [fine]
+        # All Brownian increments of a path add up to one normal, which both paths share.
+        diffuses = any(step.diffusion for step in steps)
+        brownian = self.law.correlate(self.normals(n, rng)) if diffuses else 0.0
+        for x, step in zip(moved, steps, strict=False):
+            x *= step.speed * step.dt
+            x += math.sqrt(2 * self.t * step.diffusion) * brownian
+        return [Ends(moved[side], moved[2 + side]) for side in range(len(steps))]
+
+    @property
+    def unit_seconds(self) -> float:
+        """Roughly the time of one unit of `walk_cost`."""
+        return (self.law._event_seconds if self.compiled else STEP_SECONDS) * (1 + self.law.dim) / 2
+
+    def walk_cost(self, fine: Step, coarse: Step | None) -> float:
+        """Steps in NumPy. A kernel pays for collisions only, however small the step."""
+        if not self.compiled:
+            return fine.count + (coarse.count if coarse else 0)
+        return Clock.of(fine, coarse).events + 1 + SAMPLE_SECONDS / self.law._event_seconds

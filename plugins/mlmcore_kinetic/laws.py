@@ -1,0 +1,160 @@
+"""Equilibrium velocity laws, and the check that their draws are what they claim."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from mlmcore import InputError
+from mlmcore_kinetic.steps import Clock, Floats
+
+CHECK_DRAWS = 2**18
+CHECK_SIGMAS = 5.5
+
+
+def _covariance(value: Any) -> Floats:
+    wanted = "a variance, one for each component, or a symmetric matrix, in 1 to 3 dimensions"
+    try:
+        matrix = np.array(value, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"covariance must be {wanted}, not {value!r}.") from None
+    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    square = matrix.shape in ((1, 1), (2, 2), (3, 3)) and np.isfinite(matrix).all()
+    if not square or not np.allclose(matrix, matrix.T) or not matrix.any():
+        raise InputError(f"covariance must be {wanted}, not {value!r}.")
+    if np.linalg.eigvalsh(matrix).min() < -1e-12 * np.abs(matrix).max():
+        raise InputError(f"covariance must have no negative eigenvalue, and {value!r} has one.")
+    return matrix
+
+
+@attrs.frozen(eq=False)
+class VelocityLaw:
+    """`draw(rng, n)` returns n velocities of mean zero and this `covariance`, shape (n, dim).
+
+    `symmetric` says that, given their sizes, the components have independent fair signs. The
+    `exact` scheme is then much faster for small epsilon.
+    """
+
+    draw: Callable[[np.random.Generator, int], Any]
+    covariance: Floats = attrs.field(converter=_covariance)
+    symmetric: bool = False
+
+    # What the bundled laws add, as subclasses.
+    _gaussian: ClassVar[bool] = False
+    _proven: ClassVar[bool] = False
+    _event_seconds: ClassVar[float] = 8e-9
+    _fly: ClassVar[Callable[[float, int, np.random.Generator], tuple[Floats, Floats]] | None] = None
+
+    def __attrs_post_init__(self) -> None:
+        if not self._proven:
+            _check(self)
+
+    @property
+    def dim(self) -> int:
+        return len(self.covariance)
+
+    def velocities(self, rng: np.random.Generator, n: int) -> Floats:
+        """`draw`, as floats of shape (n, dim)."""
+        drawn = np.ascontiguousarray(self.draw(rng, n), dtype=float)
+        if drawn.shape != (n, self.dim) and (drawn.shape, self.dim) != ((n,), 1):
+            raise InputError(
+                f"The velocity law drew shape {drawn.shape}, but {n} velocities with its "
+                f"covariance have shape {(n, self.dim)}. Mend `draw` or `covariance`."
+            )
+        return drawn.reshape(n, self.dim)
+
+    def correlate(self, normals: Floats) -> Floats:
+        """Standard normals of shape (n, dim), turned into normals with the law's covariance."""
+        root = self._root
+        if root.ndim == 1:
+            return normals * root
+        return np.asarray(np.einsum("ij,nj->ni", root, normals))
+
+    @functools.cached_property
+    def _root(self) -> Floats:
+        if not np.triu(self.covariance, 1).any():
+            return np.sqrt(np.diag(self.covariance))
+        values, vectors = np.linalg.eigh(self.covariance)
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+
+    def _transport(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
+        """The fine and coarse sums of velocities over all steps, then the final velocities."""
+        from mlmcore_kinetic.events import transport
+
+        return transport(self, clock, n, rng)
+
+
+def _off(values: Floats, expected: float, spread: float = 0.0) -> bool:
+    """Whether the mean of `values` is further from `expected` than chance and rounding allow."""
+    error = max(float(values.std()), spread) / np.sqrt(len(values))
+    return bool(abs(values.mean() - expected) > CHECK_SIGMAS * error + 1e-4 * abs(expected))
+
+
+def _check(law: VelocityLaw) -> None:
+    v = law.velocities(np.random.default_rng(0), CHECK_DRAWS)
+    if not np.isfinite(v).all():
+        raise InputError("The velocity law drew NaN or infinity. Mend its `draw`.")
+    if not np.array_equal(*(law.velocities(np.random.default_rng(1), 64) for _ in range(2))):
+        raise InputError("The velocity law ignores `rng`. Take all its randomness from `rng`.")
+    if any(_off(column, 0.0) for column in v.T):
+        raise InputError(
+            f"The velocity law must have mean zero, but its draws average {v.mean(axis=0).round(4)}"
+            ". Subtract the mean, and give a steady flow as the model's `drift`."
+        )
+    pairs = itertools.combinations_with_replacement(range(law.dim), 2)
+    if any(_off(v[:, i] * v[:, j], law.covariance[i, j]) for i, j in pairs):
+        raise InputError(
+            f"The velocity law declares the covariance {law.covariance.round(4).tolist()}, but "
+            f"its draws have {(v.T @ v / len(v)).round(4).tolist()}. Mend one of the two."
+        )
+    subsets = [
+        list(s) for k in range(law.dim) for s in itertools.combinations(range(law.dim), k + 1)
+    ]
+    sizes = [np.ones(len(v)), *np.abs(v.T), *(np.abs(v) > np.median(np.abs(v), axis=0)).T]
+    products = (np.sign(v[:, subset]).prod(axis=1) * size for subset in subsets for size in sizes)
+    if law.symmetric and any(_off(product, 0.0) for product in products):
+        raise InputError(
+            "The velocity law is declared symmetric, but the signs of its components are not "
+            "independent and fair. Leave out `symmetric`."
+        )
+
+
+class ProvenLaw(VelocityLaw):
+    """A law whose moments are known by construction."""
+
+    _proven = True
+
+
+class _Maxwellian(ProvenLaw):
+    _gaussian = True
+
+
+def maxwellian(dim: int) -> VelocityLaw:
+    """Independent standard normals."""
+    return _Maxwellian(lambda rng, n: rng.standard_normal((n, dim)), [1.0] * dim, True)
+
+
+def signs(rng: np.random.Generator, n: int, dim: int = 1) -> Floats:
+    return np.where(rng.integers(2, size=(n, dim), dtype=bool), 1.0, -1.0)
+
+
+def two_speed(dim: int) -> VelocityLaw:
+    """±1 in each component."""
+    return ProvenLaw(functools.partial(signs, dim=dim), [1.0] * dim, True)
+
+
+def isotropic(dim: int) -> VelocityLaw:
+    """Unit speed in a uniform direction."""
+
+    def draw(rng: np.random.Generator, n: int) -> Floats:
+        from mlmcore_kinetic.directions import directions
+
+        return directions(rng, n, dim)
+
+    return two_speed(1) if dim == 1 else ProvenLaw(draw, [1 / dim] * dim, True)
+
+
+LAWS = {"maxwellian": maxwellian, "isotropic": isotropic, "two-speed": two_speed}

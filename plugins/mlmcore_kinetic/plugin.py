@@ -1,0 +1,27 @@
+"""What this package registers."""
+
+import mlmcore
+from mlmcore_kinetic.bgk import BGK
+from mlmcore_kinetic.couplings import Correlated, Independent
+from mlmcore_kinetic.exact import Exact
+from mlmcore_kinetic.schemes import AsymptoticPreserving, Classical
+
+
+@mlmcore.hookimpl
+def mlmcore_models() -> dict[str, type]:
+    return {"bgk": BGK}
+
+
+@mlmcore.hookimpl
+def mlmcore_templates() -> dict[str, str]:
+    return {"kinetic": "mlmcore_kinetic.template"}
+
+
+@mlmcore.hookimpl
+def mlmcore_kinetic_schemes() -> dict[str, type]:
+    return {"ap": AsymptoticPreserving, "classical": Classical, "exact": Exact}
+
+
+@mlmcore.hookimpl
+def mlmcore_kinetic_couplings() -> dict[str, type]:
+    return {"correlated": Correlated, "independent": Independent}

@@ -1,0 +1,1 @@
+"""Random numbers in vector lanes, for the bundled plugins' kernels. Not a public interface."""

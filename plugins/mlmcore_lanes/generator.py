@@ -1,0 +1,71 @@
+"""xoshiro256++ (Blackman and Vigna 2021), with one independent state in each of `LANES` lanes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmcore_lanes.compiling import inline, kernel
+from mlmcore_lanes.variates import U, exponential, normal_pair
+
+LANES = 64
+
+Floats = NDArray[np.float64]
+State = NDArray[np.uint64]
+
+
+def seeded(rng: np.random.Generator) -> State:
+    """Word k of lane i is at k * LANES + i: constant offsets show LLVM that lanes never meet."""
+    return rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
+
+
+@inline
+def _rotate(word: Any, by: int) -> Any:
+    return (word << U(by)) | (word >> U(64 - by))
+
+
+@inline
+def next_bits(state: State, lane: int) -> Any:
+    a, b = state[lane], state[LANES + lane]
+    c, d = state[2 * LANES + lane] ^ a, state[3 * LANES + lane]
+    bits = _rotate(a + d, 23) + a
+    d ^= b
+    state[lane] = a ^ d
+    state[LANES + lane] = b ^ c
+    state[2 * LANES + lane] = c ^ (b << U(17))
+    state[3 * LANES + lane] = _rotate(d, 45)
+    return bits
+
+
+@kernel
+def fill_exponentials(state: State, out: Floats) -> None:
+    """`out` has a multiple of `LANES` entries."""
+    for start in range(0, len(out), LANES):
+        block = out[start:]
+        for lane in range(LANES):
+            block[lane] = exponential(next_bits(state, lane))
+
+
+@kernel
+def fill_normals(state: State, out: Floats) -> None:
+    """`out` has a multiple of 2 `LANES` entries."""
+    for start in range(0, len(out), 2 * LANES):
+        block = out[start:]
+        for lane in range(LANES):
+            first = next_bits(state, lane)
+            block[lane], block[LANES + lane] = normal_pair(first, next_bits(state, lane))
+
+
+def _padded(size: int) -> Floats:
+    return np.empty(-(-size // (2 * LANES)) * 2 * LANES)
+
+
+def exponentials(state: State, size: int) -> Floats:
+    fill_exponentials(state, out := _padded(size))
+    return out[:size]
+
+
+def normals(state: State, *shape: int) -> Floats:
+    size = int(np.prod(shape))
+    fill_normals(state, out := _padded(size))
+    return out[:size].reshape(shape)

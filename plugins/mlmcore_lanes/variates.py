@@ -1,0 +1,74 @@
+"""From 64 random bits to a variate, with no branch and no library call, so that loops vectorise.
+
+Each series is cut where its next term is below double precision.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mlmcore_lanes.compiling import as_bits, as_float, fma, inline
+
+U = np.uint64
+_ONE = np.float64(1.0).view(U)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(U)
+_TWO_52 = np.float64(2.0**52).view(U)
+_MANTISSA = U(2**52 - 1)
+_LN2 = math.log(2)
+_ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+
+
+@inline
+def _horner(coefficients: tuple[float, ...], x: float) -> float:
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
+        total = fma(total, x, coefficients[index])
+    return total
+
+
+@inline
+def uniform(bits: Any) -> float:
+    """In (0, 1), from the top 52 bits. The low 12 stay free for signs."""
+    return as_float((bits >> U(12)) | _ONE) - (1.0 - 2.0**-53)
+
+
+@inline
+def log(x: float) -> float:
+    """For normal positive x = 2^e m, with m within √2 of 1: e ln 2 + 2 atanh((m - 1)/(m + 1))."""
+    shifted = as_bits(x) + (_ONE - _ROOT_HALF)
+    exponent = as_float((shifted >> U(52)) | _TWO_52) - (2.0**52 + 1023)
+    m = as_float((shifted & _MANTISSA) + _ROOT_HALF)
+    s = (m - 1.0) / (m + 1.0)
+    return fma(exponent, _LN2, s * _horner(_ATANH, s * s))
+
+
+@inline
+def exponential(bits: Any) -> float:
+    return -log(uniform(bits))
+
+
+@inline
+def sign(bits: Any) -> float:
+    """±1, from the lowest bit."""
+    return as_float((bits << U(63)) | _ONE)
+
+
+@inline
+def direction(bits: Any) -> tuple[float, float]:
+    """A uniform point on the unit circle: a quarter turn of it, mirrored by two bits."""
+    angle = (uniform(bits) - 0.5) * (math.pi / 2)
+    square = angle * angle
+    sine, cosine = angle * _horner(_SINE, square), sign(bits) * _horner(_COSINE, square)
+    swap = (bits & U(2)) != 0
+    return (sine if swap else cosine), (cosine if swap else sine)
+
+
+@inline
+def normal_pair(first: Any, second: Any) -> tuple[float, float]:
+    """Two independent standard normals (Box and Muller 1958)."""
+    radius = math.sqrt(2.0 * exponential(first))
+    a, b = direction(second)
+    return radius * a, radius * b
