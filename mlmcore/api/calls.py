@@ -1,24 +1,22 @@
-"""`estimate`, `diagnose`, `forecast` and `sweep`."""
+"""`estimate`, `diagnose`, `forecast` and `sweep`.
+
+The layers below load on the first call, which keeps `import mlmcore` and `--help` quick.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlmcore import fields
-from mlmcore.api.driver import Outcome, dry_run, run
-from mlmcore.api.records import diagnosis_of, result_of
-from mlmcore.api.request import MAX_HOURS, Request, draw_seed, hints_of, read_request
-from mlmcore.interfaces.errors import Interrupted
-from mlmcore.interfaces.estimator import Estimator
+from mlmcore.interfaces.estimator import MAX_HOURS, Estimator
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
 from mlmcore.interfaces.sampler import CoupledSampler, SampleFunction
 from mlmcore.interfaces.storage import PathLike
 
 Sampler = CoupledSampler | SampleFunction
-Kind = TypeVar("Kind")
 
 
 def estimate(
@@ -52,6 +50,9 @@ def estimate(
         max_hours: A run that would take longer is refused.
         progress: Called with the cost done and the cost expected.
     """
+    from mlmcore.api.records import recorded, result_of
+    from mlmcore.api.request import read_request
+
     request = read_request(
         sampler,
         rmse,
@@ -66,7 +67,7 @@ def estimate(
         progress=progress,
         **options,
     )
-    return _recorded(request, result_of)
+    return recorded(request, result_of)
 
 
 def diagnose(
@@ -77,12 +78,18 @@ def diagnose(
     `levels`, `resolutions`, `seed`, `n_jobs`, `checkpoint`, `max_hours` and `progress` are those
     of `estimate`.
     """
+    from mlmcore.api.records import diagnosis_of, recorded
+    from mlmcore.api.request import read_request
+
     request = read_request(sampler, estimator="fixed", samples=samples, **options)
-    return _recorded(request, diagnosis_of)
+    return recorded(request, diagnosis_of)
 
 
 def forecast(sampler: Sampler, rmse: ArrayLike | None = None, **options: Any) -> Forecast:
     """The levels, samples and time that `estimate` would need, from about a second of sampling."""
+    from mlmcore.api.driver import dry_run
+    from mlmcore.api.request import read_request
+
     return dry_run(read_request(sampler, rmse, **options))
 
 
@@ -90,6 +97,8 @@ def sweep(
     sampler: Sampler, targets: Sequence[float], *, seed: int | None = None, **options: Any
 ) -> Sweep:
     """One `estimate` for each RMSE in `targets`, to show how the cost grows."""
+    from mlmcore.api.request import draw_seed, hints_of
+
     values = sorted(fields.parse_list("rmse", targets, fields.parse_number, above=0), reverse=True)
     seed = draw_seed() if seed is None else seed
     results = tuple(estimate(sampler, rmse, seed=seed, **options) for rmse in values)
@@ -103,10 +112,3 @@ def sweep(
         )
         single.append(float(samples * share * last.cost_per_sample))
     return Sweep(tuple(values), results, tuple(single))
-
-
-def _recorded(request: Request, record: Callable[[Request, Outcome], Kind]) -> Kind:
-    try:
-        return record(request, run(request))
-    except Interrupted as stop:
-        raise Interrupted(stop.result and record(request, stop.result)) from None

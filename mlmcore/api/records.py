@@ -1,19 +1,31 @@
 """From the outcome of a run to what the user gets, with the checks that every run has."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
-from mlmcore.api.driver import Outcome
+from mlmcore.api.driver import Outcome, run
 from mlmcore.api.request import Request
+from mlmcore.interfaces.errors import Interrupted
 from mlmcore.interfaces.result import Diagnosis, LevelSummary, Result
 from mlmcore.interfaces.storage import plain
 from mlmcore.statistics import checks
 from mlmcore.statistics.rates import fitted_rates
 from mlmcore.statistics.table import LevelTable
 
+Kind = TypeVar("Kind")
+
 Z_95 = 1.96  # With the bias inside the RMSE, this covers 95% or more for any split of the two.
+
+
+def recorded(request: Request, record: Callable[[Request, Outcome], Kind]) -> Kind:
+    """Run, and make a record of the outcome, or of the part before an interruption."""
+    try:
+        return record(request, run(request))
+    except Interrupted as stop:
+        raise Interrupted(stop.result and record(request, stop.result)) from None
 
 
 def result_of(request: Request, outcome: Outcome) -> Result:

@@ -11,7 +11,7 @@ from mlmcore import fields
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.shortcut import AutoLevels
 from mlmcore.interfaces.errors import InputError, match_name
-from mlmcore.interfaces.estimator import Estimator, Target
+from mlmcore.interfaces.estimator import MAX_HOURS, Estimator, Target
 from mlmcore.interfaces.levels import Hierarchy
 from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.storage import PathLike, plain
@@ -20,7 +20,6 @@ from mlmcore.registry.parameters import build, parameters
 from mlmcore.sampling.identity import name_of, parameters_of
 
 DEFAULT_RMSE = 0.01
-MAX_HOURS = 24.0
 
 
 @attrs.frozen(kw_only=True)

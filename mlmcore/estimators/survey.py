@@ -56,9 +56,11 @@ class Survey:
     @functools.cached_property
     def beta(self) -> float:
         """The rate by which variances carry over to finer levels."""
-        if (declared := self.problem.hints.rates.beta) is not None:
-            return declared
-        fitted = variance_slope(self.table)
+        declared, fitted = self.problem.hints.rates.beta, variance_slope(self.table)
+        if declared is not None:
+            return (
+                min(declared, max(-fitted[0] + 3 * fitted[1], declared / 2)) if fitted else declared
+            )
         return float(np.clip(-fitted[0] - fitted[1], 0.0, 2.0)) if fitted else 1.0
 
     @functools.cached_property

@@ -51,6 +51,8 @@ def _decay_rate(survey: Survey, progress: Progress) -> float:
     variance, mean = variance_slope(survey.table), mean_slope(survey.table)
     fitted = -variance[0] - variance[1] if variance else math.inf
     beta = rates.beta if rates.beta is not None else min(fitted, 2.0)
+    if variance and -variance[0] + 3 * variance[1] < min(beta - 0.5, gamma + MARGIN / 2):
+        beta = -variance[0]  # The samples refute what was declared.
     alpha = rates.alpha or max(-mean[0] + 2 * mean[1] if mean else math.inf, beta / 2)
     if min(beta, 2 * alpha) < gamma + MARGIN:
         raise RefusedError(

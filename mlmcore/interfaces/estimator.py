@@ -12,6 +12,8 @@ from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import Floats, Hints
 from mlmcore.interfaces.tally import Source, Tally
 
+MAX_HOURS = 24.0  # By default, plans that would take longer are refused.
+
 
 @attrs.frozen
 class Target:

@@ -3,14 +3,13 @@
 import functools
 import warnings
 from collections.abc import Callable
-from importlib.metadata import entry_points
 from types import SimpleNamespace
 from typing import Any
 
 import pluggy
 
 from mlmcore.interfaces.errors import PluginError, PluginWarning, match_name
-from mlmcore.registry import builtin, hooks
+from mlmcore.registry import hooks
 
 
 def _left_out(plugin: str, error: BaseException) -> None:
@@ -25,6 +24,10 @@ def _left_out(plugin: str, error: BaseException) -> None:
 @functools.cache
 def _manager() -> pluggy.PluginManager:
     """pluggy's own loader stops at the first broken entry point, so they are loaded here."""
+    from importlib.metadata import entry_points
+
+    from mlmcore.registry import builtin
+
     manager = pluggy.PluginManager("mlmcore")
     manager.register(builtin, "'mlmcore'")
     for entry in entry_points(group="mlmcore"):

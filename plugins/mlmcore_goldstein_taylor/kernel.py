@@ -7,8 +7,8 @@ import numpy as np
 
 from mlmcore_kinetic.events import next_event
 from mlmcore_kinetic.steps import Clock, Floats
-from mlmcore_lanes.compiling import fma, kernel
-from mlmcore_lanes.generator import LANES, State, next_bits, seeded
+from mlmcore_lanes.compiling import fma, kernel, widen
+from mlmcore_lanes.generator import LANES, State, aligned, next_bits, seeded
 from mlmcore_lanes.variates import exponential, sign
 
 # Offsets in the work array. The first four are the rows of the output.
@@ -19,13 +19,14 @@ SUM_FINE, SUM_COARSE, V_FINE, V_COARSE, STEP, FINE_BLOCK, COARSE_BLOCK, SIZE = r
 
 def transport(clock: Clock, n: int, rng: np.random.Generator) -> Floats:
     out = np.empty((4, -(-n // LANES) * LANES))
-    _transport(clock, seeded(rng), out)
+    _transport(clock, seeded(rng), aligned(SIZE), out)
     return out[:, :n, None]
 
 
 @kernel
-def _transport(clock: Clock, state: State, out: Floats) -> None:
-    work, blocks = np.empty(SIZE), clock.steps / clock.ratio
+def _transport(clock: Clock, state: State, work: Floats, out: Floats) -> None:
+    widen()
+    blocks = clock.steps / clock.ratio
     for start in range(0, out.shape[1], LANES):
         for i in range(LANES):
             work[V_FINE + i] = work[V_COARSE + i] = v = sign(next_bits(state, i))

@@ -25,7 +25,7 @@ def fly(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
 
 
 class _TwoSpeeds(ProvenLaw):
-    _event_seconds = 1e-9
+    _event_seconds = 1.5e-9
     _fly = staticmethod(fly)
 
     def _transport(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:

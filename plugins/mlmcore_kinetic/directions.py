@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mlmcore_kinetic.steps import Floats
-from mlmcore_lanes.compiling import kernel
+from mlmcore_lanes.compiling import kernel, widen
 from mlmcore_lanes.generator import LANES, State, next_bits, seeded
 from mlmcore_lanes.variates import direction, uniform
 
@@ -18,6 +18,7 @@ def directions(rng: np.random.Generator, n: int, dim: int) -> Floats:
 
 @kernel
 def _on_circle(state: State, out: Floats) -> None:
+    widen()
     for start in range(0, len(out), 2 * LANES):
         block = out[start:]
         for lane in range(LANES):
@@ -27,6 +28,7 @@ def _on_circle(state: State, out: Floats) -> None:
 @kernel
 def _on_sphere(state: State, out: Floats) -> None:
     """The height of a uniform point on the sphere is uniform."""
+    widen()
     for start in range(0, len(out), 3 * LANES):
         block = out[start:]
         for lane in range(LANES):

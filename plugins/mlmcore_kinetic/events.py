@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlmcore_kinetic.steps import Clock, Floats
-from mlmcore_lanes.compiling import inline, kernel
+from mlmcore_lanes.compiling import inline, kernel, select
 from mlmcore_lanes.generator import exponentials, seeded
 
 if TYPE_CHECKING:
@@ -36,8 +36,8 @@ def next_event(
     inside = step < clock.steps
     fine = inside & (wait - gap < clock.fine_share)
     coarse = inside & (wait - gap < clock.coarse_share)
-    fine_block = block if fine else fine_block
-    coarse_block = block if coarse else coarse_block
+    fine_block = select(fine, block, fine_block)
+    coarse_block = select(coarse, block, coarse_block)
     follows = (fine & (coarse_block == block)) | (coarse & (fine_block != block))
     return step, block, fine_block, coarse_block, fine, follows
 
@@ -71,6 +71,7 @@ def _advance(
 ) -> tuple[int, tuple[float, float, float]]:
     """Use up the stock, from particle `done` at `place`. Returns where to go on."""
     step, fine_block, coarse_block = place
+    blocks = clock.steps / clock.ratio
     for k in range(len(waits)):
         step, block, fine_block, coarse_block, fine, coarse = next_event(
             clock, waits[k], step, fine_block, coarse_block
@@ -80,13 +81,12 @@ def _advance(
             if done == out.shape[1]:
                 break
             continue
+        # Selects, not branches: whether a path collides cannot be predicted.
+        left, blocks_left = clock.steps - 1.0 - step, blocks - 1.0 - block
         for axis in range(draws.shape[1]):
-            w = draws[k, axis]
-            if fine:
-                out[0, done, axis] += (w - out[2, done, axis]) * (clock.steps - 1.0 - step)
-                out[2, done, axis] = w
-            if coarse:
-                blocks = clock.steps / clock.ratio
-                out[1, done, axis] += (w - out[3, done, axis]) * (blocks - 1.0 - block)
-                out[3, done, axis] = w
+            w, old_fine, old_coarse = draws[k, axis], out[2, done, axis], out[3, done, axis]
+            out[2, done, axis] = new_fine = select(fine, w, old_fine)
+            out[3, done, axis] = new_coarse = select(coarse, w, old_coarse)
+            out[0, done, axis] += (new_fine - old_fine) * left
+            out[1, done, axis] += (new_coarse - old_coarse) * blocks_left
     return done, (step, fine_block, coarse_block)

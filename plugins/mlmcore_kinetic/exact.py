@@ -20,8 +20,8 @@ from mlmcore_kinetic.schemes import NUMPY_BATCH
 from mlmcore_kinetic.steps import Ends, Floats
 
 NORMAL, FLIGHTS = 1, 2
-GAUSSIAN_PAYS, BINNED_PAYS = 20, 300  # Collisions from which two levels beat one.
-BIN_SECONDS = 6e-7
+GAUSSIAN_PAYS, BINNED_PAYS = 20, 400  # Collisions from which two levels beat one.
+BIN_SECONDS = 3e-7
 
 
 class Exact:
@@ -57,13 +57,13 @@ class Exact:
     def cost(self, journey: Journey, coupling: Coupling, level: Level) -> float:
         """In the units of `Journey.walk_cost`."""
         law, flights = journey.law, journey.collisions + 1
-        sample = max(1.0, SAMPLE_SECONDS / law._event_seconds) if journey.compiled else 1.0
+        sample = SAMPLE_SECONDS / law._event_seconds if journey.compiled else 1.0
         if level.fine == NORMAL:
             return sample
         if journey.compiled and law._fly and not level.coarse:
             return 5 * sample
         if law._gaussian:  # Only the flight times are drawn.
-            return 2 * sample + flights / (4 * (1 + law.dim) if journey.compiled else 1)
+            return 2 * sample + flights / (2 * (1 + law.dim) if journey.compiled else 1)
         bins = _bins(journey.collisions) * law.dim if level.coarse else 0
         return sample + flights + bins * BIN_SECONDS / journey.unit_seconds
 
@@ -99,7 +99,7 @@ def _normal(journey: Journey, z: Floats, v: Floats) -> Ends:
 
 def _bins(span: float) -> int:
     """More bins follow the lengths better, and each adds the noise of a whole count."""
-    return min(max(round(1.4 * math.cbrt(span)), 2), 256)
+    return min(max(round(1.3 * math.cbrt(span)), 2), 256)
 
 
 def _gaussian_flights(

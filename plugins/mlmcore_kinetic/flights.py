@@ -6,13 +6,13 @@ from mlmcore_kinetic.events import stocks
 from mlmcore_kinetic.laws import VelocityLaw
 from mlmcore_kinetic.plain_flights import bin_scales
 from mlmcore_kinetic.steps import Floats
-from mlmcore_lanes.compiling import kernel
-from mlmcore_lanes.generator import LANES, State, next_bits, seeded
+from mlmcore_lanes.compiling import kernel, widen
+from mlmcore_lanes.generator import LANES, State, aligned, next_bits, seeded
 from mlmcore_lanes.variates import exponential
 
 
 def flight_times(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    out = np.zeros((-(-n // LANES), 2, LANES))
+    out = aligned(-(-n // LANES) * 2 * LANES).reshape(-1, 2, LANES)
     _flight_times(span, seeded(rng), out.reshape(len(out), -1))
     return out[:, 0].reshape(-1)[:n], out[:, 1].reshape(-1)[:n]
 
@@ -20,9 +20,10 @@ def flight_times(span: float, n: int, rng: np.random.Generator) -> tuple[Floats,
 @kernel
 def _flight_times(span: float, state: State, groups: Floats) -> None:
     """A group holds Σ τ² and the time left for each lane; the latter is negative once it ended."""
+    widen()
     for index in range(len(groups)):
         group = groups[index]
-        group[LANES:] = span
+        group[:LANES], group[LANES:] = 0.0, span
         moving = LANES
         while moving:
             moving = 0

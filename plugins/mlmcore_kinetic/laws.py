@@ -45,7 +45,7 @@ class VelocityLaw:
     # What the bundled laws add, as subclasses.
     _gaussian: ClassVar[bool] = False
     _proven: ClassVar[bool] = False
-    _event_seconds: ClassVar[float] = 8e-9
+    _event_seconds: ClassVar[float] = 6e-9
     _fly: ClassVar[Callable[[float, int, np.random.Generator], tuple[Floats, Floats]] | None] = None
 
     def __attrs_post_init__(self) -> None:
@@ -134,7 +134,13 @@ class _Maxwellian(ProvenLaw):
 
 def maxwellian(dim: int) -> VelocityLaw:
     """Independent standard normals."""
-    return _Maxwellian(lambda rng, n: rng.standard_normal((n, dim)), [1.0] * dim, True)
+
+    def draw(rng: np.random.Generator, n: int) -> Floats:
+        from mlmcore_lanes.generator import normals, seeded
+
+        return normals(seeded(rng), n, dim)
+
+    return _Maxwellian(draw, [1.0] * dim, True)
 
 
 def signs(rng: np.random.Generator, n: int, dim: int = 1) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from mlmcore_kinetic.laws import VelocityLaw
 from mlmcore_kinetic.steps import Floats
 
-TYPICAL = 3.0  # Half of the bins lie below this many standard deviations of a velocity.
+TYPICAL = 1.5  # Half of the bins lie below this many standard deviations of a velocity.
 
 
 def bin_scales(law: VelocityLaw) -> Floats:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -47,6 +48,46 @@ def _fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), emit
 
 
+def _select(typing: Any, condition: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.float64(types.boolean, types.float64, types.float64), emit
+
+
+def _call_block(typing: Any, address: Any, t: Any, x: Any, out: Any, n: Any, args: Any) -> Any:
+    """Call int64 f(double, double*, double*, int64, double*), with all pointers as integers.
+
+    A kernel that gets its callee this way does not depend on it, and so can be cached.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, t, x, out, n, args = arguments
+        pointer = t.type.as_pointer()
+        x, out, args = (builder.inttoptr(value, pointer) for value in (x, out, args))
+        kind = ir.FunctionType(n.type, [t.type, pointer, pointer, n.type, pointer])
+        return builder.call(builder.inttoptr(address, kind.as_pointer()), [t, x, out, n, args])
+
+    return types.int64(address, types.float64, x, out, types.int64, args), emit
+
+
+def _widen(typing: Any) -> Any:
+    """Ask for 512-bit vectors in the calling kernel; on Intel, LLVM would stop at 256."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        attributes = builder.function.attributes
+        if isinstance(attributes, set):  # llvmlite's own `add` knows no attribute with a value.
+            set.add(attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+select: Callable[[bool, float, float], float] = intrinsic(_select)
+call_block: Callable[[int, float, int, int, int, int], int] = intrinsic(_call_block)
+widen: Callable[[], None] = intrinsic(_widen)
 as_float: Callable[[Any], float] = _reinterpret(types.uint64, types.float64)
 as_bits: Callable[[float], Any] = _reinterpret(types.float64, types.uint64)
 fma: Callable[[float, float, float], float] = intrinsic(_fma)

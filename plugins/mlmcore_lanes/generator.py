@@ -1,11 +1,12 @@
 """xoshiro256++ (Blackman and Vigna 2021), with one independent state in each of `LANES` lanes."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmcore_lanes.compiling import inline, kernel
+from mlmcore_lanes.compiling import inline, kernel, widen
 from mlmcore_lanes.variates import U, exponential, normal_pair
 
 LANES = 64
@@ -14,9 +15,18 @@ Floats = NDArray[np.float64]
 State = NDArray[np.uint64]
 
 
+def aligned(size: int) -> Floats:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    room = np.empty(size + 8)
+    start = -room.__array_interface__["data"][0] % 64 // 8
+    return room[start : start + size]
+
+
 def seeded(rng: np.random.Generator) -> State:
     """Word k of lane i is at k * LANES + i: constant offsets show LLVM that lanes never meet."""
-    return rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
+    state = aligned(4 * LANES).view(np.uint64)
+    state[:] = rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
+    return state
 
 
 @inline
@@ -40,6 +50,7 @@ def next_bits(state: State, lane: int) -> Any:
 @kernel
 def fill_exponentials(state: State, out: Floats) -> None:
     """`out` has a multiple of `LANES` entries."""
+    widen()
     for start in range(0, len(out), LANES):
         block = out[start:]
         for lane in range(LANES):
@@ -49,6 +60,7 @@ def fill_exponentials(state: State, out: Floats) -> None:
 @kernel
 def fill_normals(state: State, out: Floats) -> None:
     """`out` has a multiple of 2 `LANES` entries."""
+    widen()
     for start in range(0, len(out), 2 * LANES):
         block = out[start:]
         for lane in range(LANES):
@@ -57,7 +69,7 @@ def fill_normals(state: State, out: Floats) -> None:
 
 
 def _padded(size: int) -> Floats:
-    return np.empty(-(-size // (2 * LANES)) * 2 * LANES)
+    return aligned(-(-size // (2 * LANES)) * 2 * LANES)
 
 
 def exponentials(state: State, size: int) -> Floats:
@@ -66,6 +78,6 @@ def exponentials(state: State, size: int) -> Floats:
 
 
 def normals(state: State, *shape: int) -> Floats:
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     fill_normals(state, out := _padded(size))
     return out[:size].reshape(shape)

@@ -1,0 +1,200 @@
+"""`SDE`: a sampler from a drift, a diffusion and a quantity."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mlmcore import Hierarchy, Hints, InputError, Level, Rates, Samples, fields
+from mlmcore_sde.coupling import Coupling
+from mlmcore_sde.functions import Floats, Function
+from mlmcore_sde.noise import point_noise, random_noise
+from mlmcore_sde.quantities import Digital, Final, Kind, Quantity, Survival
+from mlmcore_sde.schemes import SCHEMES
+from mlmcore_sde.stepping import Stepper
+from mlmcore_sde.system import System
+
+MOST_VALUES = 2**18  # In the state of the paths that move together.
+STEP_SECONDS, NUMPY_STEP_SECONDS = 3e-9, 1.5e-8
+NUMPY_BATCH = 8192
+
+
+def _state(name: str, value: Any) -> float | tuple[float, ...]:
+    values = fields.parse_list(name, value, fields.parse_number)
+    single = len(values) == 1 and (isinstance(value, str) or np.ndim(value) == 0)
+    return values[0] if single else values
+
+
+def _arguments(name: str, value: Any) -> tuple[float, ...]:
+    return (
+        fields.parse_list(name, value, fields.parse_number)
+        if np.size(value) and value != ""
+        else ()
+    )
+
+
+def _function(name: str, value: Any) -> Any:
+    if not callable(value) and not (name == "qoi" and isinstance(value, Quantity)):
+        raise InputError(f"{name} must be a function, not {value!r}.")
+    return value
+
+
+def scheme_field() -> Any:
+    return fields.choice(
+        "auto",
+        "The scheme; auto is milstein if the noise commutes, else antithetic.",
+        ["auto", *SCHEMES],
+    )
+
+
+def engine_field() -> Any:
+    return fields.choice(
+        "auto", "Compiled or NumPy; auto compiles if it can.", ["auto", "numba", "numpy"]
+    )
+
+
+@attrs.frozen
+class SDE:
+    """The Itô equation dX = drift(t, X) dt + diffusion(t, X) dW, from `x0` to `t_end`.
+
+    `qoi` is a function of the final state, or a quantity of the path such as `Average`. The
+    manual describes the shapes that drift and diffusion may return.
+    """
+
+    drift: Callable[..., Any] = fields.custom(attrs.NOTHING, "", _function)
+    diffusion: Callable[..., Any] = fields.custom(attrs.NOTHING, "", _function)
+    x0: Any = fields.custom(attrs.NOTHING, "The initial state.", _state, metavar="X[,X...]")
+    t_end: float = fields.custom(
+        attrs.NOTHING,
+        "The final time.",
+        lambda name, value: fields.parse_number(name, value, above=0),
+    )
+    qoi: Any = fields.custom(None, "", _function)
+    correlation: Any = attrs.field(default=None, kw_only=True, eq=False)
+    args: tuple[float, ...] = fields.custom(
+        (), "Further arguments of drift and diffusion.", _arguments, metavar="A[,A...]"
+    )
+    scheme: str = scheme_field()
+    steps: int = fields.integer(1, "The steps on the coarsest level.", least=1)
+    ratio: int = fields.integer(2, "The refinement from one level to the next.", least=2)
+    engine: str = engine_field()
+    rates: Rates | None = attrs.field(default=None, kw_only=True)
+    _parts: dict[str, Any] = attrs.field(init=False, factory=dict, eq=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._examine()
+
+    def _examine(self) -> tuple[Coupling, dict[str, str]]:
+        """The NumPy form, from the functions as they behave now, and notes for the user."""
+        system = System.of(self.drift, self.diffusion, self.x0, self.args, self.correlation)
+        quantity = self.qoi if isinstance(self.qoi, Quantity) else Final(self.qoi)
+        if quantity.component >= system.dim:
+            raise InputError(f"component must be below {system.dim}, the length of x0.")
+        start = quantity.start(system.probes[quantity.component, 0])
+        reads = (
+            start * np.linspace(1, 0.5, system.probes.shape[1])
+            if start
+            else system.probes[quantity.component]
+        )
+        payoff = Function.probe(
+            "qoi", quantity.value, (), np.ndim(self.x0) == 0, reads, system.probes
+        )
+        name = self.scheme
+        if name in ("auto", "milstein"):
+            name = "milstein" if system.commutes(self.t_end) else "antithetic"
+            if self.scheme not in ("auto", name):
+                raise InputError(
+                    "This noise does not commute, so Milstein would need Lévy areas. Use the antithetic scheme."
+                )
+        stepper = Stepper(system, SCHEMES[name], quantity)
+        return Coupling(stepper, payoff, self.t_end), {"scheme": name}
+
+    def _prepare(self) -> None:
+        coupling, notes = self._examine()
+        stepper, notes["engine"] = coupling.stepper, "numpy"
+        if self.engine != "numpy":
+            from mlmcore_sde.compiled import CompiledStepper, NotCompiled
+
+            try:
+                stepper = CompiledStepper(stepper.system, stepper.scheme, stepper.quantity)
+                notes["engine"] = "numba"
+            except NotCompiled as error:
+                if self.engine == "numba":
+                    raise InputError(f"{error}. Simplify it, or use engine='numpy'.") from None
+                notes["engine"] = f"numpy ({error})"
+        used = {"qoi": coupling.payoff}
+        if type(stepper) is Stepper:
+            used |= {"drift": stepper.system.drift, "diffusion": stepper.system.diffusion}
+        if slow := [name for name, function in used.items() if not function.vectorised]:
+            notes["slow"] = f"{' and '.join(slow)} cannot take arrays, and so run state by state"
+        self._parts.update(coupling=attrs.evolve(coupling, stepper=stepper), notes=notes)
+
+    @property
+    def _coupling(self) -> Coupling:
+        if not self._parts:
+            self._prepare()
+        coupling: Coupling = self._parts["coupling"]
+        return coupling
+
+    def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
+        stepper = self._coupling.stepper
+        shape, compiled = (
+            (stepper.system.noises, stepper.quantity.extra),
+            type(stepper) is not Stepper,
+        )
+        width = max(stepper.system.sources.size, _ratio(level) * stepper.system.noises)
+        sizes = np.diff([*range(0, n, max(MOST_VALUES // width, 1)), n]).tolist()
+        with np.errstate(all="ignore"):  # A path that overflows is reported as such.
+            parts = [
+                self._coupling.values(level, size, random_noise(rng, *shape, size, compiled))
+                for size in sizes
+            ]
+        return Samples(
+            *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True)))
+        )
+
+    def sample_points(self, level: Level, points: Floats) -> Samples:
+        """The samples that belong to points in the unit cube, for quasi-Monte Carlo."""
+        stepper = self._coupling.stepper
+        noise = point_noise(points, level.fine, stepper.system.noises, stepper.quantity.extra)
+        with np.errstate(all="ignore"):
+            return Samples(*self._coupling.values(level, len(points), noise))
+
+    def hints(self) -> Hints:
+        """Each run asks once, and so sees the values that the functions read from outside now."""
+        self._prepare()
+        stepper = self._coupling.stepper
+        system, scheme, quantity = stepper.system, stepper.scheme, stepper.quantity
+        compiled, slow = type(stepper) is not Stepper, "slow" in self._parts["notes"]
+        work = system.sources.size * (1 + scheme.milstein * system.noises / 2) + (
+            quantity.kind != Kind.NOTHING
+        )
+
+        def cost(level: Level) -> float:
+            return level.fine + (
+                level.coarse + scheme.antithetic * level.fine if level.coarse else 0
+            )
+
+        return Hints(
+            hierarchies={"geometric": Hierarchy((self.steps,), self.ratio)},
+            cost=cost,
+            seconds_per_cost=None
+            if slow
+            else work * (STEP_SECONDS if compiled else NUMPY_STEP_SECONDS),
+            batch_size=None if compiled or slow else NUMPY_BATCH,
+            rates=self.rates or Rates(scheme.weak_order, scheme.betas[quantity.roughness]),
+            any_pair_from=self.steps,
+            check_level=_ratio,
+            dimension=lambda level: level.fine * (system.noises + bool(quantity.extra)),
+            same_law=not (scheme.antithetic or isinstance(quantity, Digital | Survival)),
+            notes=self._parts["notes"],
+        )
+
+
+def _ratio(level: Level) -> int:
+    if level.coarse and level.fine % level.coarse:
+        raise InputError(
+            f"Each resolution must be a multiple of the one before, and {level.fine} is no multiple of {level.coarse}."
+        )
+    return level.fine // (level.coarse or level.fine)

@@ -1,0 +1,125 @@
+"""An equation dX = f dt + G dW, with its shapes and its kind of noise worked out."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmcore import InputError
+from mlmcore_sde.functions import Floats, Function
+
+PROBES = 23
+
+
+@attrs.frozen(eq=False)
+class System:
+    """G is kept as (dim, width): entry (i, k) multiplies the Brownian motion `sources[i, k]`.
+
+    So diagonal noise has width 1. `correlation` is that of the Brownian motions, and `probes` are
+    states around the initial one, which comes first.
+    """
+
+    drift: Function
+    diffusion: Function
+    sources: NDArray[np.int64]
+    correlation: Floats
+    probes: Floats
+
+    @classmethod
+    def of(
+        cls,
+        drift: Callable[..., Any],
+        diffusion: Callable[..., Any],
+        x0: Any,
+        args: tuple[float, ...],
+        correlation: Any,
+    ) -> Self:
+        scalar, start = np.ndim(x0) == 0, np.atleast_1d(x0)[:, None]
+        dim = len(start)
+        noise = np.random.default_rng(0).normal(size=(dim, PROBES + (dim == PROBES)))
+        probes = start + noise * np.linspace(0, 0.6, noise.shape[1]) * np.where(
+            start, np.abs(start), 1
+        )
+        f = Function.probe("drift(t, x)", drift, args, scalar, 0.0, probes)
+        g = Function.probe("diffusion(t, x)", diffusion, args, scalar, 0.0, probes)
+        if f.shape not in ((), (dim,)):
+            raise InputError(
+                f"drift must return {dim} number(s), as x0 has; it gave shape {f.shape}."
+            )
+        if scalar and len(g.shape) == 1:
+            sources = np.arange(g.shape[0])[None]
+        elif g.shape in ((), (dim,)):
+            sources = np.arange(dim)[:, None]
+        elif len(g.shape) == 2 and g.shape[0] == dim and g.shape[1]:
+            sources = np.tile(np.arange(g.shape[1]), (dim, 1))
+        else:
+            raise InputError(
+                f"diffusion must return a number, {dim} number(s) for diagonal noise, or a matrix "
+                f"of {dim} row(s) with a column for each Brownian motion; it gave shape {g.shape}."
+            )
+        return cls(f, g, sources, _correlation(correlation, sources.max() + 1), probes)
+
+    @property
+    def dim(self) -> int:
+        return len(self.sources)
+
+    @property
+    def noises(self) -> int:
+        return len(self.correlation)
+
+    def f(self, t: float, x: Floats) -> Floats:
+        """Shape (dim, n)."""
+        return np.broadcast_to(self.drift(t, x), x.shape)
+
+    def g(self, t: float, x: Floats) -> Floats:
+        """Shape (dim, width, n)."""
+        values, shape = self.diffusion(t, x), (*self.sources.shape, x.shape[1])
+        return values.reshape(shape) if self.diffusion.shape else np.broadcast_to(values, shape)
+
+    def column(self, g: Floats, source: int) -> Floats:
+        """How each component responds to one Brownian motion."""
+        return np.asarray((g * (self.sources == source)[..., None]).sum(axis=1))
+
+    def variance_rate(self, row: Floats, component: int) -> Floats:
+        """The variance per unit time of one component, from its `row` of G."""
+        own = self.sources[component]
+        return np.asarray(np.einsum("jn,jk,kn->n", row, self.correlation[np.ix_(own, own)], row))
+
+    def commutes(self, t_end: float) -> bool:
+        """Whether G_j·∇G_k = G_k·∇G_j at the probes, so that Milstein needs no Lévy areas."""
+        for i in range(self.probes.shape[1] if self.noises > 1 else 0):
+            x, t = self.probes[:, i : i + 1], t_end * i / self.probes.shape[1]
+            try:
+                with np.errstate(all="ignore"):
+                    g, step = self.g(t, x), 1e-6 * np.sqrt(t_end)
+                    moved = [
+                        self.g(t, x + step * self.column(g, j)) - g for j in range(self.noises)
+                    ]
+                    turns = np.array(
+                        [[self.column(m, k) for k in range(self.noises)] for m in moved]
+                    )
+            except (ArithmeticError, ValueError):
+                continue
+            slack = 1e-4 * np.abs(turns).max(axis=(0, 1)) + 1e-13 * np.abs(g).max(axis=1)
+            if (np.abs(turns - turns.swapaxes(0, 1)) > slack).any():
+                return False
+        return True
+
+
+def _correlation(given: Any, size: int) -> Floats:
+    wrong = InputError(
+        f"correlation must be one number or a {size}×{size} matrix, one row for each Brownian "
+        f"motion: symmetric, with ones on its diagonal and no negative eigenvalue. Got {given!r}."
+    )
+    try:
+        matrix = np.array(0.0 if given is None else given, dtype=float)
+    except (TypeError, ValueError):
+        raise wrong from None
+    if matrix.ndim == 0:
+        matrix = np.where(np.eye(size, dtype=bool), 1.0, matrix)
+    sound = matrix.shape == (size, size) and np.allclose(matrix, matrix.T)
+    if not (sound and np.allclose(np.diag(matrix), 1) and np.linalg.eigvalsh(matrix)[0] > -1e-12):
+        raise wrong
+    return matrix
