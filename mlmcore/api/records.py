@@ -17,7 +17,7 @@ from mlmcore.statistics.table import LevelTable
 
 Kind = TypeVar("Kind")
 
-Z_95 = 1.96  # With the bias inside the RMSE, this covers 95% or more for any split of the two.
+Z_95 = 2.0  # A little over 1.96, since the errors are themselves estimates.
 
 
 def recorded(request: Request, record: Callable[[Request, Outcome], Kind]) -> Kind:
@@ -32,6 +32,8 @@ def result_of(request: Request, outcome: Outcome) -> Result:
     answer, shared = outcome.answer, _shared(request, outcome)
     table = checks.checkable(LevelTable.from_rows(shared["levels"]))
     rmse = np.hypot(answer.std_error, answer.bias)
+    # The bias in full; and where it is most of the error, room for its own uncertainty.
+    reach = np.maximum(Z_95 * answer.std_error + answer.bias, Z_95 * rmse)
     return Result(
         **shared,
         warnings=[*answer.warnings, *checks.coupling_warnings(table), *outcome.warnings],
@@ -40,7 +42,7 @@ def result_of(request: Request, outcome: Outcome) -> Result:
         std_error=answer.std_error,
         bias=answer.bias,
         rmse=rmse,
-        interval=(answer.estimate - Z_95 * rmse, answer.estimate + Z_95 * rmse),
+        interval=(answer.estimate - reach, answer.estimate + reach),
         converged=bool(answer.converged) and not checks.is_biased(table),
     )
 

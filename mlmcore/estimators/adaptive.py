@@ -21,13 +21,27 @@ from mlmcore.statistics.decay import Decay
 AIM = 0.95  # Of the target: stopping on estimated errors favours runs that underestimate them.
 MOST_BIAS = 0.7  # Of the target. The bias is known less well than the variance.
 OVERSHOOT = 1.02  # In samples, to spare the rounds that would creep up to the target.
+NEAR = 1.25  # Times the cost so far.
 NEW_LEVELS = 2  # In one round.
 
 
 def stage(survey: Survey, step: float) -> float:
     """By how much the next round may fall short of the target, as a factor on the error."""
     ahead = float((survey.std_error / survey.tolerance)[~survey.silent].max(initial=0.0))
-    return max(ahead / step, 1.15) if ahead > 1.4 else 1.0
+    return max(ahead / step, 1.0)
+
+
+def approach(survey: Survey, progress: Progress, counts: Counts) -> Counts:
+    """Half of the way to `counts`, unless they are near: samples cannot be taken back."""
+    have, problem = dict(zip(survey.levels, survey.counts, strict=True)), survey.problem
+    costs = {level: progress.cost_per_sample(level, problem.hints) for level in counts}
+    wanted, spent = (sum(n * costs[level] for level, n in each.items()) for each in (counts, have))
+    if wanted < NEAR * spent:
+        return counts
+    return {
+        level: (n + (have.get(level) or pilot_size(problem, progress, level))) / 2
+        for level, n in counts.items()
+    }
 
 
 def variance_budget(tolerance: Floats, bias: Floats) -> Floats:
@@ -46,7 +60,7 @@ def allocate(outlook: Outlook, budget: Floats) -> Floats:
 class Adaptive:
     """Adds samples and levels until the RMSE is within the target, and the samples show it."""
 
-    STEP: ClassVar[float] = 2.5  # The most by which one round divides the standard error.
+    STEP: ClassVar[float] = 3.5  # A round aims at no less than the standard error over this.
     ORDER: ClassVar[float] = 1.0  # The variance of a level's mean falls as samples^-ORDER.
 
     def plan(self, problem: Problem, progress: Progress) -> Plan | None:
@@ -54,22 +68,19 @@ class Adaptive:
         pilot = self.sources({level: pilot_size(problem, progress, level) for level in first})
         if survey is None or len(survey.levels) < len(first):
             return Plan(pilot)
-        counts = seek_variation(survey) or seek_decay(survey, progress)
-        if counts and survey.decay is Decay.ABSENT:  # Level 0 is all that is sure to be needed.
-            least = float((survey.variances[0] / survey.tolerance**2).max())
+        counts = seek_variation(survey)
+        if survey.decay is Decay.ABSENT and (counts := counts or seek_decay(survey, progress)):
+            least = float((survey.variances[0] / survey.tolerance**2).max())  # All that is sure.
             return Plan(self.sources(counts), {first[0]: least ** (1 / self.ORDER)})
-        if not counts and self._done(survey):
-            return None
-        forecast = self._cheapest(survey, progress, 1.0)
-        if not counts:
-            factor = stage(survey, self.STEP)
-            counts = forecast if factor == 1 else self._cheapest(survey, progress, factor)
-            if len(counts) > len(survey.levels) + NEW_LEVELS:
-                near = list(counts)[: len(survey.levels) + NEW_LEVELS]
-                counts = {level: counts[level] for level in near}
-        samples = self.sources(counts)
-        wanted = any(n > progress.count(source) for source, n in samples.items())
-        return Plan(samples, forecast) if wanted else None
+        # Samples that the target needs anyway come first, as they may settle the decay too.
+        forecast = {} if self._done(survey) else self._cheapest(survey, progress, 1.0)
+        if forecast and not counts:
+            counts = self._next_stage(survey, progress, forecast)
+        for wish in (counts, seek_decay(survey, progress)):
+            samples = self.sources(wish or {})
+            if any(count > progress.count(source) for source, count in samples.items()):
+                return Plan(samples, forecast)
+        return None
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
         survey = self.survey(problem, progress)
@@ -87,6 +98,12 @@ class Adaptive:
         error = np.where(survey.silent, 0.0, survey.std_error)
         reached = survey.within_target(np.hypot(error, survey.bias()) / AIM)
         return bool((reached | (survey.silent & (survey.bias() == 0))).all())
+
+    def _next_stage(self, survey: Survey, progress: Progress, final: Counts) -> Counts:
+        factor = stage(survey, self.STEP)
+        counts = final if factor == 1 else self._cheapest(survey, progress, factor)
+        near = list(counts.items())[: len(survey.levels) + NEW_LEVELS]
+        return approach(survey, progress, dict(near))
 
     def _cheapest(self, survey: Survey, progress: Progress, factor: float) -> Counts:
         """The depth, and with it the split into bias and variance, that costs least."""

@@ -49,7 +49,8 @@ class Budget:
         if left <= CRUMBS * total:
             return None
         last = left < LAST * total
-        counts = None if survey.blind else seek_decay(survey, progress)
+        unsure = survey.decay is not Decay.UNCLEAR or spent > total / 10
+        counts = seek_decay(survey, progress) if unsure and not survey.blind else None
         if not counts or self._cost(problem, progress, counts) > FOR_EVIDENCE * total:
             step = left if last else min(GROWTH * spent, 0.7 * left)
             step = min(max(step, 2 * survey.table.cost.min()), left)
@@ -99,8 +100,7 @@ class Budget:
     def _best(survey: Survey, progress: Progress, total: float, new_levels: int) -> Counts:
         """The depth and the counts with the least mean square error for the cost `total`."""
         best: tuple[float, Counts] = (np.inf, {})
-        deepen = survey.decay is not Decay.UNCLEAR
-        for plain in islice(outlooks(survey, progress), 1 + new_levels * deepen):
+        for plain in islice(outlooks(survey, progress), 1 + new_levels):
             if best[1] and plain.floor @ plain.costs > total:
                 break
             outlook = plain.with_bias_noise(survey)

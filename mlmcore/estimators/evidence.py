@@ -12,7 +12,8 @@ SPAN = 2**14  # The refinement after which corrections that have not decayed are
 SEARCH = 2**20  # Samples in which to look for a rare event,
 SEARCH_SECONDS = 60  # or for this declared time,
 SEARCH_CALLS = 2**10  # or for this many calls of a sampler with a declared batch size.
-ENOUGH = 2**17  # Samples of a level after which more will not settle whether it decays.
+DEEPER = 2**11  # Samples on the last levels after which one more level tells more about decay;
+ENOUGH = 2**17  # and after which, with no level left, the question is given up.
 
 Counts = dict[Level, float]
 
@@ -45,7 +46,8 @@ def seek_decay(survey: Survey, progress: Progress) -> Counts | None:
         return None
     counts: Counts = dict(zip(survey.levels, survey.counts, strict=True))
     last = slice(-3, None)
-    if survey.decay is Decay.UNCLEAR and survey.counts[last].min() < ENOUGH:
+    enough = ENOUGH if exhausted(survey) else DEEPER
+    if survey.decay is Decay.UNCLEAR and survey.counts[last].min() < enough:
         noise = survey.table.variance_noise[last].mean(axis=1)
         for level, own in zip(survey.levels[last], noise, strict=True):
             if own >= noise.max() / 2 or counts[level] == survey.counts[last].min():

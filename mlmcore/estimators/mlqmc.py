@@ -22,7 +22,7 @@ from mlmcore.statistics.moments import pool
 class QuasiMonteCarlo(Adaptive):
     """Scrambled Sobol points on every level, with errors from independent scramblings."""
 
-    STEP: ClassVar[float] = 3.0
+    STEP: ClassVar[float] = 5.0
     ORDER: ClassVar[float] = 1.6
 
     scramblings: int = fields.integer(

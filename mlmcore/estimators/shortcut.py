@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from mlmcore.estimators.adaptive import AIM, Adaptive, allocate, stage, variance_budget
+from mlmcore.estimators.adaptive import AIM, Adaptive, allocate, approach, stage, variance_budget
 from mlmcore.estimators.evidence import seek_variation
 from mlmcore.estimators.outlook import Outlook
 from mlmcore.estimators.pilot import PLENTY, pilot_size
@@ -124,7 +124,7 @@ class AutoLevels:
         error = np.where(survey.silent, 0.0, survey.std_error)
         if not wanted and survey.within_target(np.hypot(error, bias) / AIM).all():
             return None
-        wanted = wanted or counts(stage(survey, Adaptive.STEP))
+        wanted = wanted or approach(survey, progress, counts(stage(survey, Adaptive.STEP)))
         samples = Adaptive().sources(wanted)
         if all(math.ceil(n) <= progress.count(source) for source, n in samples.items()):
             return None

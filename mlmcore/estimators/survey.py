@@ -18,6 +18,8 @@ from mlmcore.statistics.rates import variance_slope
 from mlmcore.statistics.table import LevelTable
 from mlmcore.statistics.variance import MISSED_JUMPS, guarded_variances
 
+LEAST_SETTLED = 0.55
+
 
 @attrs.frozen(eq=False)
 class Survey:
@@ -54,9 +56,13 @@ class Survey:
         return self.table.count[:, 0]
 
     @functools.cached_property
+    def _variance_slope(self) -> tuple[float, float] | None:
+        return variance_slope(self.table)
+
+    @functools.cached_property
     def beta(self) -> float:
         """The rate by which variances carry over to finer levels."""
-        declared, fitted = self.problem.hints.rates.beta, variance_slope(self.table)
+        declared, fitted = self.problem.hints.rates.beta, self._variance_slope
         if declared is not None:
             return (
                 min(declared, max(-fitted[0] + 3 * fitted[1], declared / 2)) if fitted else declared
@@ -117,7 +123,11 @@ class Survey:
         first = max(self._tail, len(self.levels) - WINDOW)
         if self.exact or first == len(self.levels):
             return None
-        return fit_bias(self.table[first:], self.errors[first:], self.problem.hints.rates.alpha)
+        # Variances are measured far better than means, and show how near the limit the rates are.
+        rates, slope = self.problem.hints.rates, self._variance_slope
+        final = 1.0 if rates.beta is None else rates.beta
+        settled = float(np.clip(-slope[0] / final, LEAST_SETTLED, 1.0)) if slope and final else 1.0
+        return fit_bias(self.table[first:], self.errors[first:], rates.alpha, settled)
 
     def bias(self, resolution: int | None = None, *, shown: bool = False) -> Floats:
         """The bias at `resolution`, by default the finest so far. NaN if nothing is known."""

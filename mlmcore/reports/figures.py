@@ -70,11 +70,12 @@ def _estimates(figure: SubFigure, result: Result) -> None:
     names, shape = list(axes), [len(values) for values in axes.values()]
     estimate = result.estimate.reshape(shape)
     errors = np.where(np.isnan(result.rmse), result.std_error, result.rmse).reshape(shape)
+    reach = np.fmax(result.interval[1] - result.estimate, 2 * result.std_error).reshape(shape)
     if len(shape) == 1 or (len(shape) == 2 and shape[0] <= 6):
         plot = figure.subplots()
         labels = [f"{names[0]} {value}" for value in axes[names[0]]] if len(shape) > 1 else [""]
-        for label, value, error in zip(labels, *np.atleast_2d(estimate, errors), strict=True):
-            _band(plot, axes[names[-1]], value, 1.96 * error, label)
+        for label, value, error in zip(labels, *np.atleast_2d(estimate, reach), strict=True):
+            _band(plot, axes[names[-1]], value, error, label)
         plot.set(xlabel=_text(names[-1]), title="Estimate, with 95% intervals")
         if len(shape) > 1:
             plot.legend()

@@ -21,7 +21,8 @@ MODEL_ERROR = 0.1  # How far the finest mean may lie from the power law; more on
 class BiasFit:
     """For each α (rows) and component (columns): its weight, and the bias at `resolution`.
 
-    `floor` is a bound for components whose means follow no power law.
+    `covariance` is that of the fitted bias with the estimate itself: level means that came out
+    too small make both too small at once. `floor` is a bound for components whose means follow no power law.
     """
 
     resolution: float
@@ -29,11 +30,12 @@ class BiasFit:
     weights: Floats
     size: Floats
     noise: Floats
+    covariance: Floats
     floor: Floats
 
     def bound(self, resolution: float) -> Floats:
         """The root of the expected squared bias: the term that belongs in the RMSE."""
-        return self._carry(self.size**2 + self.noise**2, resolution)
+        return self._carry(self.size**2 + self.noise**2 + 2 * self.covariance, resolution)
 
     def shown(self, resolution: float) -> Floats:
         """The part of `bound` that more samples are unlikely to take away."""
@@ -53,15 +55,22 @@ def _prior(declared: float | None) -> tuple[Floats, Floats]:
     return np.append(ALPHAS, declared), np.append(weights * (1 - DECLARED_WEIGHT), DECLARED_WEIGHT)
 
 
-def fit_bias(window: LevelTable, errors: Floats, declared_alpha: float | None) -> BiasFit:
-    """Fit the corrections in `window`, whose means have standard errors `errors`."""
+def fit_bias(
+    window: LevelTable, errors: Floats, declared_alpha: float | None, settled: float = 1.0
+) -> BiasFit:
+    """Fit the corrections in `window`, whose means have standard errors `errors`.
+
+    `settled` is the share of their final rates at which the corrections decay so far.
+    """
     grid, prior = _prior(declared_alpha)
-    alphas = grid[:, None]
+    alphas = settled * grid[:, None]
     finest = float(window.fine[-1, 0])
     sizes = np.abs(window.mean)
     unit = np.maximum(sizes, errors).max(axis=0)
     unit = np.where(unit > 0, unit, 1.0)
-    model_error = np.minimum(MODEL_ERROR * (finest / window.fine) ** 0.8, 1.0) * sizes
+    # A mean that is small by chance must not count as precise.
+    typical = np.maximum(sizes, (sizes * window.fine).mean(axis=0) / window.fine)
+    model_error = np.minimum(MODEL_ERROR * (finest / window.fine) ** 0.8, 1.0) * typical
     precision = 1 / ((errors / unit) ** 2 + (model_error / unit) ** 2 + 1e-24)
 
     # Axes: α, level, component. `shape` is each level's mean for a bias of 1.
@@ -86,5 +95,6 @@ def fit_bias(window: LevelTable, errors: Floats, declared_alpha: float | None) -
         weights=weights / weights.sum(axis=0),
         size=size * scale,
         noise=information**-0.5 * scale,
+        covariance=(shape * precision * errors**2).sum(axis=1) / information * scale / unit,
         floor=np.where(lawless, sizes.sum(axis=0), 0.0),
     )

@@ -1,0 +1,55 @@
+"""Small samplers with known answers, which declare nothing unless a test does."""
+
+import attrs
+import numpy as np
+
+import mlmcore
+
+
+def toy(level, n, rng):
+    """Mean 1 + 1/N at resolution N, so the true value is 1; α = 1 and β = 2."""
+    z, w = rng.standard_normal((2, n))
+    return tuple(steps and 1 + z + (1 + w) / steps for steps in (level.fine, level.coarse))
+
+
+def mapped(function, sampler=toy):
+    """`sampler`, with `function` applied to its values."""
+
+    def sample(level, n, rng):
+        fine, coarse = sampler(level, n, rng)
+        return function(fine), None if coarse is None else function(coarse)
+
+    return sample
+
+
+def euler_call(level, n, rng):
+    """The European call of `truths.PRICES`, by Euler's scheme."""
+
+    def payoff(dw):
+        end = 100 * np.prod(1 + 0.05 / dw.shape[1] + 0.2 * dw, axis=1)
+        return np.exp(-0.05) * np.maximum(end - 100, 0)
+
+    dw = rng.standard_normal((n, level.fine)) / np.sqrt(level.fine)
+    return payoff(dw), level.coarse and payoff(dw.reshape(n, level.coarse, -1).sum(axis=2))
+
+
+def undeclared(model):
+    """`model` as a plain function, with all its hints gone."""
+    return lambda level, n, rng: model.sample(level, n, rng)
+
+
+@attrs.frozen
+class Declared:
+    """A function with hints."""
+
+    sample: object
+    _hints: mlmcore.Hints = attrs.field(init=False)
+
+    def hints(self):
+        return self._hints
+
+
+def declared(function, **hints):
+    sampler = Declared(function)
+    object.__setattr__(sampler, "_hints", mlmcore.Hints(**hints))
+    return sampler
