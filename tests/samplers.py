@@ -1,7 +1,10 @@
 """Small samplers with known answers, which declare nothing unless a test does."""
 
+import time
+
 import attrs
 import numpy as np
+from scipy.special import ndtri
 
 import mlmcore
 
@@ -38,18 +41,30 @@ def undeclared(model):
     return lambda level, n, rng: model.sample(level, n, rng)
 
 
-@attrs.frozen
-class Declared:
-    """A function with hints."""
+def declared(function, **hints):
+    """`function`, with these hints."""
 
-    sample: object
-    _hints: mlmcore.Hints = attrs.field(init=False)
+    def sample(level, n, rng):
+        return function(level, n, rng)
+
+    sample.hints = lambda: mlmcore.Hints(**hints)
+    return sample
+
+
+@attrs.frozen
+class Stable:
+    """`toy` under a name and parameters that never change, with `pause` seconds for each batch."""
+
+    pause: float = 0.0
+
+    def sample(self, level, n, rng):
+        time.sleep(self.pause)
+        return toy(level, n, rng)
+
+    def sample_points(self, level, points):
+        time.sleep(self.pause)
+        z, w = ndtri(points.T)
+        return tuple(steps and 1 + z + (1 + w) / steps for steps in (level.fine, level.coarse))
 
     def hints(self):
-        return self._hints
-
-
-def declared(function, **hints):
-    sampler = Declared(function)
-    object.__setattr__(sampler, "_hints", mlmcore.Hints(**hints))
-    return sampler
+        return mlmcore.Hints(any_pair_from=1, dimension=lambda level: 2)

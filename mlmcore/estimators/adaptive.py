@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import islice
 from typing import ClassVar
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 
 from mlmcore.estimators.evidence import Counts, exhausted, seek_decay, seek_variation
 from mlmcore.estimators.outlook import Outlook, outlooks
-from mlmcore.estimators.pilot import opening, pilot_size
+from mlmcore.estimators.pilot import deepest, opening, pilot_size
 from mlmcore.estimators.survey import Survey
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Level
@@ -29,6 +30,13 @@ def stage(survey: Survey, step: float) -> float:
     """By how much the next round may fall short of the target, as a factor on the error."""
     ahead = float((survey.std_error / survey.tolerance)[~survey.silent].max(initial=0.0))
     return max(ahead / step, 1.0)
+
+
+def horizon(survey: Survey) -> int:
+    """How many more levels a forecast may hold. Early fits of a slow decay are not believed."""
+    excess = np.nan_to_num(survey.bias(shown=True) / (MOST_BIAS * survey.tolerance)).max()
+    rate = min(survey.problem.hints.rates.alpha or 1.0, 1.0)
+    return 1 + math.ceil(math.log(max(excess, 1), survey.problem.hierarchy.ratio or 2) / rate)
 
 
 def approach(survey: Survey, progress: Progress, counts: Counts) -> Counts:
@@ -73,9 +81,12 @@ class Adaptive:
             least = float((survey.variances[0] / survey.tolerance**2).max())  # All that is sure.
             return Plan(self.sources(counts), {first[0]: least ** (1 / self.ORDER)})
         # Samples that the target needs anyway come first, as they may settle the decay too.
-        forecast = {} if self._done(survey) else self._cheapest(survey, progress, 1.0)
+        forecast = (
+            {} if self._done(survey) else self._cheapest(survey, progress, 1.0, horizon(survey))
+        )
         if forecast and not counts:
-            counts = self._next_stage(survey, progress, forecast)
+            step = self._cheapest(survey, progress, stage(survey, self.STEP), NEW_LEVELS)
+            counts = approach(survey, progress, step)
         for wish in (counts, seek_decay(survey, progress)):
             samples = self.sources(wish or {})
             if any(count > progress.count(source) for source, count in samples.items()):
@@ -99,18 +110,14 @@ class Adaptive:
         reached = survey.within_target(np.hypot(error, survey.bias()) / AIM)
         return bool((reached | (survey.silent & (survey.bias() == 0))).all())
 
-    def _next_stage(self, survey: Survey, progress: Progress, final: Counts) -> Counts:
-        factor = stage(survey, self.STEP)
-        counts = final if factor == 1 else self._cheapest(survey, progress, factor)
-        near = list(counts.items())[: len(survey.levels) + NEW_LEVELS]
-        return approach(survey, progress, dict(near))
-
-    def _cheapest(self, survey: Survey, progress: Progress, factor: float) -> Counts:
+    def _cheapest(
+        self, survey: Survey, progress: Progress, factor: float, new_levels: int
+    ) -> Counts:
         """The depth, and with it the split into bias and variance, that costs least."""
         tolerance = AIM * factor * survey.tolerance
         stuck = survey.decay is not Decay.SEEN and exhausted(survey)
         best: tuple[float, Outlook, Floats] | None = None
-        for outlook in outlooks(survey, progress):
+        for outlook in islice(outlooks(survey, progress), 1 + new_levels):
             bias = survey.bias(outlook.levels[-1].fine, shown=True)
             if (bias > MOST_BIAS * tolerance).any() and not stuck:
                 continue
@@ -120,8 +127,10 @@ class Adaptive:
             best = (float(counts @ outlook.costs), outlook, counts)
             if stuck:
                 break
-        if best is None:
-            counts = allocate(outlook.with_bias_noise(survey), variance_budget(tolerance, bias))
+        if best is None:  # No depth in reach will do. If there are more, the bias is theirs to cut.
+            last = len(outlook.levels) == deepest(survey.problem)
+            budget = variance_budget(tolerance, bias if last else MOST_BIAS * tolerance)
+            counts = allocate(outlook.with_bias_noise(survey) if last else outlook, budget)
         else:
             _, outlook, counts = best
         if self.ORDER != 1:

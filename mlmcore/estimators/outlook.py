@@ -11,6 +11,7 @@ from mlmcore.estimators.survey import Survey
 from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
+from mlmcore.statistics.decay import Decay
 
 SPARE = 0.02  # Each level may take this share of a run, if its variance needs checking.
 
@@ -48,9 +49,12 @@ def outlooks(survey: Survey, progress: Progress) -> Iterator[Outlook]:
     """The present levels, then with one more level each time."""
     problem, outlook = survey.problem, Outlook.of(survey)
     yield outlook
+    # Too hopeful a guess costs one more round; too fearful a one wastes samples, or refuses a run.
+    hopeful = problem.hints.rates.beta is None and survey.decay is not Decay.FLAT
+    beta = max(survey.beta, 1.0) if hopeful else survey.beta
     for index in range(len(survey.levels), deepest(problem)):
         level, last = problem.hierarchy.level(index), outlook.levels[-1]
-        shrink = ((last.coarse or last.fine) / last.fine) ** survey.beta
+        shrink = ((last.coarse or last.fine) / last.fine) ** beta
         outlook = Outlook(
             [*outlook.levels, level],
             np.vstack([outlook.variances, outlook.variances[-1] * shrink]),

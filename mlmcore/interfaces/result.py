@@ -132,11 +132,26 @@ class Record(Shown):
         with reading(path, name, key, FORMAT) as data:
             kind: Any = Diagnosis if "consistency" in data else Result
             levels = [_build(LevelSummary, row) for row in data["levels"]]
-            if len({np.shape(row.mean) for row in levels}) != 1:
-                raise ValueError("its levels are missing or differ in shape")
             rates = _build(Rates, data["rates"])
             record: Self = _build(kind, {**data, "levels": levels, "rates": rates})
+            _require_whole(record, data)
         return record
+
+
+def _require_whole(record: Record, data: Mapping[str, Any]) -> None:
+    """Converters are lenient, so an entry of the wrong type shows as one that they changed."""
+    for key, value in record.to_dict().items():
+        if value != data[key]:
+            raise ValueError(f"its entry {key!r} has the wrong form")
+    shapes = {np.shape(value) for row in record.levels for value in attrs.astuple(row)[4:-1]}
+    if isinstance(record, Result):
+        errors = (record.std_error, record.bias, record.rmse, *record.interval)
+        shapes |= set(map(np.shape, (record.estimate, *errors)))
+    size = np.prod([len(values) for values in record.axes.values()])
+    if len(shapes) != 1 or (record.axes and size != np.size(record.levels[0].mean)):
+        raise ValueError("its values differ in shape")
+    if not record.levels or min(row.samples for row in record.levels) < 1:
+        raise ValueError("it has no levels, or a level with no samples")
 
 
 def _build(kind: Any, data: Mapping[str, Any]) -> Any:

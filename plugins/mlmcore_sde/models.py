@@ -120,8 +120,9 @@ class Heston(_Option):
     rho: float = fields.number(-0.5, "The correlation of price and variance.", least=-1, most=1)
 
     def sde(self) -> SDE:
-        # Where the variance can reach zero, Milstein's terms do harm and no order is known.
-        feller = 2 * self.kappa * self.theta >= self.xi**2
+        # Below 1 the variance reaches zero. Milstein's terms then do not help, the weak order is
+        # left to the samples, and level variances fall at no more than a few times this rate.
+        feller = 2 * self.kappa * self.theta / self.xi**2 if self.xi**2 else math.inf
         return SDE(
             equations.heston_drift,
             equations.heston_diffusion,
@@ -130,9 +131,9 @@ class Heston(_Option):
             self._quantity(vector=True),
             correlation=self.rho,
             args=(self.rate, self.kappa, self.theta, self.xi),
-            scheme="auto" if feller else "euler",
+            scheme="auto" if feller >= 1 else "euler",
             steps=self._steps(self.kappa, 4 * self.v0, 4 * self.theta, 4 * self.xi),
-            rates=None if feller else Rates(),
+            rates=None if feller >= 1 else Rates(beta=max(feller, 0.1)),
         )
 
 

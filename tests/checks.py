@@ -1,0 +1,22 @@
+"""Comparisons whose tolerance comes from the standard error."""
+
+import numpy as np
+
+SIGMAS = 4.5  # A sound sampler fails one such comparison in 150,000.
+
+
+def assert_mean(mean, variance, samples, truth):
+    gap = np.abs(np.subtract(mean, truth))
+    assert np.all(gap <= SIGMAS * np.sqrt(np.divide(variance, samples)) + 1e-12), (mean, truth)
+
+
+def assert_level_mean(row, truth):
+    assert_mean(row.mean, row.variance, row.samples, truth)
+
+
+def assert_reaches(result, truth, target):
+    """The run says that it met `target`, and its error is within what it reports."""
+    assert result.converged, result.warnings
+    assert np.all(result.rmse <= target)
+    gap = np.abs(result.estimate - np.asarray(truth))
+    assert np.all(gap <= SIGMAS * result.std_error + 1.5 * result.bias), (result.estimate, truth)

@@ -1,0 +1,90 @@
+import os
+import signal
+import threading
+
+import joblib
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mlmcore
+from mlmcore import Hints, Level, Source
+from mlmcore.sampling.sizing import batch_size
+from mlmcore.sampling.streams import Batch
+from tests.samplers import Stable, toy
+
+
+@pytest.mark.parametrize(("backend", "n_jobs"), [("loky", 2), ("threading", 7), ("sequential", 1)])
+@pytest.mark.parametrize("options", [{}, {"estimator": "mlqmc"}, {"levels": "auto"}])
+def test_one_seed_gives_one_result_on_any_backend(backend, n_jobs, options):
+    alone = mlmcore.estimate(Stable(), 0.03, seed=1, n_jobs=1, **options)
+    with joblib.parallel_config(backend, n_jobs=n_jobs):
+        assert mlmcore.estimate(Stable(), 0.03, seed=1, **options) == alone
+
+
+def test_a_drawn_seed_is_recorded():
+    first, second = mlmcore.estimate(toy, 0.1), mlmcore.estimate(toy, 0.1)
+    assert first.estimate != second.estimate
+    assert mlmcore.estimate(toy, 0.1, seed=first.seed) == first
+
+
+def test_closures_run_in_other_processes_with_fewer_samples_than_workers():
+    parent = os.getpid()
+    elsewhere = lambda level, n, rng: (rng.random(n) + 10 * (os.getpid() != parent), None)  # noqa: E731
+    assert mlmcore.estimate(elsewhere, samples=2, resolutions=[1], n_jobs=3).estimate > 10
+    assert mlmcore.estimate(elsewhere, samples=200, resolutions=[1]).estimate < 1  # A small job.
+
+
+def test_a_sampler_that_cannot_travel_says_so():
+    lock = threading.Lock()
+    with pytest.raises(mlmcore.InputError, match="n_jobs=1"):
+        mlmcore.estimate(lambda level, n, rng: lock and toy(level, n, rng), n_jobs=2)
+
+
+def dying(marker, always=False):
+    """Kills the worker that is the first to draw level 3."""
+
+    def sample(level, n, rng):
+        if level.index == 3 and (always or not marker.exists()):
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return toy(level, n, rng)
+
+    return sample
+
+
+def test_the_batches_of_a_dead_worker_are_drawn_again(tmp_path):
+    result = mlmcore.estimate(dying(tmp_path / "died"), 0.05, seed=1, n_jobs=2)
+    assert (tmp_path / "died").exists()
+    assert result.levels == mlmcore.estimate(toy, 0.05, seed=1, n_jobs=1).levels
+
+
+@pytest.mark.slow
+def test_workers_that_keep_dying_end_the_run(tmp_path):
+    with pytest.raises(mlmcore.WorkerError, match="died 4 times"):
+        mlmcore.estimate(dying(tmp_path / "died", always=True), 0.05, seed=1, n_jobs=2)
+
+
+@given(
+    st.integers(1, 10**15),
+    st.integers(1, 10**6),
+    st.integers(1, 10**6),
+    st.sampled_from([None, 1e-9]),
+)
+def test_batches_are_bounded_whatever_the_count(samples, fine, width, seconds):
+    hints = Hints(seconds_per_cost=seconds)
+    size = batch_size(Source(Level(0, fine, None)), samples, fine, samples * fine, hints, width)
+    assert 1 <= size <= min(samples, 2**15, max(2**18 // width, 1))
+
+
+def test_sobol_batches_are_stretches_of_one_sequence():
+    source = Source(Level(0, 1, None), sobol=True)
+    parts = [
+        Batch(source, i, start, size).points(1, 1030)
+        for i, (start, size) in enumerate([(0, 5), (5, 11)])
+    ]
+    cells = np.sort(np.floor(16 * np.concatenate(parts)[:, :1024]), axis=0)
+    assert (cells == np.arange(16)[:, None]).all()
+    with pytest.raises(mlmcore.RefusedError, match="points that a Sobol sequence has"):
+        Batch(source, 0, 2**30, 1).points(1, 2)

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+import mlmcore
+from mlmcore_kinetic import BGK, VelocityLaw, VelocityTable
+from tests import truths
+from tests.checks import assert_reaches
+
+
+def correlated(rng, n):
+    return rng.normal(size=(n, 1)) * [1, 1] + rng.normal(size=(n, 2)) * [0, 1]
+
+
+def test_a_users_law_inherits_the_schemes():
+    model = BGK(dim=2, velocity=VelocityLaw(correlated, [[1, 1], [1, 2]]), epsilon=0.5, qoi="xx")
+    truth = truths.mean_square(0.5, 0.5) * np.array([1, 1, 1, 2])
+    assert_reaches(mlmcore.estimate(model, 0.02, seed=1), truth, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ((lambda rng, n: rng.normal(0.03, 1, n), 1), "mean zero"),
+        ((lambda rng, n: rng.normal(0, 1.02, n), 1), "declares the covariance"),
+        ((correlated, [1, 2]), "declares the covariance"),
+        ((correlated, 1), "shape"),
+        ((correlated, [[1, 2], [2, 1]]), "negative eigenvalue"),
+        ((correlated, [[1, 1], [1, 2]], True), "symmetric"),
+        ((lambda rng, n: rng.exponential(size=n) - 1, 1, True), "symmetric"),
+        ((lambda rng, n: np.random.normal(size=n), 1), "ignores `rng`"),
+    ],
+)
+def test_a_law_that_its_draws_contradict_is_refused(arguments, said):
+    with pytest.raises(mlmcore.InputError, match=said):
+        VelocityLaw(*arguments)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"-1,2\n2,1\n",
+        b"\xef\xbb\xbfv, weight\r\n-1, 2\r\n\r\n2, 1,\r\n",
+        b"# two velocities\n-1   2 # left\n2 1",
+        b'"v";"w"\n"-1";"2"\n2;1',
+        "v\tw\n−1\t2\n2\t1".encode("utf-16"),
+    ],
+)
+def test_tables_are_read_as_programs_save_them(data, tmp_path):
+    (tmp_path / "v.csv").write_bytes(data)
+    assert BGK(velocity=str(tmp_path / "v.csv")).velocity == VelocityTable([-1, 2], [2, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("", "no velocities"),
+        ("-1,1\n2,1", "mean zero"),
+        ("-1,1\n1", "Line 2"),
+        ("-1;0,5\n1;0,5", "with a point"),
+        ("-1,-1\n1,-1", "at least 0"),
+        ("-1,1\nnan,1", "Line 2"),
+    ],
+)
+def test_bad_tables_name_the_fault(text, said, tmp_path):
+    (tmp_path / "v.csv").write_text(text)
+    with pytest.raises(mlmcore.InputError, match=said):
+        BGK(velocity=tmp_path / "v.csv")
