@@ -92,10 +92,11 @@ class LevelFunction:
 def _as_global(rng: np.random.Generator) -> Iterator[Callable[[], bool]]:
     """Let the global generators run on `rng`. Yields a test of whether they went unused."""
     bits = np.random.PCG64(rng.integers(2**63, size=4))
+    legacy: Any = np.random  # Its type stubs lack the functions that swap the bit generator.
     with _GLOBAL_GENERATORS:
-        numpy_bits, numpy_state = np.random.get_bit_generator(), np.random.get_state(legacy=False)  # type: ignore[no-untyped-call]
+        numpy_bits, numpy_state = legacy.get_bit_generator(), np.random.get_state(legacy=False)
         python_state = random.getstate()
-        np.random.set_bit_generator(bits)  # type: ignore[no-untyped-call]
+        legacy.set_bit_generator(bits)
         random.seed(rng.bytes(32))
         start: Any = (bits.state, random.getstate())
         try:
@@ -106,7 +107,7 @@ def _as_global(rng: np.random.Generator) -> Iterator[Callable[[], bool]]:
                     "Remove that call and pass `seed` to the run"
                 )
         finally:
-            np.random.set_bit_generator(numpy_bits)  # type: ignore[no-untyped-call]
+            legacy.set_bit_generator(numpy_bits)
             np.random.set_state(numpy_state)
             random.setstate(python_state)
 

@@ -78,9 +78,11 @@ def dry_run(request: Request) -> Forecast:
         whole = sum(costs_of(projected_samples(last, progress), progress, hints).values())
         if not progress.tallies:
             projected_cost(request, last, runner)
-        elif runner.ledger.owed or runner.pace.likely(ordered) > DRY_SECONDS:
-            break
-        elif last.forecast and DRY_SHARE * whole < progress.cost and runner.pace.reliable:
+        elif (
+            runner.ledger.owed
+            or runner.pace.likely(ordered) > DRY_SECONDS
+            or (last.forecast and DRY_SHARE * whole < progress.cost and runner.pace.reliable)
+        ):
             break
         _order(last, runner)
         runner.fill()

@@ -130,7 +130,8 @@ class Adaptive:
         if best is None:  # No depth in reach will do. If there are more, the bias is theirs to cut.
             last = len(outlook.levels) == deepest(survey.problem)
             budget = variance_budget(tolerance, bias if last else MOST_BIAS * tolerance)
-            counts = allocate(outlook.with_bias_noise(survey) if last else outlook, budget)
+            within_reach = last and (bias < 0.9 * tolerance).all()
+            counts = allocate(outlook.with_bias_noise(survey) if within_reach else outlook, budget)
         else:
             _, outlook, counts = best
         if self.ORDER != 1:

@@ -40,7 +40,7 @@ class Outlook:
         return attrs.evolve(self, variances=variances)
 
     def with_spare(self, total_cost: float) -> Self:
-        """Raise the floor, since the optimal count of a fine level is too low to see rare events."""
+        """Raise the floor, as the optimal count of a fine level is too low to see rare events."""
         spare = np.minimum(SPARE * total_cost / self.costs, PLENTY)
         return attrs.evolve(self, floor=np.maximum(self.floor, np.floor(spare)))
 

@@ -59,7 +59,9 @@ class Map:
         steps = np.sqrt((ladder.variances / self.tolerance**2).max(axis=1)).tolist()
         best: dict[int, tuple[float, tuple[int, ...]]] = {}
         for fine in ends if single else nodes:
-            options = [(self._length(Level(0, fine, None), rungs, steps, hopeful), (fine,))]
+            options: list[tuple[float, tuple[int, ...]]] = [
+                (self._length(Level(0, fine, None), rungs, steps, hopeful), (fine,))
+            ]
             for coarse, (length, path) in () if single else best.items():
                 edge = Level(max(1, bisect.bisect_left(rungs, fine)), fine, coarse)
                 if fine % coarse and edge not in ladder.levels:

@@ -46,7 +46,7 @@ class AutoLevels:
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
         ladder, survey = Survey.of(problem, progress), self._survey(problem, progress)
         if ladder is None or survey is None:
-            return ladder and ladder.answer()
+            return ladder.answer() if ladder else None
         answer = survey.answer(ladder)
         numbered = enumerate(answer.levels.items())
         levels = {attrs.evolve(level, index=index): tally for index, (level, tally) in numbered}

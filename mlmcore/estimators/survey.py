@@ -77,7 +77,7 @@ class Survey:
     @functools.cached_property
     def errors(self) -> Floats:
         """The standard error of each level's mean."""
-        return np.sqrt(self.variances / self.table.count)
+        return np.asarray(np.sqrt(self.variances / self.table.count))
 
     @property
     def estimate(self) -> Floats:

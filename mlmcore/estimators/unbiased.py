@@ -10,6 +10,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from mlmcore.estimators.evidence import DEEPER
 from mlmcore.estimators.outlook import outlooks
 from mlmcore.estimators.pilot import FIRST, deepest
 from mlmcore.estimators.scouting import scout
@@ -30,6 +31,27 @@ MARGIN = 0.2  # By which the rate of decay must beat that of the cost.
 MAIN = 1  # The label of the samples that count. They are independent of the pilot's.
 
 
+def _cost_rate(problem: Problem, progress: Progress) -> float:
+    """γ on fine levels, where it matters."""
+    last = problem.hierarchy.size - 1
+    near, far = (problem.hierarchy.level(max(last // share, 1)) for share in (4, 2))
+    costs = [progress.cost_per_sample(level, problem.hints) for level in (near, far)]
+    return math.log(costs[1] / costs[0]) / math.log(max(far.fine / near.fine, 2))
+
+
+def _rate_is_unclear(survey: Survey, progress: Progress) -> bool:
+    """Whether more samples could still move an undeclared β across the line that it must pass."""
+    if (
+        survey.problem.hints.rates.beta is not None
+        or survey.decay is not Decay.SEEN
+        or survey.exact
+    ):
+        return False
+    slope, line = variance_slope(survey.table), _cost_rate(survey.problem, progress) + MARGIN
+    unclear = slope is None or abs(-slope[0] - line) < 3 * slope[1]
+    return unclear and bool(survey.counts[-1] < DEEPER)
+
+
 def _decay_rate(survey: Survey, progress: Progress) -> float:
     """The rate at which the corrections' mean square falls, if it is fast enough."""
     problem, rates = survey.problem, survey.problem.hints.rates
@@ -44,10 +66,7 @@ def _decay_rate(survey: Survey, progress: Progress) -> float:
             f"The unbiased estimator would have infinite variance: {survey.decay.value}. "
             "Check the coupling with `diagnose`."
         )
-    last = problem.hierarchy.size - 1
-    near, far = (problem.hierarchy.level(max(last // share, 1)) for share in (4, 2))
-    costs = [progress.cost_per_sample(level, problem.hints) for level in (near, far)]
-    gamma = math.log(costs[1] / costs[0]) / math.log(max(far.fine / near.fine, 2))
+    gamma = _cost_rate(problem, progress)
     variance, mean = variance_slope(survey.table), mean_slope(survey.table)
     fitted = -variance[0] - variance[1] if variance else math.inf
     beta = rates.beta if rates.beta is not None else min(fitted, 2.0)
@@ -81,7 +100,7 @@ class _Terms:
         return cls(outlook.levels, squares, outlook.costs)
 
     def std_error(self, expected: Floats) -> Floats:
-        return np.sqrt((self.squares / expected[:, None]).sum(axis=0))
+        return np.asarray(np.sqrt((self.squares / expected[:, None]).sum(axis=0)))
 
 
 @attrs.frozen
@@ -90,12 +109,8 @@ class Unbiased:
 
     def plan(self, problem: Problem, progress: Progress) -> Plan | None:
         memory = progress.memory
-        if not memory:
-            if problem.hints.rates.beta is not None and (seen := Survey.of(problem, progress)):
-                if seen.decay is Decay.SEEN:  # Declared rates refuse early.
-                    _decay_rate(seen, progress)
-            if plan := scout(problem, progress, LOOSENESS):
-                return plan
+        if not memory and (plan := self._pilot(problem, progress)):
+            return plan
         survey = self._pooled(problem, progress)
         if survey is None or survey.blind:
             return None
@@ -136,6 +151,18 @@ class Unbiased:
         used = {level: main[level] for level in levels if level in main}
         zero = np.zeros(shape)
         return Answer(np.asarray(estimate), error.reshape(shape), zero, reached, used, warnings)
+
+    @staticmethod
+    def _pilot(problem: Problem, progress: Progress) -> Plan | None:
+        survey = Survey.of(problem, progress)
+        if survey and _rate_is_unclear(survey, progress):
+            counts = zip(survey.levels[-4:], survey.counts[-4:], strict=True)
+            return Plan({Source(level): 2 * int(count) for level, count in counts})
+        if survey and survey.decay is Decay.SEEN and problem.hints.rates.beta is not None:
+            _decay_rate(
+                survey, progress
+            )  # A declared rate can refuse before the pilot is paid for.
+        return scout(problem, progress, LOOSENESS)
 
     @staticmethod
     def _pooled(problem: Problem, progress: Progress) -> Survey | None:

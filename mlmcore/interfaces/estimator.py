@@ -31,7 +31,7 @@ class Target:
                     "component(s). Give one for all or one for each, with a point for decimals."
                 )
         relative = np.array(self.relative or 0.0) * np.abs(estimate)
-        return np.maximum(relative, np.array(self.absolute or 0.0))
+        return np.asarray(np.maximum(relative, np.array(self.absolute or 0.0)))
 
 
 @attrs.frozen

@@ -1,7 +1,7 @@
 """What a run returns. Attributes are named as the JSON keys."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import attrs
@@ -31,12 +31,16 @@ def _per_component() -> Any:
     return attrs.field(converter=_value, eq=plain)
 
 
+def _texts(values: Iterable[object]) -> list[str]:
+    return list(map(str, values))
+
+
 def _interval(ends: Any) -> tuple[Value, Value]:
     low, high = ends
     return _value(low), _value(high)
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class LevelSummary:
     """One row of the level table. `mean`, `variance` and `kurtosis` are of fine minus coarse."""
 
@@ -116,7 +120,7 @@ class Record(Shown):
     parameters: Mapping[str, Any] = attrs.field(converter=dict)
     options: Mapping[str, Any] = attrs.field(converter=dict)
     seed: int = attrs.field(converter=int)
-    warnings: list[str] = attrs.field(converter=list)
+    warnings: list[str] = attrs.field(converter=_texts)
     cost: float = attrs.field(converter=float)
     seconds: float = attrs.field(converter=float, eq=False)
     rates: Rates

@@ -58,5 +58,7 @@ def _run_file(path: Path, source: bytes) -> ModuleType:
         raise InputError(
             f"Running {path.name} failed{where} ({type(error).__name__}: {error}). Mend the file."
         ) from error
+    # pickle credits a ufunc to the first module that has its name, which must not be this one.
+    sys.modules[module.__name__] = sys.modules.pop(module.__name__)
     cloudpickle.register_pickle_by_value(module)
     return module

@@ -60,5 +60,5 @@ def save(shown: Any, path: PathLike) -> None:
         write_atomically(path, content)
     except OSError as error:
         raise MLMCError(
-            f"Cannot write {os.fspath(path)!r}: {error.strerror}. Free space or choose another file."
+            f"Cannot write {os.fspath(path)!r}: {error.strerror}. Free space, or save elsewhere."
         ) from error

@@ -131,8 +131,11 @@ def _components(result: Result) -> Table:
     stride = -(-len(places) // MOST_ROWS)
     errors = (result.std_error, result.bias, result.rmse)
     rows = [
-        [*_place(places[i]), to_error(result.estimate[i], result.std_error[i])]
-        + [number(error[i], 2) for error in errors]
+        [
+            *_place(places[i]),
+            to_error(result.estimate[i], result.std_error[i]),
+            *(number(error[i], 2) for error in errors),
+        ]
         for i in range(0, len(places), stride)
     ]
     part = f" ({len(rows)} of {len(places)}; save as CSV for all)" if stride > 1 else ""
@@ -160,8 +163,13 @@ def _levels(record: Record) -> Table:
 
 def _forecast(forecast: Forecast) -> Content:
     rows = [
-        [str(row.index), count(row.fine), count(row.coarse) if row.coarse else "-"]
-        + [count(row.samples), number(row.cost_per_sample * row.samples)]
+        [
+            str(row.index),
+            count(row.fine),
+            count(row.coarse) if row.coarse else "-",
+            count(row.samples),
+            number(row.cost_per_sample * row.samples),
+        ]
         for row in forecast.levels
     ]
     time = f"about {duration(forecast.seconds)} on {forecast.workers} worker(s)"

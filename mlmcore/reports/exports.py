@@ -30,6 +30,7 @@ def _estimates(result: Result) -> dict[str, Any]:
 
 def csv_text(shown: Any, *, levels: bool) -> str:
     """The estimates of a vector quantity; with `levels`, and for anything else, the level table."""
+    rows: list[list[Any]]
     if isinstance(shown, Sweep):
         header = ["target", "cost", "single_level_cost"]
         costs = [result.cost for result in shown.results]
@@ -52,7 +53,8 @@ def csv_text(shown: Any, *, levels: bool) -> str:
             for k, place in enumerate(places)
         ]
     output = io.StringIO()
-    csv.writer(output, lineterminator="\n").writerows(map(_cell, row) for row in [header, *rows])
+    rows.insert(0, header)
+    csv.writer(output, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return output.getvalue()
 
 

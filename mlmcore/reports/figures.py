@@ -39,7 +39,7 @@ def draw(shown: Any) -> Figure:
 
 def _text(value: Any) -> str:
     """Users' words, kept out of matplotlib's mathematics."""
-    return str(value).replace("$", r"\$")
+    return "".join(filter(str.isprintable, str(value))).replace("$", r"\$")
 
 
 def _record(record: Record) -> Figure:
@@ -52,7 +52,7 @@ def _record(record: Record) -> Figure:
             title += f": {said.facts['estimate']}, RMSE {content.number(record.rmse, 2)}"
         title += "" if record.converged else " (not converged)"
     if isinstance(record, Result) and vector:
-        top, bottom = figure.subfigures(2, 1, height_ratios=(3.6, 6.6))
+        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(3.6, 6.6))[:, 0]
         _estimates(top, record)
         bottom.suptitle(_text(f"Levels at {label}"), fontsize=11)
         grid = bottom.subplots(2, 3)
@@ -69,7 +69,7 @@ def _estimates(figure: SubFigure, result: Result) -> None:
     axes = dict(result.axes) or {"component": list(range(len(result.estimate)))}
     names, shape = list(axes), [len(values) for values in axes.values()]
     estimate = result.estimate.reshape(shape)
-    errors = np.where(np.isnan(result.rmse), result.std_error, result.rmse).reshape(shape)
+    errors = np.fmax(result.rmse, result.std_error).reshape(shape)
     reach = np.fmax(result.interval[1] - result.estimate, 2 * result.std_error).reshape(shape)
     if len(shape) == 1 or (len(shape) == 2 and shape[0] <= 6):
         plot = figure.subplots()

@@ -69,7 +69,7 @@ def _series(
     colour: str = CORRECTION,
     label: str | None = None,
 ) -> None:
-    """On a logarithmic axis, where zeros are left out and error bars end at a tenth of the value."""
+    """On a logarithmic axis: zeros are left out, and error bars end at a tenth of the value."""
     if not (shown := values > 0).any():
         return
     values = values[shown]

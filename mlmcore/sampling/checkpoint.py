@@ -51,7 +51,7 @@ def locked(path: PathLike) -> Iterator[None]:
         ) from error
     except OSError as error:
         raise InputError(
-            f"Cannot lock the checkpoint {os.fspath(path)!r}: {error.strerror}. Choose another file."
+            f"Cannot lock the checkpoint {os.fspath(path)!r}: {error.strerror}. Choose another."
         ) from error
     with lock:
         for draft in target.parent.glob(f".{glob.escape(target.name)}.[0-9]*.tmp"):

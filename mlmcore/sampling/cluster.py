@@ -63,6 +63,9 @@ def watchful(backend: Any) -> Any:
     """
 
     class Watchful(type(backend)):  # type: ignore[misc]
+        def effective_n_jobs(self, n_jobs: int) -> int:
+            return max(int(super().effective_n_jobs(n_jobs)), 2)  # For 1, joblib would run here.
+
         def submit(self, func: Any, callback: Callable[[Any], None]) -> Any:
             def report(future: Future[Any]) -> None:
                 if error := future.exception():

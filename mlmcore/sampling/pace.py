@@ -13,7 +13,7 @@ DOUBT = 1e3  # How much too slow a sampler can look before that.
 
 @attrs.define
 class Pace:
-    """The fastest seconds per unit of cost seen on each level. `declared` is the sampler's guess."""
+    """The fewest seconds per unit of cost seen on each level. `declared` is the sampler's own."""
 
     declared: float | None
     _best: dict[Level, float] = attrs.field(factory=dict)

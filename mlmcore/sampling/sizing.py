@@ -18,6 +18,7 @@ def batch_size(
 ) -> int:
     """The batch size for `samples` of cost `cost` each, with `width` values to store for each."""
     share = round_cost / BATCHES_PER_ROUND / cost
+    size: float
     most: float = MOST_SAMPLES
     if hints.batch_size is not None:
         size = most = hints.batch_size

@@ -22,7 +22,8 @@ class BiasFit:
     """For each α (rows) and component (columns): its weight, and the bias at `resolution`.
 
     `covariance` is that of the fitted bias with the estimate itself: level means that came out
-    too small make both too small at once. `floor` is a bound for components whose means follow no power law.
+    too small make both too small at once. `floor` is a bound for
+    components whose means follow no power law.
     """
 
     resolution: float
@@ -30,21 +31,24 @@ class BiasFit:
     weights: Floats
     size: Floats
     noise: Floats
+    model_error: Floats
     covariance: Floats
     floor: Floats
 
     def bound(self, resolution: float) -> Floats:
         """The root of the expected squared bias: the term that belongs in the RMSE."""
-        return self._carry(self.size**2 + self.noise**2 + 2 * self.covariance, resolution)
+        doubt = self.noise**2 + 2 * self.covariance
+        return self._carry(self.size**2 + doubt + self.model_error**2, resolution)
 
     def shown(self, resolution: float) -> Floats:
         """The part of `bound` that more samples are unlikely to take away."""
-        return self._carry(np.maximum(self.size**2 - self.noise**2, 0), resolution)
+        clear = np.maximum(self.size**2 - self.noise**2, 0)
+        return self._carry(clear + self.model_error**2, resolution)
 
     def _carry(self, squares: Floats, resolution: float) -> Floats:
         shrink = self.resolution / resolution
         expected = (self.weights * squares * shrink ** (2 * self.alphas)).sum(axis=0)
-        return np.maximum(np.sqrt(expected), self.floor * shrink)
+        return np.asarray(np.maximum(np.sqrt(expected), self.floor * shrink))
 
 
 def _prior(declared: float | None) -> tuple[Floats, Floats]:
@@ -76,7 +80,8 @@ def fit_bias(
     # Axes: α, level, component. `shape` is each level's mean for a bias of 1.
     shape = (finest / window.coarse) ** alphas[:, None] - (finest / window.fine) ** alphas[:, None]
     information = (shape**2 * precision).sum(axis=1)
-    size = (shape * precision * sizes / unit).sum(axis=1) / information
+    pull = shape * precision / information[:, None]  # Of each level's mean on the fit.
+    size = (pull * sizes / unit).sum(axis=1)
     misfit = ((sizes / unit - shape * size[:, None]) ** 2 * precision).sum(axis=1)
     weights = prior[:, None] * np.exp((misfit.min(axis=0) - misfit) / 2)
 
@@ -94,7 +99,8 @@ def fit_bias(
         alphas=onward,
         weights=weights / weights.sum(axis=0),
         size=size * scale,
-        noise=information**-0.5 * scale,
-        covariance=(shape * precision * errors**2).sum(axis=1) / information * scale / unit,
+        noise=np.linalg.norm(pull * errors / unit, axis=1) * scale,
+        model_error=np.linalg.norm(pull * model_error / unit, axis=1) * scale,
+        covariance=(pull * errors**2).sum(axis=1) * scale / unit,
         floor=np.where(lawless, sizes.sum(axis=0), 0.0),
     )

@@ -37,7 +37,12 @@ class LevelTable:
 
         kurtosis = column("kurtosis")
         return cls(
-            *map(column, ("fine", "coarse", "samples", "cost_per_sample", "mean", "variance")),
+            column("fine"),
+            column("coarse"),
+            column("samples"),
+            column("cost_per_sample"),
+            column("mean"),
+            column("variance"),
             np.where(kurtosis > 0.5, np.minimum(kurtosis, 1e30), 3.0),
             column("fine_mean"),
             column("fine_variance"),

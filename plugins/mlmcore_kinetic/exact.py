@@ -50,7 +50,7 @@ class Exact:
                 total, v, sorted_lengths = fly(law, span, bins, n, rng)
             else:
                 total, v, sorted_lengths = plain_flights.fly(law, span, bins, n, rng)
-            z = _binned_normal(*sorted_lengths, rng) if bins else None
+            z = _binned_normal(sorted_lengths, rng) if bins else None
         ends = Ends(journey.epsilon * total, v)
         return [ends, _normal(journey, z, v)] if level.coarse and z is not None else [ends]
 
@@ -116,16 +116,15 @@ def _gaussian_flights(
     return np.sqrt(squares)[:, None] * journey.law.correlate(z) + last[:, None] * v, v, z
 
 
-def _binned_normal(
-    count: Floats, forward: Floats, length: Floats, rng: np.random.Generator
-) -> Floats:
-    """Arrays have shape (n, dim, bins): flights, those with a plus sign, and their summed length.
+def _binned_normal(sorted_lengths: Floats, rng: np.random.Generator) -> Floats:
+    """From the count, the count of plus signs and the summed length, each (n, dim, bins).
 
     Given the lengths, `forward` is binomial, so its randomised probability integral transform is
     exactly uniform, and gives an exact normal for each bin. So is any unit combination of them.
     """
     from scipy.special import betainc, gammaln, ndtri
 
+    count, forward, length = sorted_lengths
     fewer = np.minimum(forward, count - forward)  # The lower tail keeps its precision.
     below = betainc(count - fewer + 1, np.maximum(fewer, 1), 0.5) * (fewer > 0)
     ways = gammaln(count + 1) - gammaln(fewer + 1) - gammaln(count - fewer + 1)

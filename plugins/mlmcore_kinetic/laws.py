@@ -46,7 +46,7 @@ class VelocityLaw:
     _gaussian: ClassVar[bool] = False
     _proven: ClassVar[bool] = False
     _event_seconds: ClassVar[float] = 6e-9
-    _fly: ClassVar[Callable[[float, int, np.random.Generator], tuple[Floats, Floats]] | None] = None
+    _fly: ClassVar[Any] = None  # Exact flights in constant time, as a function of span, n and rng.
 
     def __attrs_post_init__(self) -> None:
         if not self._proven:
@@ -97,7 +97,8 @@ def _check(law: VelocityLaw) -> None:
     v = law.velocities(np.random.default_rng(0), CHECK_DRAWS)
     if not np.isfinite(v).all():
         raise InputError("The velocity law drew NaN or infinity. Mend its `draw`.")
-    if not np.array_equal(*(law.velocities(np.random.default_rng(1), 64) for _ in range(2))):
+    first, again = (law.velocities(np.random.default_rng(1), 64) for _ in range(2))
+    if not np.array_equal(first, again):
         raise InputError("The velocity law ignores `rng`. Take all its randomness from `rng`.")
     if any(_off(column, 0.0) for column in v.T):
         raise InputError(

@@ -171,7 +171,9 @@ class KineticModel(abc.ABC):
             cost=cost,
             seconds_per_cost=seconds,
             rough_variance=self._rough_variance if hints.exact_at is None else None,
-            axes={"time": self.times, **axes} if len(parts.journeys) > 1 else axes,
+            axes={"time": [j.t for j in parts.journeys], **axes}
+            if len(parts.journeys) > 1
+            else axes,
         )
 
     def _rough_variance(self) -> Floats:

@@ -16,7 +16,7 @@ from mlmcore_kinetic.steps import Ends, Floats, Step
 
 
 class Move(NamedTuple):
-    """One step of the fine (side 0) or the coarse (side 1) particles. `v` is valid until the next."""
+    """One step of the fine (side 0) or the coarse (side 1) particles. The next step reuses `v`."""
 
     side: int
     transport: Floats

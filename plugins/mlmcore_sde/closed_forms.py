@@ -31,7 +31,7 @@ class BlackScholes:
                 case "barrier":  # By the method of images.
                     least = max(self.strike, barrier)
                     image = self._call(barrier**2 / self.spot, drift, variance, least)
-                    weight = (barrier / self.spot) ** (2 * drift / variance)
+                    weight = math.pow(barrier / self.spot, 2 * drift / variance)
                     return self._call(self.spot, drift, variance, least) - weight * image
                 case "lookback" if abs(self.rate) > 1e-8:
                     a, root = (drift + variance) / math.sqrt(variance), math.sqrt(variance)

@@ -1,4 +1,4 @@
-"""Drift and diffusion of the bundled models. Parameters come as arguments, so each compiles once."""
+"""Drift and diffusion of the bundled models. With parameters as arguments, each compiles once."""
 
 from typing import Any
 

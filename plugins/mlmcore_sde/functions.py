@@ -40,7 +40,7 @@ class Function:
         first: Any,
         x: Floats,
     ) -> Self:
-        """Find the shape and whether arrays work, from the states `x`, of which the first is valid."""
+        """Find the shape and whether arrays work, from the states `x`. The first must be valid."""
         function = cls(call, args, scalar)
         try:
             with np.errstate(all="ignore"):

@@ -30,7 +30,7 @@ class SDEModel(abc.ABC):
         """The equation. The fields `scheme`, `ratio` and `engine` are applied to it afterwards."""
 
     def __attrs_post_init__(self) -> None:
-        defaults = attrs.fields_dict(SDEModel)
+        defaults = attrs.fields_dict(SDE)
         chosen = {name: getattr(self, name) for name in ("scheme", "ratio", "engine")}
         changes = {name: value for name, value in chosen.items() if value != defaults[name].default}
         object.__setattr__(

@@ -35,7 +35,7 @@ def random_noise(
 
 
 def point_noise(points: Floats, steps: int, noises: int, extra: str | None) -> Noise:
-    """The first coordinates fix the end of every Brownian motion, the next its middle, and so on."""
+    """The first coordinates fix the end of every Brownian motion, the next its middle, etc."""
     from scipy.special import ndtri
 
     normals = ndtri(points[:, : steps * noises].T).reshape(steps, noises, -1)

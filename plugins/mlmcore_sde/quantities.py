@@ -153,7 +153,7 @@ class Survival(_Bounded):
         self, running: Floats, a: Floats, b: Floats, variance: Floats, dt: float, extra: Floats
     ) -> Floats:
         first, last = (np.maximum(self.side * (end - self.barrier), 0) for end in (a, b))
-        return running * -np.expm1(-2 * first * last / (variance + TINY))
+        return np.asarray(running * -np.expm1(-2 * first * last / (variance + TINY)))
 
     def value(self, read: Any, x: Any) -> Any:
         return read if self.payoff is None else read * np.asarray(self.payoff(x))

@@ -105,7 +105,8 @@ class SDE:
             name = "milstein" if system.commutes(self.t_end) else "antithetic"
             if self.scheme not in ("auto", name):
                 raise InputError(
-                    "This noise does not commute, so Milstein would need Lévy areas. Use the antithetic scheme."
+                    "This noise does not commute, so Milstein would need Lévy areas. "
+                    "Use the antithetic scheme."
                 )
         stepper = Stepper(system, SCHEMES[name], quantity)
         return Coupling(stepper, payoff, self.t_end), {"scheme": name}
@@ -195,6 +196,7 @@ class SDE:
 def _ratio(level: Level) -> int:
     if level.coarse and level.fine % level.coarse:
         raise InputError(
-            f"Each resolution must be a multiple of the one before, and {level.fine} is no multiple of {level.coarse}."
+            f"Each resolution must be a multiple of the one before, and {level.fine} is no "
+            f"multiple of {level.coarse}."
         )
     return level.fine // (level.coarse or level.fine)

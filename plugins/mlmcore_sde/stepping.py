@@ -25,7 +25,7 @@ class Stepper:
     def advance(
         self, x: Floats, running: Floats, t: float, dt: float, ratio: int, dw: Floats, extra: Floats
     ) -> None:
-        """Steps of length `dt`, each driven by `ratio` of the increments `dw` (steps, noises, n)."""
+        """Steps of length `dt`, each driven by `ratio` increments of `dw` (steps, noises, n)."""
         for step, first in enumerate(range(0, len(dw), ratio)):
             parts, now = slice(first, first + ratio), t + step * dt
             f, g = self.coefficients(now, x)

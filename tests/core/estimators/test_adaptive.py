@@ -13,7 +13,7 @@ def test_the_result_is_its_levels():
     assert_reaches(result, 1, 0.01)
     assert result.estimate == pytest.approx(sum(row.mean for row in result.levels))
     assert result.rmse == pytest.approx(np.hypot(result.std_error, result.bias))
-    assert result.bias == pytest.approx(1 / result.levels[-1].fine, rel=0.5)
+    assert 1 <= result.bias * result.levels[-1].fine <= 2  # Doubt about the rate counts as bias.
     assert result.interval[1] - result.estimate >= 1.96 * result.std_error + result.bias
 
 
