@@ -98,7 +98,7 @@ class Survey:
         """A silent component may hide a rare event, of size 1 or like those of the others."""
         jump = max(1.0, float((self.table.variance * self.table.kurtosis).max()))
         hidden = np.sqrt(MISSED_JUMPS * jump) / self.counts.sum()
-        return np.where(self.silent, hidden, np.sqrt((self.errors**2).sum(axis=0)))
+        return np.asarray(np.where(self.silent, hidden, np.sqrt((self.errors**2).sum(axis=0))))
 
     @functools.cached_property
     def tolerance(self) -> Floats:

@@ -1,0 +1,72 @@
+"""Two cores, checkpoints, and many workers."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import joblib
+
+import mlmcore
+from mlmcore.sampling import checkpoint
+from tests.benchmarks.measure import Ratio, fastest, seconds
+from tests.samplers import declared, toy
+
+WORKERS = 64
+
+
+def two_cores(model):
+    quick = mlmcore.estimate(model, 0.002, seed=1, n_jobs=1)
+    target = 0.002 * (quick.seconds / 70) ** 0.5  # So that two cores need over half a minute.
+    one, two = (mlmcore.estimate(model, target, seed=1, n_jobs=jobs) for jobs in (1, 2))
+    assert one == two
+    return Ratio(
+        "speed on two cores over one",
+        one.seconds / two.seconds,
+        f"{one.seconds:.0f} s over {two.seconds:.0f} s",
+        1.8,
+    )
+
+
+def checkpoints(model):
+    """Two runs differ by more than 2% by chance, so the saves themselves are timed."""
+    spent, save = [], checkpoint.save
+    checkpoint.save = lambda *arguments: spent.append(seconds(lambda: save(*arguments)))
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            run = mlmcore.estimate(
+                model, 5e-4, seed=1, n_jobs=1, checkpoint=Path(folder, "run.json")
+            )
+    finally:
+        checkpoint.save = save
+    return Ratio(
+        "share of a run spent saving checkpoints",
+        sum(spent) / run.seconds,
+        f"{len(spent)} saves in {run.seconds:.0f} s",
+        most=0.02,
+    )
+
+
+def many_workers():
+    slept = []
+
+    def sleeper(level, n, rng):
+        slept.append(5e-3 * n * (level.fine + (level.coarse or 0)))
+        time.sleep(slept[-1])
+        return toy(level, n, rng)
+
+    with joblib.parallel_config("threading", n_jobs=WORKERS):
+        run = mlmcore.estimate(declared(sleeper), 0.005, seed=1)
+    return Ratio(
+        f"share of the time that {WORKERS} sleeping workers are busy",
+        sum(slept) / WORKERS / run.seconds,
+        f"a run of {run.seconds:.0f} s",
+        0.8,
+    )
+
+
+def ratios():
+    model = mlmcore.load_model("goldstein-taylor")
+    fastest(lambda: mlmcore.estimate(model, seed=1, n_jobs=1), rounds=1)
+    yield two_cores(model)
+    yield checkpoints(model)
+    yield many_workers()
