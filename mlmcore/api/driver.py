@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from mlmcore.api.projection import costs_of, projected_cost, projected_samples
+from mlmcore.api.projection import planned_costs, projected_cost, projected_samples
 from mlmcore.api.request import Request, draw_seed
 from mlmcore.interfaces.errors import Interrupted, MLMCError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
@@ -42,7 +42,7 @@ def run(request: Request) -> Outcome:
             runner.fill()
             for plan in _plans(request, problem, runner):
                 expected = projected_cost(request, plan, runner)
-                _order(plan, runner)
+                _order(request, plan, runner)
                 runner.fill(expected)
             stopped, interrupted = None, False
         except KeyboardInterrupt:
@@ -74,8 +74,8 @@ def dry_run(request: Request) -> Forecast:
     hints, last = request.hints, Plan({})
     for last in _plans(request, problem, runner):
         progress = runner.progress
-        ordered = costs_of(projected_samples(Plan(last.samples), progress), progress, hints)
-        whole = sum(costs_of(projected_samples(last, progress), progress, hints).values())
+        ordered = planned_costs(Plan(last.samples), progress, hints)
+        whole = sum(planned_costs(last, progress, hints).values())
         if not progress.tallies:
             projected_cost(request, last, runner)
         elif (
@@ -84,11 +84,11 @@ def dry_run(request: Request) -> Forecast:
             or (last.forecast and DRY_SHARE * whole < progress.cost and runner.pace.reliable)
         ):
             break
-        _order(last, runner)
+        _order(request, last, runner)
         runner.fill()
     progress = runner.progress
     samples = projected_samples(last, progress)
-    costs = costs_of(samples, progress, hints)
+    costs = planned_costs(last, progress, hints)
     seconds = runner.pace.likely(costs)
     workers = count_workers(request.n_jobs) if request.n_jobs or seconds > WORTH_WORKERS else 1
     rows = tuple(
@@ -141,6 +141,7 @@ def _plans(request: Request, problem: Problem, runner: Runner) -> Iterator[Plan]
         yield plan
 
 
-def _order(plan: Plan, runner: Runner) -> None:
+def _order(request: Request, plan: Plan, runner: Runner) -> None:
+    whole = planned_costs(plan, runner.progress, request.hints)
     # Memory takes the form that it has after a checkpoint, so that resuming changes nothing.
-    runner.order(plan.samples, json.loads(json.dumps(plain(plan.memory))))
+    runner.order(plan.samples, json.loads(json.dumps(plain(plan.memory))), sum(whole.values()))

@@ -28,14 +28,15 @@ def projected_samples(plan: Plan, progress: Progress) -> dict[Level, float]:
     return dict(counts)
 
 
-def costs_of(samples: dict[Level, float], progress: Progress, hints: Hints) -> dict[Level, float]:
+def planned_costs(plan: Plan, progress: Progress, hints: Hints) -> dict[Level, float]:
+    samples = projected_samples(plan, progress)
     return {level: n * progress.cost_per_sample(level, hints) for level, n in samples.items()}
 
 
 def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
     """The cost of the whole run. Raises `RefusedError` if the rest would take too long."""
     progress, hints = runner.progress, request.hints
-    costs = costs_of(projected_samples(plan, progress), progress, hints)
+    costs = planned_costs(plan, progress, hints)
     cost = sum(costs.values())
     slow_pilot = not progress.tallies and runner.pace.at_least(cost) > SURE_AFTER
     if slow_pilot and hints.rough_variance and request.target and request.target.absolute:

@@ -17,7 +17,7 @@ from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
 from mlmcore.registry.parameters import build, parameters
-from mlmcore.sampling.identity import name_of, parameters_of
+from mlmcore.sampling.identity import methods_of, name_of, parameters_of
 
 DEFAULT_RMSE = 0.01
 
@@ -46,7 +46,8 @@ class Request:
         """What a checkpoint must share with this request."""
         levels = "auto" if self.options.get("levels") == "auto" else plain(self.hierarchy)
         names = {"model": self.model, "estimator": self.estimator_name}
-        return {**names, "parameters": self.parameters, "levels": levels}
+        model = {"parameters": self.parameters, "methods": methods_of(self.sampler)}
+        return {**names, **model, "levels": levels}
 
 
 def draw_seed() -> int:

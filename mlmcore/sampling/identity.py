@@ -45,6 +45,18 @@ def parameters_of(value: Any, depth: int = DEPTH) -> dict[str, Any]:
     return {name: _describe(item, depth - 1) for name, item in found.items()}
 
 
+def methods_of(sampler: Any) -> dict[str, Any] | None:
+    """The code of a class in a script or a notebook, which may be edited between two runs."""
+    found = {
+        name: _describe(member, DEPTH)
+        for kind in reversed(type(sampler).__mro__)
+        if kind.__module__.startswith(("__main__", "_mlmcore_file_"))
+        for name, member in vars(kind).items()
+        if isinstance(member, FunctionType) and (name == "__call__" or not name.startswith("__"))
+    }
+    return found or None
+
+
 def _describe(value: Any, depth: int) -> Any:
     if isinstance(value, np.ndarray) and value.size > LONGEST:
         return f"array {value.shape} {_digest(value.tobytes())}"

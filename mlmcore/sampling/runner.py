@@ -14,7 +14,7 @@ from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer, Drawn
 from mlmcore.sampling.ledger import Ledger
 from mlmcore.sampling.pace import Pace
-from mlmcore.sampling.sizing import batch_size
+from mlmcore.sampling.sizing import Round
 from mlmcore.sampling.streams import Batch
 from mlmcore.sampling.workers import WorkerDied, Workers, backend_is_chosen
 
@@ -57,19 +57,18 @@ class Runner:
     def progress(self) -> Progress:
         return Progress(self.ledger.finished, self.ledger.memory, self.seconds)
 
-    def order(self, samples: Mapping[Source, int], memory: Mapping[str, Any]) -> None:
+    def order(
+        self, samples: Mapping[Source, int], memory: Mapping[str, Any], run_cost: float
+    ) -> None:
         """Enter a round in the ledger: each source is to have this many samples in all."""
         progress, hints = self.progress, self._drawer.hints
         extra = {s: int(n) - progress.count(s) for s, n in samples.items() if n > progress.count(s)}
         costs = {source: progress.cost_per_sample(source.level, hints) for source in extra}
         total = sum(extra[source] * costs[source] for source in extra)
         width = None if self._shape is None else 0 if self.ledger.summed else math.prod(self._shape)
+        whole = Round(total, min(costs.values(), default=1.0), run_cost, width)
         orders = {
-            source: (
-                int(samples[source]),
-                batch_size(source, n, costs[source], total, hints, width),
-            )
-            for source, n in extra.items()
+            s: (int(samples[s]), whole.batch_size(s, n, costs[s], hints)) for s, n in extra.items()
         }
         self.ledger = self.ledger.order(orders, memory)
 

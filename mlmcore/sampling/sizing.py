@@ -1,11 +1,19 @@
-"""How a round is cut into batches. Neither timing nor the number of workers has a say."""
+"""How a round is cut into batches. Neither timing nor the number of workers has a say.
+
+Many workers need many batches. But a sampler that loops over steps in NumPy pays for each step
+in every call, and needs large ones. So fine levels get the longest batches, which go out first,
+and the short ones of coarse levels fill the gaps at the end of a round.
+"""
 
 import math
+
+import attrs
 
 from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.tally import Source
 
-BATCHES_PER_ROUND = 512  # Enough for hundreds of workers.
+PARTS = (192, 768)  # A batch is this part of a round: on fine levels, and on the cheapest.
+HARMLESS = 2e-4  # A share of the whole run that workers can well wait for.
 MOST_SAMPLES = 2**15  # Arrays this long stay in the processor's cache.
 MOST_VALUES = 2**18  # Samples times components.
 MOST_CELLS = 2**22  # Samples times resolution, for a sampler that may store whole paths.
@@ -13,23 +21,34 @@ FIRST_SAMPLES = 256  # Before the number of components is known.
 SECONDS = (0.004, 0.25)  # The shortest and longest batch, by the declared time.
 
 
-def batch_size(
-    source: Source, samples: int, cost: float, round_cost: float, hints: Hints, width: int | None
-) -> int:
-    """The batch size for `samples` of cost `cost` each, with `width` values to store for each."""
-    share = round_cost / BATCHES_PER_ROUND / cost
-    size: float
-    most: float = MOST_SAMPLES
-    if hints.batch_size is not None:
-        size = most = hints.batch_size
-    elif hints.seconds_per_cost is not None:
-        shortest, longest = (limit / (cost * hints.seconds_per_cost) for limit in SECONDS)
-        size = min(max(share, shortest), longest)
-    else:  # The time of a call is unknown, so balance calls against samples per call.
-        size = min(max(share, math.sqrt(samples)), MOST_CELLS / source.level.fine)
-    if source.sobol and hints.dimension:  # Scrambling costs as much as a thousand points.
-        size = min(max(size, 4096), MOST_CELLS / hints.dimension(source.level))
-    if width != 0:
-        most = min(most, FIRST_SAMPLES if width is None else MOST_VALUES / width)
-    batches = -(-samples // max(1, int(min(size, most))))
-    return -(-samples // batches)
+@attrs.frozen
+class Round:
+    """`cheapest` is the least cost of a sample in it, and `run_cost` the forecast for the run.
+
+    `width` is the number of values to store for a sample: None if not yet known, 0 for sums.
+    """
+
+    cost: float
+    cheapest: float
+    run_cost: float
+    width: int | None
+
+    def batch_size(self, source: Source, samples: int, cost: float, hints: Hints) -> int:
+        """For `samples` that cost `cost` each."""
+        parts = max(PARTS[0], PARTS[1] * math.sqrt(self.cheapest / cost))
+        size = max(self.cost / parts, HARMLESS * self.run_cost) / cost
+        most: float = MOST_SAMPLES
+        if hints.batch_size is not None:
+            size = most = hints.batch_size
+        elif hints.seconds_per_cost is not None:
+            shortest, longest = (limit / (cost * hints.seconds_per_cost) for limit in SECONDS)
+            size = min(max(size, shortest), longest)
+        else:
+            pilot = math.sqrt(samples) if self.width is None else 0
+            size = min(max(size, pilot), MOST_CELLS / source.level.fine)
+        if source.sobol and hints.dimension:  # Scrambling costs as much as a thousand points.
+            size = min(max(size, 4096), MOST_CELLS / hints.dimension(source.level))
+        if self.width != 0:
+            most = min(most, FIRST_SAMPLES if self.width is None else MOST_VALUES / self.width)
+        batches = -(-samples // max(1, int(min(size, most))))
+        return -(-samples // batches)

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import joblib
+from joblib.externals.loky import get_reusable_executor
 
 import mlmcore
 from mlmcore.sampling import checkpoint
@@ -17,14 +18,13 @@ WORKERS = 64
 def two_cores(model):
     quick = mlmcore.estimate(model, 0.002, seed=1, n_jobs=1)
     target = 0.002 * (quick.seconds / 70) ** 0.5  # So that two cores need over half a minute.
-    one, two = (mlmcore.estimate(model, target, seed=1, n_jobs=jobs) for jobs in (1, 2))
-    assert one == two
-    return Ratio(
-        "speed on two cores over one",
-        one.seconds / two.seconds,
-        f"{one.seconds:.0f} s over {two.seconds:.0f} s",
-        1.8,
-    )
+    runs = []
+    for jobs in (2, 1, 2):  # In this order a drift in the machine's speed cancels.
+        runs.append(mlmcore.estimate(model, target, seed=1, n_jobs=jobs))
+        get_reusable_executor().shutdown()  # Each run pays for starting its workers.
+    assert runs[0] == runs[1]
+    one, two = runs[1].seconds, (runs[0].seconds + runs[2].seconds) / 2
+    return Ratio("speed on two cores over one", one / two, f"{one:.0f} s over {two:.0f} s", 1.8)
 
 
 def checkpoints(model):
@@ -50,7 +50,7 @@ def many_workers():
     slept = []
 
     def sleeper(level, n, rng):
-        slept.append(5e-3 * n * (level.fine + (level.coarse or 0)))
+        slept.append(4e-3 * n * (level.fine + (level.coarse or 0)))
         time.sleep(slept[-1])
         return toy(level, n, rng)
 

@@ -110,6 +110,16 @@ def test_a_bad_file_is_refused_and_left_alone(saved, spoil, said):
     assert saved.read_text() == text
 
 
+def test_an_edited_class_in_a_script_is_another_model(tmp_path):
+    source = "class Model:\n def sample(self, level, n, rng): return rng.random(n) + %d, None"
+    options = {"samples": 10, "resolutions": [1], "checkpoint": tmp_path / "run.json"}
+    (file := tmp_path / "mine.py").write_text(source % 1)
+    mlmcore.estimate(mlmcore.load_model(f"{file}:Model"), **options)
+    file.write_text(source % 2)
+    with pytest.raises(mlmcore.InputError, match=r"methods\.sample\.code"):
+        mlmcore.estimate(mlmcore.load_model(f"{file}:Model"), **options)
+
+
 def test_two_runs_cannot_share_a_checkpoint(saved):
     with checkpoint.locked(saved), pytest.raises(mlmcore.InputError, match="in use"):
         mlmcore.estimate(Stable(), checkpoint=saved)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import mlmcore
 from mlmcore import Hints, Level, Source
-from mlmcore.sampling.sizing import batch_size
+from mlmcore.sampling.sizing import Round
 from mlmcore.sampling.streams import Batch
 from tests.samplers import Stable, toy
 
@@ -74,7 +74,9 @@ def test_workers_that_keep_dying_end_the_run(tmp_path):
 )
 def test_batches_are_bounded_whatever_the_count(samples, fine, width, seconds):
     hints = Hints(seconds_per_cost=seconds)
-    size = batch_size(Source(Level(0, fine, None)), samples, fine, samples * fine, hints, width)
+    size = Round(samples * fine, 1, 1e20, width).batch_size(
+        Source(Level(0, fine, None)), samples, fine, hints
+    )
     assert 1 <= size <= min(samples, 2**15, max(2**18 // width, 1))
 
 

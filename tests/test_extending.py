@@ -1,0 +1,98 @@
+"""Strangers' plugins, through real entry points; and mlmcore itself, installed elsewhere."""
+
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mlmcore
+from tests import truths
+from tests.checks import assert_mean, assert_reaches
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "docs" / "examples"
+
+
+def test_mlmcore_estimators_adds_one_that_gets_workers_and_checkpoints(installed):
+    installed.install("mine", (EXAMPLES / "own_estimator.py").read_text())
+    line = "run goldstein-taylor --estimator tapered --first 1e4 --seed 1 --json"
+    alone, shared = (
+        json.loads(installed.run(line + more).stdout)
+        for more in ("", " --jobs 2 --checkpoint c.json")
+    )
+    assert [row["samples"] for row in alone["levels"]] == [10_000, 2500, 625, 156, 39]
+    assert alone["levels"] == shared["levels"]
+
+
+def test_mlmcore_kinetic_schemes_and_mlmcore_kinetic_couplings_add_theirs(installed):
+    installed.install("mine", (EXAMPLES / "own_scheme.py").read_text())
+    flags = "--scheme exponential --coupling shared-seed --epsilon 0.5 --rmse 0.005 --seed 1 --json"
+    found = json.loads(installed.run(f"run goldstein-taylor {flags}").stdout)
+    assert found["converged"]
+    assert found["estimate"] == pytest.approx(truths.mean_square(0.5, 0.5), abs=4.5 * 0.005)
+
+
+def test_the_elliptic_example_matches_its_integral_form():
+    """For -(a u')' = 1 the mean of u is ∫x²/a - (∫x/a)² / ∫1/a."""
+    example, x = runpy.run_path(EXAMPLES / "elliptic.py"), (np.arange(200) + 0.5) / 200
+    modes = example["MODES"]
+    amplitudes = 0.5 * np.random.default_rng(1).normal(size=(40_000, len(modes))) / modes
+    resistance = np.exp(-amplitudes @ np.cos(np.pi * np.outer(modes, x)))
+    m0, m1, m2 = ((resistance * x**power).mean(axis=1) for power in range(3))
+    result = mlmcore.estimate(example["model"], 3e-4, seed=1, n_jobs=1)
+    assert_reaches(result, (m2 - m1**2 / m0).mean(), 3e-4)
+
+
+def python(*arguments, cwd, site=None):
+    env = os.environ | ({"PYTHONPATH": str(site)} if site else {})
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def pip(command, *arguments, cwd):
+    python("-m", "pip", command, "--no-deps", "--no-build-isolation", *arguments, cwd=cwd)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [[], ["--kinetic"]], ids=["plain", "from mlmcore_templates"])
+def test_a_scaffold_installs_registers_through_mlmcore_models_and_passes(flags, tmp_path):
+    python("-m", "mlmcore", "new-plugin", "My_Model2", *flags, cwd=tmp_path)
+    pip("install", "--target", site := tmp_path / "site", "./My_Model2", cwd=tmp_path)
+    found = json.loads(
+        python("-m", "mlmcore", "run", "my-model2", "--json", cwd=tmp_path, site=site)
+    )
+    assert (found["model"], found["converged"]) == ("my-model2", True)
+    assert "2 passed" in python("-m", "pytest", cwd=tmp_path / "My_Model2")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_main_job_runs_outside_the_checkout(source, tmp_path):
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    if source == "wheel":
+        pip("wheel", copy, cwd=tmp_path)
+        what = next(tmp_path.glob("*.whl"))
+    else:
+        for line in (
+            "init",
+            "add .",
+            "-c user.name=test -c user.email=test@example.invalid commit -m copy",
+        ):
+            subprocess.run(["git", *line.split()], cwd=copy, check=True, capture_output=True)
+        what = f"git+{copy.as_uri()}"
+    pip("install", "--target", site, what, cwd=tmp_path)
+    program = "import mlmcore_goldstein_taylor.paper.experiments as module; print(module.__file__)"
+    assert python("-c", program, cwd=tmp_path, site=site).startswith(str(site))
+    assert not (site / "plugins").exists()
+    line = ["-m", "mlmcore", "run", "goldstein-taylor", "--seed", "1", "--json"]
+    assert_mean(json.loads(python(*line, cwd=tmp_path, site=site))["estimate"], 0.01**2, 1, 0.98)

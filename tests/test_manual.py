@@ -1,0 +1,82 @@
+"""Every example in the README and the manual runs, and every public name is in it."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import attrs
+import pytest
+
+import mlmcore
+import mlmcore_kinetic
+import mlmcore_sde
+from mlmcore.registry import hooks
+from mlmcore_kinetic import hooks as kinetic_hooks
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TEXT = "\n".join(page.read_text() for page in PAGES)
+# CI itself runs the README's two set-up lines. The rest are the long measurements.
+ELSEWHERE = ("python3 -m venv", "python -m tests.", "mlmcore-paper")
+
+
+def blocks(page):
+    return re.findall(r"(<!-- not run -->\n)?```(\w+)\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_the_examples_run(page, tmp_path):
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path / "examples")
+    site, program, commands = tmp_path / "site", "", []
+    for skipped, language, code in blocks(page):
+        if language == "python":
+            compile(code, page.name, "exec")
+            program += "" if skipped else code
+            if named := re.match(r"# (\w+\.py)\n", code):
+                (tmp_path / named[1]).write_text(code)
+        elif language == "sh":
+            commands += [line for line in code.splitlines() if not line.startswith(ELSEWHERE)]
+    (tmp_path / "page.py").write_text(program)
+    # Installing goes into a folder of this test, and leaves the environment alone.
+    install = f"pip install --no-deps --no-build-isolation --target {site} \\1"
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for line in ["python page.py", *commands]:
+        done = subprocess.run(
+            re.sub(r"^pip install -e (\S+).*", install, line),
+            shell=True,
+            cwd=tmp_path,
+            env=os.environ | {"PATH": path, "PYTHONPATH": str(site)},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, (line, done.stdout, done.stderr)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), (page.name, target)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+                assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_every_public_name_is_documented():
+    names = [*mlmcore.__all__, *mlmcore.fields.__all__, *attrs.fields_dict(mlmcore.Hints)]
+    names += [*mlmcore_kinetic.__all__, *mlmcore_sde.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", TEXT)] == []
+
+
+def test_every_hook_is_documented_and_tested():
+    tested = (ROOT / "tests" / "test_extending.py").read_text()
+    for name in [*vars(hooks), *vars(kinetic_hooks)]:
+        if name.startswith("mlmcore_"):
+            assert f"| `{name}` |" in TEXT
+            assert name in tested
