@@ -80,8 +80,9 @@ def coordinates(record: Record) -> tuple[list[str], list[tuple[Any, ...]]]:
     return list(axes), list(itertools.product(*axes.values()))
 
 
-def _place(values: tuple[Any, ...]) -> list[str]:
-    return [f"{value:.4g}" if isinstance(value, float) else str(value) for value in values]
+def cell(value: Any) -> str:
+    """One coordinate of a component."""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def component_label(record: Record) -> str:
@@ -89,8 +90,8 @@ def component_label(record: Record) -> str:
     if not np.ndim(record.levels[0].mean):
         return ""
     names, places = coordinates(record)
-    pairs = zip(names, _place(places[leading_component(record)]), strict=True)
-    return ", ".join(f"{name} {value}" for name, value in pairs)
+    pairs = zip(names, map(cell, places[leading_component(record)]), strict=True)
+    return ", ".join(f"{name} = {value}" for name, value in pairs)
 
 
 def _answer(result: Result) -> dict[str, str]:
@@ -132,7 +133,7 @@ def _components(result: Result) -> Table:
     errors = (result.std_error, result.bias, result.rmse)
     rows = [
         [
-            *_place(places[i]),
+            *map(cell, places[i]),
             to_error(result.estimate[i], result.std_error[i]),
             *(number(error[i], 2) for error in errors),
         ]
@@ -184,7 +185,7 @@ def _sweep(sweep: Sweep) -> Content:
     ):
         k = leading_component(run)
         value, rmse = np.ravel(run.estimate)[k], np.ravel(run.rmse)[k]
-        costs = [number(run.cost), number(single), number(single / run.cost, 2)]
+        costs = [number(run.cost), number(single), number(single / run.cost)]
         rows.append(
             [f"{target:g}", to_error(value, rmse), number(rmse, 2), str(len(run.levels)), *costs]
         )

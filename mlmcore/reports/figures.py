@@ -73,7 +73,7 @@ def _estimates(figure: SubFigure, result: Result) -> None:
     reach = np.fmax(result.interval[1] - result.estimate, 2 * result.std_error).reshape(shape)
     if len(shape) == 1 or (len(shape) == 2 and shape[0] <= 6):
         plot = figure.subplots()
-        labels = [f"{names[0]} {value}" for value in axes[names[0]]] if len(shape) > 1 else [""]
+        labels = [f"{names[0]} = {value}" for value in axes[names[0]]] if len(shape) > 1 else [""]
         for label, value, error in zip(labels, *np.atleast_2d(estimate, reach), strict=True):
             _band(plot, axes[names[-1]], value, error, label)
         plot.set(xlabel=_text(names[-1]), title="Estimate, with 95% intervals")
@@ -81,12 +81,7 @@ def _estimates(figure: SubFigure, result: Result) -> None:
             plot.legend()
         return
     middle = tuple(length // 2 for length in shape[:-2])
-    at = "".join(
-        f", {name} {axes[name][i]:.3g}"
-        if isinstance(axes[name][i], float)
-        else f", {name} {axes[name][i]}"
-        for name, i in zip(names, middle, strict=False)
-    )
+    at = "".join(f", {n} = {content.cell(axes[n][i])}" for n, i in zip(names, middle, strict=False))
     for plot, title, values in zip(
         figure.subplots(1, 2), ("Estimate", "RMSE"), (estimate, errors), strict=True
     ):

@@ -21,7 +21,7 @@ tbody tr:nth-child(even) { background: #f3f5f8; }
 .warning { background: #fff4dc; border-left: 4px solid #c77d00; padding: 0.6rem 1rem; }
 .wide { overflow-x: auto; }
 img { max-width: 100%; }
-pre { background: #f3f5f8; padding: 1rem; white-space: pre-wrap; overflow-wrap: anywhere; }
+pre { background: #f3f5f8; padding: 1rem; overflow-x: auto; }
 """
 
 

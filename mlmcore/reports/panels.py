@@ -55,9 +55,8 @@ def draw_levels(plots: list[Axes], record: Record) -> None:
         if plot.get_legend_handles_labels()[0]:
             plot.legend()
         low, high = plot.get_ylim()
-        if plot.get_yscale() == "log" and high < 10 * low:
-            plot.set_ylim(np.sqrt(low * high / 10), np.sqrt(low * high * 10))
-        if plot.get_yscale() == "log":
+        if plot.get_yscale() == "log" and high < 100 * low:  # So that two ticks have labels.
+            plot.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
             plot.tick_params(axis="y", which="minor", labelleft=False)
 
 

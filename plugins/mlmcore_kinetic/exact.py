@@ -16,11 +16,13 @@ from mlmcore import Hierarchy, Hints, InputError, Level
 from mlmcore_kinetic import plain_flights
 from mlmcore_kinetic.couplings import Coupling, Independent
 from mlmcore_kinetic.journey import SAMPLE_SECONDS, Journey
+from mlmcore_kinetic.quantities import Texture
 from mlmcore_kinetic.schemes import NUMPY_BATCH
 from mlmcore_kinetic.steps import Ends, Floats
 
 NORMAL, FLIGHTS = 1, 2
 GAUSSIAN_PAYS, BINNED_PAYS = 20, 400  # Collisions from which two levels beat one.
+LATER = {Texture.SMOOTH: 1, Texture.ROUGH: 4, Texture.CELLS: 100}  # Edges weaken the coupling.
 BIN_SECONDS = 3e-7
 
 
@@ -67,9 +69,10 @@ class Exact:
         bins = _bins(journey.collisions) * law.dim if level.coarse else 0
         return sample + flights + bins * BIN_SECONDS / journey.unit_seconds
 
-    def hints(self, journey: Journey, coupling: Coupling, ratio: int, smooth: bool) -> Hints:
+    def hints(self, journey: Journey, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
         law = journey.law
-        pays = journey.collisions >= (GAUSSIAN_PAYS if law._gaussian else BINNED_PAYS)
+        least = (GAUSSIAN_PAYS if law._gaussian else BINNED_PAYS) * LATER[texture]
+        pays = journey.collisions >= least
         pays &= not (law._fly and journey.compiled) and not isinstance(coupling, Independent)
         options = {"flights": Hierarchy((FLIGHTS,), None)}
         if law.symmetric:

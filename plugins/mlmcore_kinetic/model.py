@@ -152,8 +152,11 @@ class KineticModel(abc.ABC):
 
     def hints(self) -> Hints:
         parts = self._parts
-        last, smooth = max(parts.journeys, key=lambda j: j.t), quantities.is_smooth(parts.quantity)
-        hints: Hints = parts.scheme.hints(last, parts.coupling, self.ratio, smooth)
+        last, texture = (
+            max(parts.journeys, key=lambda j: j.t),
+            quantities.texture_of(parts.quantity),
+        )
+        hints: Hints = parts.scheme.hints(last, parts.coupling, self.ratio, texture)
 
         def work(level: Level) -> float:
             return float(sum(parts.scheme.cost(j, parts.coupling, level) for j in parts.journeys))

@@ -1,5 +1,6 @@
 """Quantities of the final positions `x` and unscaled velocities `v`, each of shape (n, dim)."""
 
+import enum
 import functools
 import itertools
 import math
@@ -196,6 +197,15 @@ def axes_of(quantity: Any, dim: int) -> dict[str, Any]:
     return {"coordinate": AXES[:dim]} if quantity is position and dim > 1 else {}
 
 
-def is_smooth(quantity: Any) -> bool:
-    """Whether the schemes' orders of convergence are known to hold for it."""
-    return isinstance(quantity, Moment) or any(quantity is named for named in NAMED.values())
+class Texture(enum.Enum):
+    """How a quantity reacts to a small change of position."""
+
+    SMOOTH = enum.auto()
+    ROUGH = enum.auto()  # It has edges, or may have.
+    CELLS = enum.auto()  # It has edges everywhere.
+
+
+def texture_of(quantity: Any) -> Texture:
+    if isinstance(quantity, Moment) or any(quantity is named for named in NAMED.values()):
+        return Texture.SMOOTH
+    return Texture.CELLS if isinstance(quantity, Density) else Texture.ROUGH

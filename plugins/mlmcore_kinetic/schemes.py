@@ -8,6 +8,7 @@ import numpy as np
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
 from mlmcore_kinetic.couplings import Coupling
 from mlmcore_kinetic.journey import Journey
+from mlmcore_kinetic.quantities import Texture
 from mlmcore_kinetic.steps import Ends, Step
 
 SETTLED = 4  # Steps between collisions from which the corrections decay; before, they grow.
@@ -50,9 +51,9 @@ class SteppingScheme(abc.ABC):
         cost = getattr(coupling, "cost", Journey.walk_cost)
         return float(cost(journey, fine, self.steps(journey, level.coarse)))
 
-    def hints(self, journey: Journey, coupling: Coupling, ratio: int, smooth: bool) -> Hints:
-        """The rates are known only for a `smooth` quantity."""
-        base = whole(journey.collisions)
+    def hints(self, journey: Journey, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
+        """The rates are known only for a smooth quantity."""
+        base, smooth = whole(journey.collisions), texture is Texture.SMOOTH
         return Hints(
             hierarchies={
                 "geometric": Hierarchy((base,), ratio),

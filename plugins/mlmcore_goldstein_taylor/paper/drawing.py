@@ -29,7 +29,7 @@ def coupled_paths(part: str, seed: int) -> Figure:
     marks = "" if part == "diffusion" else "; stars mark collisions"
     plot.set(xlabel="time", ylabel="position", title=f"{PARTS[part]}, ε = 0.5{marks}")
     plot.grid(alpha=0.25)
-    plot.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
