@@ -25,15 +25,20 @@ def mapped(function, sampler=toy):
     return sample
 
 
-def euler_call(level, n, rng):
-    """The European call of `truths.PRICES`, by Euler's scheme."""
+def _euler(payoff):
+    def value(dw):
+        return np.exp(-0.05) * payoff(100 * np.cumprod(1 + 0.05 / dw.shape[1] + 0.2 * dw, axis=1))
 
-    def payoff(dw):
-        end = 100 * np.prod(1 + 0.05 / dw.shape[1] + 0.2 * dw, axis=1)
-        return np.exp(-0.05) * np.maximum(end - 100, 0)
+    def sample(level, n, rng):
+        dw = rng.standard_normal((n, level.fine)) / np.sqrt(level.fine)
+        return value(dw), level.coarse and value(dw.reshape(n, level.coarse, -1).sum(axis=2))
 
-    dw = rng.standard_normal((n, level.fine)) / np.sqrt(level.fine)
-    return payoff(dw), level.coarse and payoff(dw.reshape(n, level.coarse, -1).sum(axis=2))
+    return sample
+
+
+# Options of `truths.PRICES` by Euler's scheme. The lookback sees the steps only, so α = 1/2.
+euler_call = _euler(lambda path: np.maximum(path[:, -1] - 100, 0))
+euler_lookback = _euler(lambda path: path[:, -1] - np.minimum(path.min(axis=1), 100))
 
 
 def undeclared(model):

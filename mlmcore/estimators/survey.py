@@ -18,7 +18,7 @@ from mlmcore.statistics.rates import variance_slope
 from mlmcore.statistics.table import LevelTable
 from mlmcore.statistics.variance import MISSED_JUMPS, guarded_variances
 
-LEAST_SETTLED = 0.55
+LEAST_SETTLED = (0.55, 0.5)  # With a declared weak order, and without.
 
 
 @attrs.frozen(eq=False)
@@ -123,11 +123,19 @@ class Survey:
         first = max(self._tail, len(self.levels) - WINDOW)
         if self.exact or first == len(self.levels):
             return None
-        # Variances are measured far better than means, and show how near the limit the rates are.
+        alpha = self.problem.hints.rates.alpha
+        return fit_bias(self.table[first:], self.errors[first:], alpha, self._settled)
+
+    @property
+    def _settled(self) -> float:
+        """How near their limit the rates are, by the variances, which are measured best."""
         rates, slope = self.problem.hints.rates, self._variance_slope
-        final = 1.0 if rates.beta is None else rates.beta
-        settled = float(np.clip(-slope[0] / final, LEAST_SETTLED, 1.0)) if slope and final else 1.0
-        return fit_bias(self.table[first:], self.errors[first:], rates.alpha, settled)
+        if rates.beta == 0 or self.decay is Decay.FLAT or not self.table.variance[1:].any():
+            return 1.0  # The variances say nothing.
+        least = LEAST_SETTLED[rates.alpha is None]
+        if slope is None:
+            return least if rates.beta is None else 1.0
+        return float(np.clip(-slope[0] / (rates.beta or 1.0), least, 1.0))
 
     def bias(self, resolution: int | None = None, *, shown: bool = False) -> Floats:
         """The bias at `resolution`, by default the finest so far. NaN if nothing is known."""

@@ -13,6 +13,7 @@ from mlmcore.statistics.table import LevelTable, threshold
 
 WINDOW = 4  # Levels that are pooled.
 ALPHAS = np.geomspace(0.25, 4, 17)
+USUAL_ALPHA = 0.7  # The middle of the prior: between 1/2 and 1, the two commonest orders.
 DECLARED_WEIGHT = 0.98  # The prior probability that a declared α is right.
 MODEL_ERROR = 0.1  # How far the finest mean may lie from the power law; more on coarser levels.
 
@@ -52,7 +53,7 @@ class BiasFit:
 
 
 def _prior(declared: float | None) -> tuple[Floats, Floats]:
-    weights = np.exp(-0.5 * (np.log(ALPHAS) / 0.5) ** 2)
+    weights = np.exp(-0.5 * (np.log(ALPHAS / USUAL_ALPHA) / 0.5) ** 2)
     weights /= weights.sum()
     if declared is None:
         return ALPHAS, weights

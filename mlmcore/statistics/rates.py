@@ -1,5 +1,6 @@
 """Rates of decay and growth, fitted to the finest levels."""
 
+import attrs
 import numpy as np
 
 from mlmcore.interfaces.levels import Rates
@@ -25,7 +26,12 @@ def slope(resolutions: Floats, values: Floats, noise: Floats) -> tuple[float, fl
 
 
 def variance_slope(table: LevelTable) -> tuple[float, float] | None:
-    """The slope of the corrections' variance, summed over components."""
+    """The slope of the corrections' variance, summed over components.
+
+    A level that missed its rare events looks precise, so it is given the kurtosis of those below.
+    """
+    kurtosis = np.vstack([table.kurtosis[:1], np.maximum.accumulate(table.kurtosis[1:])])
+    table = attrs.evolve(table, kurtosis=kurtosis)
     total = table.variance[1:].sum(axis=1)
     noise = (table.variance * table.variance_noise)[1:].sum(axis=1) / np.where(total > 0, total, 1)
     return slope(table.coarse[1:, 0], total, noise)
