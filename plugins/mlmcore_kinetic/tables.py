@@ -14,6 +14,8 @@ from mlmcore_kinetic.laws import ProvenLaw, VelocityLaw
 
 ROUNDING = 1e-6  # A mean below this share of the typical speed is rounding, and is removed.
 LAYOUT = "Each line holds one velocity's components and then its weight, as in `-1.5, 0.25`."
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # A spreadsheet's #N/A or #DIV/0! is no comment.
+_NAME = re.compile(r"(?!nan$|inf$)[^\W\d]", re.IGNORECASE)
 
 
 def _rows(value: Any) -> tuple[tuple[float, ...], ...]:
@@ -51,25 +53,25 @@ class VelocityTable:
             raise InputError(f"Cannot read {name!r}: {error.strerror}. Check the path.") from error
         encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         lines = data.decode(encoding, errors="replace").replace("−", "-").splitlines()
-        cells = {
-            n: _cells(text)
-            for n, line in enumerate(lines, 1)
-            if (text := line.partition("#")[0].strip(" \t,;\xa0"))
-        }
-        if cells and all(
-            re.match(r"[^\W\d]", cell) and cell.lower() not in ("nan", "inf")
-            for cell in cells[min(cells)]
-        ):
+        texts = (_COMMENT.sub("", line).strip(" \t,;\xa0") for line in lines)
+        cells = {number: _cells(text) for number, text in enumerate(texts, 1) if text}
+        first, weight = next(iter(cells.values()), []), -1
+        if first and all(map(_NAME.match, first)):
             del cells[min(cells)]
+            named = [
+                i for i, cell in enumerate(first) if cell.lower().startswith(("weight", "prob"))
+            ]
+            weight = named[0] if named else -1
         if not cells:
             raise InputError(f"{name!r} holds no velocities. {LAYOUT}")
-        rows: list[list[float]] = []
+        velocities, weights = [], []
         for number, row in cells.items():
             where = f"Line {number} of {name!r}"
-            rows.append([fields.parse_number(f"{where}: each entry", cell[:40]) for cell in row])
-            if len(row) != len(rows[0]) or not 2 <= len(row) <= 4:
-                raise InputError(f"{where} has {len(row)} number(s). {LAYOUT}")
-        return cls([row[:-1] for row in rows], [row[-1] for row in rows], path=name)
+            if len(row) != len(first) or not 2 <= len(row) <= 4:
+                raise InputError(f"{where} has {len(row)} entries. {LAYOUT}")
+            weights.append(fields.parse_number(f"{where}: the weight", row.pop(weight), least=0))
+            velocities.append([fields.parse_number(f"{where}: a velocity", cell) for cell in row])
+        return cls(velocities, weights, path=name)
 
     def law(self) -> VelocityLaw:
         velocities, weights = np.array(self.velocities), np.array(self.weights)

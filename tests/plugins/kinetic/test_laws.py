@@ -39,6 +39,7 @@ def test_a_law_that_its_draws_contradict_is_refused(arguments, said):
     "data",
     [
         b"-1,2\n2,1\n",
+        b"Weight,v\n2,-1\n1,2",
         b"\xef\xbb\xbfv, weight\r\n-1, 2\r\n\r\n2, 1,\r\n",
         b"# two velocities\n-1   2 # left\n2 1",
         b'"v";"w"\n"-1";"2"\n2;1',
@@ -56,6 +57,7 @@ def test_tables_are_read_as_programs_save_them(data, tmp_path):
         ("", "no velocities"),
         ("-1,1\n2,1", "mean zero"),
         ("-1,1\n1", "Line 2"),
+        ("-1,1\n#N/A,1\n1,1", "Line 2"),
         ("-1;0,5\n1;0,5", "with a point"),
         ("-1,-1\n1,-1", "at least 0"),
         ("-1,1\nnan,1", "Line 2"),
