@@ -55,7 +55,7 @@ class VelocityTable:
         lines = data.decode(encoding, errors="replace").replace("−", "-").splitlines()
         texts = (_COMMENT.sub("", line).strip(" \t,;\xa0") for line in lines)
         cells = {number: _cells(text) for number, text in enumerate(texts, 1) if text}
-        first, weight = next(iter(cells.values()), []), -1
+        first, weight = tuple(next(iter(cells.values()), [])), -1
         if first and all(map(_NAME.match, first)):
             del cells[min(cells)]
             named = [
