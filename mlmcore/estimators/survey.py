@@ -18,6 +18,7 @@ from mlmcore.statistics.rates import variance_slope
 from mlmcore.statistics.table import LevelTable
 from mlmcore.statistics.variance import MISSED_JUMPS, guarded_variances
 
+ZERO = 5e-4  # Standard deviations within which a mean is given up on as zero.
 LEAST_SETTLED = (0.55, 0.5)  # With a declared weak order, and without.
 
 
@@ -105,7 +106,16 @@ class Survey:
         """The RMSE to plan for. A relative target counts on an estimate of at least its error."""
         if self.problem.target is None:
             return self.std_error
-        return self.problem.target.tolerance(np.maximum(np.abs(self.estimate), self.std_error))
+        asked = self.problem.target.tolerance(np.maximum(np.abs(self.estimate), self.std_error))
+        spread = np.sqrt(np.fmax(self.table.fine_variance[0], 0))
+        return np.asarray(np.maximum(asked, self._near_zero * ZERO * spread))
+
+    @property
+    def _near_zero(self) -> np.ndarray:
+        """Which components have only a relative target, and cannot be told from zero."""
+        target = self.problem.target
+        relative = target is not None and target.absolute is None
+        return np.asarray(relative & (np.abs(self.estimate) < 3 * self.std_error))
 
     @property
     def exact(self) -> bool:
@@ -187,7 +197,9 @@ class Survey:
                 f"{hidden.size} component(s), first number {hidden[0]}, never varied in {samples} "
                 "and may hide a rare event. Give them an absolute target, or leave them out."
             ]
-        if not self.within_target(bias / 0.9).all():
+        if (missed & self._near_zero).any():
+            cause, remedy = "the estimate cannot be told from zero", "Give an absolute target too."
+        elif not self.within_target(bias / 0.9).all():
             remedy = "Add finer resolutions or loosen the target."
             cause = f"the finest resolution, {finest}, leaves a bias of about {bias.max():.2g}"
         else:

@@ -88,7 +88,7 @@ def reading(path: PathLike, kind: str, key: str, newest: int) -> Iterator[dict[s
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{name} is damaged or is not an mlmcore {kind} ({error}). Choose another file."
+            f"{name} is damaged or is no mlmcore {kind} in JSON ({error}). Choose another file."
         ) from error
     if not isinstance(data, dict) or type(data.get("format")) is not int:
         raise InputError(f"{name} is not an mlmcore {kind}. Choose another file.")

@@ -45,6 +45,8 @@ def _reader(annotation: Any, default: Any) -> Callable[[str, str], Any]:
 def parameters(thing: Any) -> dict[str, Parameter]:
     """The keyword arguments of a class, or the fields that can be changed in an attrs instance."""
     kind = thing if isinstance(thing, type) else type(thing)
+    if any(type(member).__name__ == "_CountingAttr" for member in vars(kind).values()):
+        raise InputError(f"{kind.__name__} has fields, so it needs the decorator @attrs.frozen.")
     found = {}
     if attrs.has(kind):
         for field in attrs.fields(kind):

@@ -150,7 +150,9 @@ def _summed(output: Sums, level: Level, n: int) -> tuple[Moments, Moments]:
             raise _BadOutput(f"returned sums of shape {sums.shape}; give two or four powers")
         if not np.isfinite(sums).all():
             raise _BadOutput("returned sums that hold NaN or infinity")
-        if (sums[1] * n < sums[0] ** 2 * (1 - 1e-5)).any():
+        too_flat = sums[1] * n < sums[0] ** 2 * (1 - 1e-5)
+        too_peaked = len(sums) == 4 and (sums[3] > sums[1] ** 2 * (1 + 1e-5) + 1e-300).any()
+        if too_flat.any() or too_peaked:
             raise _BadOutput(f"returned sums that no {n} samples have; return sums, not means")
         return moments_from_powers(n, sums)
 

@@ -37,7 +37,7 @@ class Pace:
 
     def likely(self, costs: Mapping[Level, float]) -> float:
         """Seconds on one core for these total costs per level."""
-        if self.declared is not None and not self.reliable:
+        if self.declared is not None and self.measured < RELIABLE_AFTER / 10:
             return self.declared * sum(costs.values())
         fastest = min(self._best.values(), default=0.0)
         return sum(cost * self._best.get(level, fastest) for level, cost in costs.items())

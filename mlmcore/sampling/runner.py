@@ -123,7 +123,8 @@ class Runner:
         if self._workers or self._alone:
             return not self._alone
         ahead = (self._expected if self.pace.reliable else self._round_end) - self._done
-        if self._forced or max(self.pace.at_least(ahead), self.pace.measured) > WORTH_WORKERS:
+        long = self.pace.at_least(ahead) > WORTH_WORKERS or self.pace.measured > 4 * WORTH_WORKERS
+        if self._forced or long:
             try:
                 workers = Workers(self._drawer, self._n_jobs)
             except InputError as error:

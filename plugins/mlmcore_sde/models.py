@@ -13,6 +13,7 @@ from mlmcore_sde.functions import Floats
 from mlmcore_sde.quantities import Average, Digital, Minimum, Survival
 from mlmcore_sde.sde import SDE, engine_field, scheme_field
 
+BARRIER = 85.0
 PAYOFFS = ("european", "digital", "barrier", "lookback", "asian", "geometric-asian")
 
 
@@ -57,8 +58,16 @@ class _Option(SDEModel):
     rate: float = fields.number(0.05, "The interest rate.")
     t_end: float = fields.number(1.0, "The time to expiry.", above=0)
     barrier: float = fields.number(
-        85.0, "The level at which the barrier call is knocked out.", above=0
+        BARRIER, "The level at which the barrier call is knocked out.", above=0
     )
+
+    def hints(self) -> Hints:
+        hints = self._sde.hints()
+        if self.payoff == "barrier" or self.barrier == BARRIER:
+            return hints
+        return attrs.evolve(
+            hints, notes={**hints.notes, "unused": "barrier; it needs the barrier payoff"}
+        )
 
     def _quantity(self, *, vector: bool) -> Any:
         """With `vector`, the price is the first component of the state."""

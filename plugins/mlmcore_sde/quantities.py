@@ -32,6 +32,7 @@ class Quantity:
     payoff: Callable[..., Any] | None = None
     component: int = fields.integer(0, "", least=0)
 
+    signature: ClassVar[str] = "payoff(value, x)"
     kind: ClassVar[Kind] = Kind.NOTHING
     roughness: ClassVar[int] = 0  # Which of a scheme's `betas` applies.
     extra: ClassVar[str | None] = None  # The law of one more random number for each step.
@@ -58,6 +59,8 @@ class Quantity:
 @attrs.frozen
 class Final(Quantity):
     """What a plain function `qoi(x)` stands for."""
+
+    signature: ClassVar[str] = "qoi(x)"
 
     def value(self, read: Any, x: Any) -> Any:
         return x if self.payoff is None else self.payoff(x)
@@ -140,6 +143,7 @@ class _Bounded(Quantity):
 class Survival(_Bounded):
     """The probability of staying `above` or `below` a barrier, times `payoff(x)` if given."""
 
+    signature: ClassVar[str] = "payoff(x)"
     kind: ClassVar[Kind] = Kind.SURVIVAL
 
     def start(self, x0: float) -> float:

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates, Samples, fields
+from mlmcore_sde.coarsest import coarsest_steps
 from mlmcore_sde.coupling import Coupling
 from mlmcore_sde.functions import Floats, Function
 from mlmcore_sde.noise import point_noise, random_noise
@@ -76,7 +77,9 @@ class SDE:
         (), "Further arguments of drift and diffusion.", _arguments, metavar="A[,A...]"
     )
     scheme: str = scheme_field()
-    steps: int = fields.integer(1, "The steps on the coarsest level.", least=1)
+    steps: int | None = fields.integer(
+        None, "The steps on the coarsest level. [default: enough to be stable]", least=1
+    )
     ratio: int = fields.integer(2, "The refinement from one level to the next.", least=2)
     engine: str = engine_field()
     rates: Rates | None = attrs.field(default=None, kw_only=True)
@@ -98,7 +101,7 @@ class SDE:
             else system.probes[quantity.component]
         )
         payoff = Function.probe(
-            "qoi", quantity.value, (), np.ndim(self.x0) == 0, reads, system.probes
+            quantity.signature, quantity.value, (), np.ndim(self.x0) == 0, reads, system.probes
         )
         name = self.scheme
         if name in ("auto", "milstein"):
@@ -172,23 +175,26 @@ class SDE:
             quantity.kind != Kind.NOTHING
         )
 
+        steps = self.steps or coarsest_steps(system, self.t_end)
+
         def cost(level: Level) -> float:
             return level.fine + (
                 level.coarse + scheme.antithetic * level.fine if level.coarse else 0
             )
 
         return Hints(
-            hierarchies={"geometric": Hierarchy((self.steps,), self.ratio)},
+            hierarchies={"geometric": Hierarchy((steps,), self.ratio)},
             cost=cost,
             seconds_per_cost=None
             if slow
             else work * (STEP_SECONDS if compiled else NUMPY_STEP_SECONDS),
             batch_size=None if compiled or slow else NUMPY_BATCH,
             rates=self.rates or Rates(scheme.weak_order, scheme.betas[quantity.roughness]),
-            any_pair_from=self.steps,
+            any_pair_from=steps,
             check_level=_ratio,
             dimension=lambda level: level.fine * (system.noises + bool(quantity.extra)),
             same_law=not (scheme.antithetic or isinstance(quantity, Digital | Survival)),
+            advice="If coarse paths are unstable, more `steps` or the tamed scheme will help.",
             notes=self._parts["notes"],
         )
 

@@ -9,7 +9,8 @@ ONE_KERNEL = "import numba\n@numba.njit(cache=True)\ndef twice(x): return 2 * x"
 
 
 def command(line):
-    return f"from mlmcore.cli import main\ntry: main({line.split()})\nexcept SystemExit as e: assert not e.code"
+    call = f"try: main({line.split()})\nexcept SystemExit as stop: assert not stop.code"
+    return f"from mlmcore.cli import main\n{call}"
 
 
 def ratios():

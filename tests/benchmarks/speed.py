@@ -12,7 +12,11 @@ from tests import truths
 from tests.benchmarks.measure import Ratio, fastest, peak_megabytes
 
 TABLE_3_STEPS = 8.7e10
-OURS = "import mlmcore\ndef run(seed): return mlmcore.estimate(mlmcore.load_model('gbm', payoff='geometric-asian'), 0.005, seed=seed, n_jobs=1).estimate"
+OURS = """import mlmcore
+def run(seed):
+    model = mlmcore.load_model("gbm", payoff="geometric-asian")
+    return mlmcore.estimate(model, 0.005, seed=seed, n_jobs=1).estimate
+"""
 QMCPY = """import qmcpy
 def run(seed):
     option = qmcpy.FinancialOption(
@@ -116,7 +120,8 @@ def against_qmcpy():
         working.append(tracemalloc.get_traced_memory()[1] / 2**20)
         tracemalloc.stop()
     ours, theirs = (total / 8 for total in fastest(*runs, rounds=1))
-    detail = f"{ours:.2f} s against {theirs:.2f} s; RMSE over 8 seeds {errors[0]:.4f} and {errors[1]:.4f}"
+    detail = f"{ours:.2f} s against {theirs:.2f} s; "
+    detail += f"achieved RMSE {errors[0]:.4f} and {errors[1]:.4f}"
     yield Ratio(
         "geometric Asian call at 0.005, against QMCPy's `CubMLMC`", theirs / ours, detail, 5
     )

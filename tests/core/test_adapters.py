@@ -53,6 +53,11 @@ def test_level_functions_that_would_repeat_numbers_are_stopped(function, said):
         mlmcore.estimate(mlmcore.from_mlmc_fn(function))
 
 
+def test_means_in_place_of_sums_are_stopped():
+    with pytest.raises(mlmcore.SamplerError, match="sums, not means"):
+        mlmcore.estimate(mlmcore.from_mlmc_fn(lambda level, n: np.divide(six_sums(level, n), n)))
+
+
 def solve(resolution, rng):
     return 1 + rng.normal() + (1 + rng.normal()) / resolution
 

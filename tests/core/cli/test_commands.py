@@ -92,6 +92,13 @@ def test_a_failing_model_has_status_1(cli):
     assert re.fullmatch(r"Error: On level 0 .*oops.*Replay.*\n", done.err)
 
 
+def test_a_model_that_lacks_its_decorator_says_so(cli):
+    Path("m.py").write_text(
+        "import mlmcore\nclass Model:\n a: float = mlmcore.fields.number(1, '')"
+    )
+    assert "@attrs.frozen" in cli("run m.py:Model --a 2").err
+
+
 def test_a_dry_run_prints_the_plan_and_writes_nothing(cli):
     done = cli(f"{RUN} --rmse 1e-4 --dry-run --output r.json --checkpoint c.json")
     assert re.search(r"time +about .*Planned levels.*samples", done.out, re.DOTALL)

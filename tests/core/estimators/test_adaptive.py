@@ -79,6 +79,12 @@ def test_corrections_that_are_exactly_zero_converge():
     assert result.cost < 3 / 0.005**2
 
 
+def test_a_relative_target_on_a_zero_mean_ends():
+    result = mlmcore.estimate(level_free(lambda n, rng: rng.normal(size=n)), rel_rmse=0.1, seed=1)
+    assert not result.converged
+    assert "absolute target" in result.warnings[0]
+
+
 def test_a_rare_event_is_found():
     result = mlmcore.estimate(level_free(lambda n, rng: rng.random(n) < 1e-4), rel_rmse=0.2, seed=1)
     assert_reaches(result, 1e-4, 0.2 * result.estimate)

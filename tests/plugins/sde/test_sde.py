@@ -149,6 +149,24 @@ def test_taming_saves_a_drift_that_euler_blows_up():
     assert_reaches(mlmcore.estimate(cubic("tamed"), 0.1, seed=1), 2, 0.1)
 
 
+@pytest.mark.parametrize(
+    ("function", "x0", "t_end", "truth"),
+    [
+        (lambda t, x: np.cos(2 * np.pi * t), 0, 8, 0),
+        (
+            lambda t, x: np.sin(2 * np.pi * t) ** 2 - x,
+            0,
+            4,
+            -math.expm1(-4) * (1 - 1 / (1 + 16 * math.pi**2)) / 2,
+        ),
+        (lambda t, x: 50 * (2 - x), 1, 1, 2),
+    ],
+)
+def test_level_0_resolves_periodic_forcing_and_stiffness(function, x0, t_end, truth):
+    sde = SDE(function, lambda t, x: 0.5, x0, t_end, engine="numpy")
+    assert_reaches(mlmcore.estimate(sde, 0.02, seed=1), truth, 0.02)
+
+
 def plain_python(x):
     return -x
 
