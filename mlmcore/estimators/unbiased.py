@@ -28,6 +28,7 @@ from mlmcore.statistics.rates import mean_slope, variance_slope
 LOOSENESS = 4.0  # The pilot's target over the real one.
 AIM = 0.9  # Of the target, so that one round nearly always suffices.
 MARGIN = 0.2  # By which the rate of decay must beat that of the cost.
+SETTLED = 9  # Levels before which slow decay may still be the start, and refutes nothing.
 MAIN = 1  # The label of the samples that count. They are independent of the pilot's.
 
 
@@ -52,6 +53,18 @@ def _rate_is_unclear(survey: Survey, progress: Progress) -> bool:
     return unclear and bool(survey.counts[-1] < DEEPER)
 
 
+def _is_refuted(survey: Survey, progress: Progress) -> bool:
+    """Whether the variances fall clearly too slowly, although a faster rate was declared."""
+    declared, slope = survey.problem.hints.rates.beta, variance_slope(survey.table)
+    if declared is None or slope is None or survey.exact:
+        return False
+    line = _cost_rate(survey.problem, progress) + MARGIN / 2
+    # The slope leaves out levels with too few events, so the finest ones must bear it out.
+    scaled = survey.table.variance[1:].sum(axis=1) * survey.table.fine[1:, 0] ** line
+    borne_out = len(scaled) < 6 or scaled[-3:].min() > scaled[-6:-3].min()
+    return bool(borne_out and -slope[0] + 3 * slope[1] < min(declared - 0.5, line))
+
+
 def _decay_rate(survey: Survey, progress: Progress) -> float:
     """The rate at which the corrections' mean square falls, if it is fast enough."""
     problem, rates = survey.problem, survey.problem.hints.rates
@@ -70,8 +83,8 @@ def _decay_rate(survey: Survey, progress: Progress) -> float:
     variance, mean = variance_slope(survey.table), mean_slope(survey.table)
     fitted = -variance[0] - variance[1] if variance else math.inf
     beta = rates.beta if rates.beta is not None else min(fitted, 2.0)
-    if variance and -variance[0] + 3 * variance[1] < min(beta - 0.5, gamma + MARGIN / 2):
-        beta = -variance[0]  # The samples refute what was declared.
+    if variance and _is_refuted(survey, progress):
+        beta = -variance[0]
     alpha = rates.alpha or max(-mean[0] + 2 * mean[1] if mean else math.inf, beta / 2)
     if min(beta, 2 * alpha) < gamma + MARGIN:
         raise RefusedError(
@@ -158,6 +171,13 @@ class Unbiased:
         if survey and _rate_is_unclear(survey, progress):
             counts = zip(survey.levels[-4:], survey.counts[-4:], strict=True)
             return Plan({Source(level): 2 * int(count) for level, count in counts})
+        if (
+            survey
+            and _is_refuted(survey, progress)
+            and len(survey.levels) < min(SETTLED, deepest(problem))
+        ):
+            following = problem.hierarchy.level(len(survey.levels))
+            return Plan({Source(following): DEEPER})
         if survey and survey.decay is Decay.SEEN and problem.hints.rates.beta is not None:
             _decay_rate(
                 survey, progress

@@ -137,7 +137,7 @@ CASES = [
     gbm(0.05, "lookback", EULER),
     _case("heston", truths.HESTON_PRICE, 0.04, {}),
     _case("heston", truths.heston_call(0.04, theta=0.04, **ROUGH), 0.2, ROUGH),
-    gbm(0.02, "asian", levels="auto"),
+    gbm(0.02, "asian", levels="auto", long=True),
     gbm(0.005, "geometric-asian", estimator="mlqmc"),
     gbm(0.01, "european", estimator="mlqmc", long=True),
     gbm(0.0005, "digital", estimator="mlqmc"),
