@@ -39,7 +39,7 @@ def _words(*settings):
         "xi": "Feller fails",
         "kappa": "",
         "rho": "",
-        "budget": "{:g}",
+        "budget": "budget {:g}",
     }
     items = [item for setting in settings for item in setting.items()]
     words = [
