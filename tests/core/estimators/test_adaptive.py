@@ -13,8 +13,13 @@ def test_the_result_is_its_levels():
     assert_reaches(result, 1, 0.01)
     assert result.estimate == pytest.approx(sum(row.mean for row in result.levels))
     assert result.rmse == pytest.approx(np.hypot(result.std_error, result.bias))
-    assert 1 <= result.bias * result.levels[-1].fine <= 2  # Doubt about the rate counts as bias.
+    assert result.bias >= 1 / result.levels[-1].fine  # Doubt about the rate counts as bias.
     assert result.interval[1] - result.estimate >= 1.96 * result.std_error + result.bias
+
+
+def test_with_declared_rates_the_reported_bias_is_near_the_true_one():
+    result = mlmcore.estimate(declared(toy, rates=mlmcore.Rates(1, 2)), samples=10_000, seed=1)
+    assert result.bias == pytest.approx(1 / result.levels[-1].fine, rel=0.15)
 
 
 def test_every_sample_drawn_is_used():

@@ -27,7 +27,8 @@ def errors(levels):
 def test_the_bias_of_a_power_law_is_found(alpha, declared):
     window = table((N / 2) ** -alpha - N**-alpha, 1 / N)[-4:]
     found = fit_bias(window, errors(window), declared).bound(N[-1])
-    assert found == pytest.approx(N[-1] ** -alpha, rel=0.25)
+    # With no declared rate the estimate leans high, towards that of a slower decay.
+    assert 0.9 <= found / N[-1] ** -alpha <= (1.15 if declared else 1.5)
 
 
 def test_a_zero_crossing_is_not_taken_for_convergence():
