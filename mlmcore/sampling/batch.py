@@ -11,6 +11,7 @@ from mlmcore.interfaces.errors import InputError, RefusedError, SamplerError
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats, Hints, Sums
 from mlmcore.interfaces.tally import Moments, Tally
+from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.streams import Batch
 from mlmcore.statistics.moments import moments_from_powers, moments_of
 
@@ -22,23 +23,13 @@ class _BadOutput(Exception):
 
 
 @attrs.frozen
-class Drawn:
-    """A finished batch. Two batches with one `fingerprint` hold the same numbers."""
-
-    batch: Batch
-    tally: Tally
-    fingerprint: int | None
-    summed: bool
-
-
-@attrs.frozen
 class Drawer:
     """All that a worker needs to draw any batch of a run."""
 
     sampler: Any
     hints: Hints
 
-    def draw(self, batch: Batch, seed: int) -> Drawn:
+    def draw(self, batch: Batch, seed: int) -> Block:
         """Every failure names the level and how to replay the batch."""
         try:
             return self._draw(batch, seed)
@@ -52,7 +43,7 @@ class Drawer:
                 f"Replay it with {batch.replay(seed)}"
             ) from (None if ours else error)
 
-    def _draw(self, batch: Batch, seed: int) -> Drawn:
+    def _draw(self, batch: Batch, seed: int) -> Block:
         level, n, rng = batch.source.level, batch.size, batch.rng(seed)
         unused = rng.bit_generator.state
         started = time.perf_counter()
@@ -79,7 +70,7 @@ class Drawer:
         if not 0 < cost < math.inf:
             raise _BadOutput(f"reported a cost of {cost}; a cost is positive and finite")
         tally = Tally(correction, fine, cost, time.perf_counter() - started)
-        return Drawn(batch, tally, fingerprint, isinstance(output, Sums))
+        return Block(batch, tally, (fingerprint,), isinstance(output, Sums))
 
 
 def _pair(output: Any, level: Level, n: int) -> tuple[Floats, Floats | None]:

@@ -9,15 +9,16 @@ from typing import Any, Self
 import attrs
 
 from mlmcore.interfaces.tally import Source, Tally
-from mlmcore.sampling.streams import Batch
+from mlmcore.sampling.blocks import Block, are_halves
+from mlmcore.sampling.streams import Stretch
 from mlmcore.statistics.moments import pool
 
 
 @attrs.frozen
 class Account:
-    """`tally` holds the first `batches` batches, merged in order.
+    """`tally` holds the first `batches` batches.
 
-    Batches that finish out of turn wait in `early`, so that rounding never depends on workers.
+    Until the round ends its blocks wait in `early`, each under the number of its first batch.
     """
 
     tally: Tally | None = None
@@ -35,18 +36,36 @@ class Account:
         """Samples that are ordered and not yet drawn."""
         return self.goal - self.count - sum(tally.count for tally in self.early.values())
 
-    def pending(self, source: Source) -> Iterator[Batch]:
-        for index, start in enumerate(range(self.count, self.goal, self.batch_size), self.batches):
-            if index not in self.early:
-                yield Batch(source, index, start, min(self.batch_size, self.goal - start))
+    def pending(self, source: Source) -> Iterator[Stretch]:
+        """The gaps between the finished blocks."""
+        rest = Stretch(source, self.batches, range(self.count, self.goal, self.batch_size))
+        for first, tally in sorted(self.early.items()):
+            gap, rest = rest.split(first - rest.index)
+            _, rest = rest.split(len(self._indices(first, tally)))
+            if gap:
+                yield gap
+        if rest:
+            yield rest
 
-    def credit(self, index: int, tally: Tally) -> "Account":
-        early, merged, batches = {**self.early, index: tally}, self.tally, self.batches
-        while batches in early:
-            following = early.pop(batches)
-            merged = pool([merged, following]) if merged else following
-            batches += 1
-        return Account(merged, batches, self.goal, self.batch_size, early)
+    def credit(self, block: Block) -> "Account":
+        early, indices, tally = dict(self.early), block.indices, block.tally
+        while (first := indices.start ^ len(indices)) in early:
+            other = self._indices(first, early[first])
+            if are_halves(other, indices):
+                indices, tally = range(first, indices.stop), pool([early.pop(first), tally])
+            elif are_halves(indices, other):
+                indices, tally = range(indices.start, other.stop), pool([tally, early.pop(first)])
+            else:
+                break
+        early[indices.start] = tally
+        if self.owed > block.tally.count:
+            return Account(self.tally, self.batches, self.goal, self.batch_size, early)
+        parts = [self.tally, *(early[first] for first in sorted(early))]
+        batches = self.batches + len(range(self.count, self.goal, self.batch_size))
+        return Account(pool(filter(None, parts)), batches, self.goal, self.batch_size)
+
+    def _indices(self, first: int, tally: Tally) -> range:
+        return range(first, first + len(range(0, tally.count, self.batch_size)))
 
 
 @attrs.frozen
@@ -58,12 +77,8 @@ class Ledger:
     summed: bool = False
 
     @property
-    def tallies(self) -> dict[Source, Tally]:
-        return {source: entry.tally for source, entry in self.accounts.items() if entry.tally}
-
-    @property
     def finished(self) -> dict[Source, Tally]:
-        """`tallies` with the early batches in them, for a run that stops here."""
+        """All that each source has given, the round under way included."""
         parts = {
             source: [*([entry.tally] if entry.tally else []), *entry.early.values()]
             for source, entry in self.accounts.items()
@@ -82,6 +97,7 @@ class Ledger:
             accounts[source] = attrs.evolve(entry, goal=goal, batch_size=size)
         return attrs.evolve(self, accounts=accounts, memory=memory)
 
-    def credit(self, batch: Batch, tally: Tally, *, summed: bool) -> "Ledger":
-        entry = self.accounts[batch.source].credit(batch.index, tally)
-        return Ledger({**self.accounts, batch.source: entry}, self.memory, summed)
+    def credit(self, block: Block) -> "Ledger":
+        source = block.first.source
+        entry = self.accounts[source].credit(block)
+        return Ledger({**self.accounts, source: entry}, self.memory, block.summed)

@@ -4,24 +4,25 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
 from typing import Any
 
 from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
 from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.tally import Source
-from mlmcore.sampling.batch import Drawer, Drawn
+from mlmcore.sampling.batch import Drawer
+from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.ledger import Ledger
 from mlmcore.sampling.pace import Pace
 from mlmcore.sampling.sizing import Round
-from mlmcore.sampling.streams import Batch
+from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.sampling.workers import WorkerDied, Workers, backend_is_chosen
 
 WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
-TASK_SECONDS = 0.25  # Batches travel in groups of about this much work.
+# The least and the most work in a task of several batches. Each costs this process about 2 ms.
+TASK_SECONDS = (0.02, 1.0)
 RETRIES = 3  # Of one batch whose worker dies.
-REMEMBERED = 4096  # Fingerprints of recent batches.
+REMEMBERED = 4096  # Fingerprints of recent batches, on each level.
 
 
 class Runner:
@@ -44,7 +45,7 @@ class Runner:
         self._workers: Workers | None = None
         self._forced = n_jobs is not None or backend_is_chosen()
         self._alone = n_jobs == 1
-        self._fingerprints: dict[tuple[Level, int], Batch] = {}
+        self._fingerprints: dict[Level, dict[int, tuple[int, int]]] = {}
         self._done = self._round_end = self._expected = self.progress.cost
         self._shape = next((t.fine.mean.shape for t in self.ledger.finished.values()), None)
 
@@ -93,31 +94,33 @@ class Runner:
                     "The sampler may crash or run out of memory; use fewer workers, or replay "
                     f"the first missing batch with {batch.replay(self._seed)}"
                 )
-            groups = self._groups(costs, self._workers.count)
+            tasks = self._tasks(costs, self._workers.count)
             with (
                 contextlib.suppress(WorkerDied),
-                contextlib.closing(self._workers.draw(groups, self._seed)) as finished,
+                contextlib.closing(self._workers.draw(tasks, self._seed)) as finished,
             ):
-                for drawn in finished:
-                    self._credit(drawn)
+                for block in finished:
+                    self._credit(block)
 
     def _pending(self) -> Iterator[Batch]:
-        accounts = self.ledger.accounts
-        return (batch for source, entry in accounts.items() for batch in entry.pending(source))
+        for source, entry in self.ledger.accounts.items():
+            for stretch in entry.pending(source):
+                yield from stretch
 
-    def _groups(self, costs: Mapping[Source, float], workers: int) -> Iterator[list[Batch]]:
-        """Tasks from all sources, the longest batches first so that workers finish together."""
+    def _tasks(self, costs: Mapping[Source, float], workers: int) -> Iterator[Stretch]:
+        """The longest batches go first, and tasks shrink, so that workers finish together."""
         accounts, left = self.ledger.accounts, self._round_end - self._done
         sizes = {source: accounts[source].batch_size * cost for source, cost in costs.items()}
+        shortest, longest = TASK_SECONDS
         for source in sorted(sizes, key=lambda source: -sizes[source]):
-            batches = accounts[source].pending(source)
-            while True:
-                seconds = self.pace.likely({source.level: sizes[source]}) or TASK_SECONDS
-                length = int(min(TASK_SECONDS / seconds, left / (4 * workers) / sizes[source]))
-                if not (group := list(islice(batches, max(length, 1)))):
-                    break
-                left -= len(group) * sizes[source]
-                yield group
+            for rest in accounts[source].pending(source):
+                while rest:
+                    seconds = self.pace.likely({source.level: sizes[source]}) or longest
+                    share = left / (4 * workers) / sizes[source]
+                    length = max(1, shortest / seconds, min(share, longest / seconds))
+                    task, rest = rest.split(int(length))
+                    left -= len(task) * sizes[source]
+                    yield task
 
     def _hire_if_worthwhile(self) -> bool:
         if self._workers or self._alone:
@@ -137,32 +140,35 @@ class Runner:
                 self._workers = None if self._alone else workers
         return self._workers is not None
 
-    def _credit(self, drawn: Drawn) -> None:
-        batch, shape = drawn.batch, drawn.tally.correction.mean.shape
-        self._shape = shape if self._shape is None else self._shape
-        if shape != self._shape:
+    def _credit(self, block: Block) -> None:
+        batch = block.first
+        self._shape = block.shape if self._shape is None else self._shape
+        if block.shape != self._shape:
             raise SamplerError(
-                f"On {batch.source.level} each sample has shape {shape}, but elsewhere "
+                f"On {batch.source.level} each sample has shape {block.shape}, but elsewhere "
                 f"{self._shape}. Return one shape on all levels. Replay it with "
                 f"{batch.replay(self._seed)}"
             )
-        self._require_fresh(drawn)
-        self.ledger = self.ledger.credit(batch, drawn.tally, summed=drawn.summed)
-        self.pace.record(batch.source.level, drawn.tally)
-        self._done += drawn.tally.cost
+        self._require_fresh(block)
+        self.ledger = self.ledger.credit(block)
+        self.pace.record(batch.source.level, block.tally)
+        self._done += block.tally.cost
         if self._report:
             self._report(self._done, max(self._done, self._expected))
 
-    def _require_fresh(self, drawn: Drawn) -> None:
-        if drawn.fingerprint is None:
+    def _require_fresh(self, block: Block) -> None:
+        source = block.first.source
+        if source.sobol:
             return
-        if len(self._fingerprints) > REMEMBERED:
-            self._fingerprints.clear()
-        batch = drawn.batch
-        first = self._fingerprints.setdefault((batch.source.level, drawn.fingerprint), batch)
-        if first != batch and not batch.source.sobol:
-            raise SamplerError(
-                f"On {batch.source.level}, batches {first.index} and {batch.index} repeat the same "
-                "numbers, so the error would be far too small. Take all randomness from `rng` "
-                f"and set no seed in the sampler. Replay it with {batch.replay(self._seed)}"
-            )
+        seen = self._fingerprints.setdefault(source.level, {})
+        if len(seen) > REMEMBERED:
+            seen.clear()
+        for index, fingerprint in zip(block.indices, block.fingerprints, strict=True):
+            name = (source.label, index)
+            if fingerprint is not None and (first := seen.setdefault(fingerprint, name)) != name:
+                replay = block.batch(index).replay(self._seed)
+                raise SamplerError(
+                    f"On {source.level}, batches {first[1]} and {index} repeat the same numbers, "
+                    "so the error would be far too small. Take all randomness from `rng` and set "
+                    f"no seed in the sampler. Replay it with {replay}"
+                )

@@ -1,5 +1,7 @@
 """The random input of each batch, as a function of the seed alone."""
 
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 
@@ -57,3 +59,29 @@ class Batch:
             return f"seed={seed} and n_jobs=1 (Sobol points from {self.start} on {level})"
         rng = f"np.random.default_rng(np.random.SeedSequence({seed}, spawn_key={self.key}))"
         return f"sample({level}, {self.size}, {rng})"
+
+
+@attrs.frozen
+class Stretch:
+    """Consecutive batches from the `index`th on, which begin at the sample numbers in `starts`."""
+
+    source: Source
+    index: int
+    starts: range
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __iter__(self) -> Iterator[Batch]:
+        size, stop = self.starts.step, self.starts.stop
+        for index, start in enumerate(self.starts, self.index):
+            yield Batch(self.source, index, start, min(size, stop - start))
+
+    def split(self, length: int) -> tuple["Stretch", "Stretch"]:
+        """The first `length` batches, and the rest."""
+        start, stop, size = self.starts.start, self.starts.stop, self.starts.step
+        cut = min(start + length * size, stop)
+        return (
+            Stretch(self.source, self.index, range(start, cut, size)),
+            Stretch(self.source, self.index + length, range(cut, stop, size)),
+        )

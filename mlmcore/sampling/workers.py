@@ -1,6 +1,7 @@
 """Drawing batches with joblib, on whichever backend is configured."""
 
 import functools
+import gc
 import os
 import signal
 import sys
@@ -8,14 +9,18 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable
 from concurrent.futures import BrokenExecutor
 from itertools import islice
 from typing import Any
 
 from mlmcore.interfaces.errors import InputError, MLMCError, WorkerError
-from mlmcore.sampling.batch import Drawer, Drawn
-from mlmcore.sampling.streams import Batch
+from mlmcore.sampling.batch import Drawer
+from mlmcore.sampling.blocks import Block, stack
+from mlmcore.sampling.streams import Stretch
+
+# The batches of a task that finished, and the error that stopped the rest.
+Finished = tuple[list[Block], MLMCError | None]
 
 
 class WorkerDied(Exception):
@@ -65,17 +70,19 @@ class Workers:
                     f"The sampler cannot be sent to workers ({error}). Open files, locks and "
                     "connections inside it, or use n_jobs=1."
                 ) from error
+        self._loky = type(self._backend).__name__ == "LokyBackend"
         self._dask = type(self._backend).__name__ == "DaskDistributedBackend"
         if self._dask:
             from mlmcore.sampling.cluster import require_mlmcore
 
             require_mlmcore(self._backend.client)
 
-    def draw(self, groups: Iterable[Sequence[Batch]], seed: int) -> Generator[Drawn]:
-        """The batches as they finish. Each group is one task."""
+    def draw(self, stretches: Iterable[Stretch], seed: int) -> Generator[Block]:
+        """The batches as they finish. Each stretch is one task."""
         import joblib
 
-        tasks = (joblib.delayed(_work)(self._payload, group, seed) for group in groups)
+        work = joblib.delayed(_work_and_settle if self._loky else _work)
+        tasks = (work(self._payload, stretch, seed) for stretch in stretches)
         answers = self._answers(tasks)
         try:
             for finished, failure in answers:
@@ -89,7 +96,7 @@ class Workers:
                 warnings.simplefilter("ignore")
                 answers.close()
 
-    def _answers(self, tasks: Any) -> Generator[tuple[list[Drawn], MLMCError | None]]:
+    def _answers(self, tasks: Any) -> Generator[Finished]:
         import joblib
 
         options: dict[str, Any] = {"n_jobs": self.count, "batch_size": 1}
@@ -98,7 +105,7 @@ class Workers:
 
             # Workers may join later, so far more is in flight than those present can take.
             options |= {"backend": watchful(self._backend), "n_jobs": -1, "pre_dispatch": 2048}
-        elif type(self._backend).__name__ == "LokyBackend":
+        elif self._loky:
             options |= {"initializer": _follow_parent, "initargs": (os.getpid(),)}
         if self._backend.supports_return_generator:
             yield from joblib.Parallel(return_as="generator_unordered", **options)(tasks)
@@ -135,17 +142,27 @@ def _unpack(payload: bytes) -> Drawer:
     return drawer
 
 
-def _work(
-    payload: Drawer | bytes, group: Sequence[Batch], seed: int
-) -> tuple[list[Drawn], MLMCError | None]:
-    """In a worker: the batches that finished, and the error that stopped the rest."""
-    finished: list[Drawn] = []
+def _work(payload: Drawer | bytes, stretch: Stretch, seed: int) -> Finished:
+    finished: list[Block] = []
     try:
         drawer = _unpack(payload) if isinstance(payload, bytes) else payload
-        for batch in group:
-            finished.append(drawer.draw(batch, seed))
+        for batch in stretch:
+            stack(finished, drawer.draw(batch, seed))
     except MLMCError as error:
         if error.__cause__:  # A cause does not survive the trip; a note does.
             error.add_note("".join(traceback.format_exception(error.__cause__)))
         return finished, error
     return finished, None
+
+
+def _work_and_settle(payload: bytes, stretch: Stretch, seed: int) -> Finished:
+    """Puts newly imported modules out of the garbage collector's sight.
+
+    Without psutil, loky collects every second, and the objects of a compiler or of SciPy take a
+    tenth of that to visit.
+    """
+    modules = len(sys.modules)
+    finished = _work(payload, stretch, seed)
+    if len(sys.modules) > modules:
+        gc.freeze()
+    return finished

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import joblib
+import numpy as np
 from joblib.externals.loky import get_reusable_executor
 
 import mlmcore
@@ -16,15 +17,18 @@ WORKERS = 64
 
 
 def two_cores(model):
-    quick = mlmcore.estimate(model, 0.002, seed=1, n_jobs=1)
-    target = 0.002 * (quick.seconds / 70) ** 0.5  # So that two cores need over half a minute.
+    quick = mlmcore.estimate(model, 0.001, seed=1, n_jobs=1)
+    target = 0.001 * (quick.seconds / 70) ** 0.5  # So that two cores need over half a minute.
     runs = []
-    for jobs in (2, 1, 2):  # In this order a drift in the machine's speed cancels.
+    for jobs in (2, 1, 2, 1, 2, 1, 2):  # In this order a drift in the machine's speed cancels.
         runs.append(mlmcore.estimate(model, target, seed=1, n_jobs=jobs))
         get_reusable_executor().shutdown()  # Each run pays for starting its workers.
-    assert runs[0] == runs[1]
-    one, two = runs[1].seconds, (runs[0].seconds + runs[2].seconds) / 2
-    return Ratio("speed on two cores over one", one / two, f"{one:.0f} s over {two:.0f} s", 1.8)
+    assert all(run == runs[0] for run in runs)
+    times = np.array([run.seconds for run in runs])
+    one, two = times[1::2], (times[:-1:2] + times[2::2]) / 2
+    each = ", ".join(f"{ratio:.2f}" for ratio in one / two)
+    detail = f"{one.mean():.0f} s over {two.mean():.0f} s; one by one {each}"
+    return Ratio("speed on two cores over one", one.mean() / two.mean(), detail, 1.8)
 
 
 def checkpoints(model):

@@ -53,10 +53,11 @@ def test_a_sampler_that_ignores_rng_is_stopped():
         mlmcore.estimate(lambda level, n, rng: toy(level, n, np.random.default_rng(0)), seed=1)
 
 
-def test_a_sampler_that_touches_rng_but_repeats_is_stopped():
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_sampler_that_touches_rng_but_repeats_is_stopped(n_jobs):
     def sample(level, n, rng):
         rng.random()
         return toy(level, n, np.random.default_rng(0))
 
     with pytest.raises(mlmcore.SamplerError, match="repeat the same numbers"):
-        mlmcore.estimate(sample, seed=1)
+        mlmcore.estimate(sample, seed=1, n_jobs=n_jobs)

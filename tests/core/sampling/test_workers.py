@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import threading
@@ -34,6 +35,19 @@ def test_closures_run_in_other_processes_with_fewer_samples_than_workers():
     elsewhere = lambda level, n, rng: (rng.random(n) + 10 * (os.getpid() != parent), None)  # noqa: E731
     assert mlmcore.estimate(elsewhere, samples=2, resolutions=[1], n_jobs=3).estimate > 10
     assert mlmcore.estimate(elsewhere, samples=200, resolutions=[1]).estimate < 1  # A small job.
+
+
+def test_what_a_sampler_imports_is_hidden_from_the_collector_of_its_worker():
+    def sample(level, n, rng):
+        import colorsys
+
+        visited = any(thing is colorsys.rgb_to_hls for thing in gc.get_objects())
+        return rng.random(n) + 1000 * visited, None
+
+    frozen = gc.get_freeze_count()
+    result = mlmcore.estimate(sample, samples=40, resolutions=[1], n_jobs=2)
+    assert result.estimate < 750  # Only each worker's first task sees it.
+    assert gc.get_freeze_count() == frozen
 
 
 def test_a_sampler_that_cannot_travel_says_so():
