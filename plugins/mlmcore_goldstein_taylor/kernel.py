@@ -1,6 +1,8 @@
 """The walk from collision to collision, with one particle in each vector lane.
 
-One draw of 64 bits gives both the wait for the next event and the direction after it.
+One draw of 64 bits gives both the wait for the next event and the direction after it. Each event
+takes three loops over the lanes: in one, the chain of dependent instructions is too long for the
+processor to overlap with the next vector's.
 """
 
 import numpy as np
@@ -9,11 +11,11 @@ from mlmcore_kinetic.events import next_event
 from mlmcore_kinetic.steps import Clock, Floats
 from mlmcore_lanes.compiling import fma, kernel, widen
 from mlmcore_lanes.generator import LANES, State, aligned, next_bits, seeded
-from mlmcore_lanes.variates import exponential, sign
+from mlmcore_lanes.variates import log, sign, uniform
 
 # Offsets in the work array. The first four are the rows of the output.
-SUM_FINE, SUM_COARSE, V_FINE, V_COARSE, STEP, FINE_BLOCK, COARSE_BLOCK, SIZE = range(
-    0, 8 * LANES, LANES
+SUM_FINE, SUM_COARSE, V_FINE, V_COARSE, STEP, FINE_BLOCK, COARSE_BLOCK, WAIT, SIGN, SIZE = range(
+    0, 10 * LANES, LANES
 )
 
 
@@ -37,16 +39,20 @@ def _transport(clock: Clock, state: State, work: Floats, out: Floats) -> None:
             moving = 0
             for i in range(LANES):
                 bits = next_bits(state, i)
+                work[WAIT + i], work[SIGN + i] = uniform(bits), sign(bits)
+            for i in range(LANES):
+                work[WAIT + i] = -log(work[WAIT + i])
+            for i in range(LANES):
                 step, block, work[FINE_BLOCK + i], work[COARSE_BLOCK + i], fine, coarse = (
                     next_event(
                         clock,
-                        exponential(bits),
+                        work[WAIT + i],
                         work[STEP + i],
                         work[FINE_BLOCK + i],
                         work[COARSE_BLOCK + i],
                     )
                 )
-                w, old_fine, old_coarse = sign(bits), work[V_FINE + i], work[V_COARSE + i]
+                w, old_fine, old_coarse = work[SIGN + i], work[V_FINE + i], work[V_COARSE + i]
                 work[V_FINE + i] = new_fine = w if fine else old_fine
                 work[V_COARSE + i] = new_coarse = w if coarse else old_coarse
                 work[STEP + i] = step = min(step, clock.steps)
