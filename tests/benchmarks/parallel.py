@@ -31,6 +31,18 @@ def two_cores(model):
     return Ratio("speed on two cores over one", one.mean() / two.mean(), detail, 1.8)
 
 
+def separate_runs(model):
+    """What the machine itself allows: its cores may slow each other down."""
+    run = joblib.delayed(mlmcore.estimate)(model, 7e-4, seed=1, n_jobs=1)
+    with joblib.Parallel(2) as pool:
+        pool([run, run])  # Loads the kernels in both workers.
+        times = [np.mean([done.seconds for done in pool([run] * n)]) for n in (2, 1, 2, 1, 2)]
+    get_reusable_executor().shutdown()
+    alone, together = np.mean(times[1::2]), np.mean(times[::2])
+    detail = f"{alone:.1f} s alone, {together:.1f} s side by side"
+    return Ratio("speed of two separate one-core runs over one", 2 * alone / together, detail)
+
+
 def checkpoints(model):
     """Two runs differ by more than 2% by chance, so the saves themselves are timed."""
     spent, save = [], checkpoint.save
@@ -72,5 +84,6 @@ def ratios():
     model = mlmcore.load_model("goldstein-taylor")
     fastest(lambda: mlmcore.estimate(model, seed=1, n_jobs=1), rounds=1)
     yield two_cores(model)
+    yield separate_runs(model)
     yield checkpoints(model)
     yield many_workers()
