@@ -155,14 +155,21 @@ def start(path, pause, jobs):
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
+def sources_in(path):
+    return json.loads(path.read_text())["checkpoint"]["sources"] if path.exists() else []
+
+
 def batches_in(path):
-    sources = json.loads(path.read_text())["checkpoint"]["sources"] if path.exists() else []
-    return sum(source["batches"] for source in sources)
+    """Those of the round under way count too."""
+    return sum(
+        source["batches"]
+        + sum(t["fine"]["count"] / source["batch_size"] for t in source["early"].values())
+        for source in sources_in(path)
+    )
 
 
 def wait_for_batches(process, path, count):
-    while batches_in(path) < count:
-        assert process.poll() is None, process.communicate()
+    while process.poll() is None and batches_in(path) < count:
         time.sleep(0.01)
 
 
@@ -192,17 +199,27 @@ def test_a_signal_saves_prints_and_leaves_no_worker(number, tmp_path):
 
 @pytest.mark.slow
 def test_twenty_kills_at_random_moments_change_nothing(tmp_path):
-    rng, path, pause = np.random.default_rng(1), tmp_path / "run.json", 0.01
-    for kill in range(20):
-        process = start(path, pause, jobs=1 + kill % 2)
-        wait_for_batches(process, path, batches_in(path) + rng.integers(1, 30))
+    rng, path = np.random.default_rng(1), tmp_path / "run.json"
+    results, kills, within_a_round = [], 0, 0
+    while kills < 20:
+        process = start(path, pause=0.01, jobs=1 + kills % 2)
+        wait_for_batches(process, path, batches_in(path) + rng.integers(1, 100))
         time.sleep(rng.uniform(0, 0.05))
-        workers = psutil.Process(process.pid).children(recursive=True)
+        running = process.poll() is None
+        workers = psutil.Process(process.pid).children(recursive=True) if running else []
         process.kill()
-        process.communicate()
-        assert process.returncode == -signal.SIGKILL
+        out, err = process.communicate()
         assert_none_left(workers)
-    resumed = json.loads(start(path, pause, jobs=2).communicate()[0])
+        if process.returncode == -signal.SIGKILL:
+            kills += 1
+            within_a_round += any(source["early"] for source in sources_in(path))
+        else:  # The run ended first, so the remaining kills go to a new one.
+            assert process.returncode == 0, err
+            results.append(out)
+            path.unlink()
+    results.append(start(path, pause=0.01, jobs=2).communicate()[0])
     unbroken = mlmcore.estimate(Stable(), 0.01, seed=1).to_dict()
-    for key in ("estimate", "rmse", "cost", "levels"):
-        assert resumed[key] == unbroken[key]
+    assert within_a_round >= 10
+    for resumed in map(json.loads, results):
+        for key in ("estimate", "rmse", "cost", "levels"):
+            assert resumed[key] == unbroken[key]
