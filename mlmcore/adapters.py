@@ -11,11 +11,12 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mlmcore import fields
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import CoupledSampler, Hints, Samples, Sums
+from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Samples, Sums
 
 _GLOBAL_GENERATORS = threading.Lock()
 
@@ -72,7 +73,7 @@ class LevelFunction:
             idle = untouched()
         with_cost = isinstance(output, tuple | list) and len(output) == 2 and np.ndim(output[0])
         sums, cost = output if with_cost else (output, None)
-        sums = np.asarray(sums, dtype=float)
+        sums = _real("mlmc_fn", sums)
         if sums.ndim == 0 or len(sums) not in (2, 4, 6):
             raise ValueError(f"mlmc_fn gave sums of shape {sums.shape}; give 2, 4 or 6 sums")
         if idle and (sums[1] * n > sums[0] ** 2 * (1 + 1e-9)).any():
@@ -86,6 +87,12 @@ class LevelFunction:
                 raise InputError("A single fine level needs all six sums from the level function.")
             return Sums(fine, fine, cost)
         return Sums(sums[:4], fine, cost)
+
+
+def _real(name: str, values: ArrayLike) -> Floats:
+    if np.iscomplexobj(values) and np.imag(values).any():
+        raise TypeError(f"{name} gave complex numbers; give real and imaginary parts apart")
+    return np.asarray(np.real(values), dtype=float)
 
 
 @contextlib.contextmanager
@@ -140,7 +147,7 @@ class Solver:
                 raise ValueError("the solver ignored `rng`. Draw its random input from `rng`")
         if self.cost != "measured":
             return Samples(np.array(fine), np.array(coarse) if coarse else None)
-        values = np.array(fine, dtype=float)
-        parts = (values - np.array(coarse or 0.0), values)
+        values = _real("the solver", fine)
+        parts = (values - _real("the solver", coarse or 0.0), values)
         correction, whole = ([(x**power).sum(axis=0) for power in (1, 2, 3, 4)] for x in parts)
         return Sums(correction, whole, time.perf_counter() - started)

@@ -44,7 +44,9 @@ def parse_number(
 ) -> float:
     """`value` as a finite float within the bounds. Text such as `1e-3` or `1_000` is read."""
     try:
-        parsed = math.nan if isinstance(value, bool) else float(value)
+        if isinstance(value, complex | np.complexfloating) and not value.imag:
+            value = value.real
+        parsed = math.nan if isinstance(value, bool) or np.iscomplexobj(value) else float(value)
     except (TypeError, ValueError, OverflowError):
         parsed = math.nan
     bounds = {"above": above, "at least": least, "at most": most}
@@ -55,7 +57,8 @@ def parse_number(
         and (most is None or parsed <= most)
     ):
         limits = [f" {word} {bound:g}" for word, bound in bounds.items() if bound is not None]
-        raise _bad(name, "a finite number" + " and".join(limits), value)
+        kind = "real number" if isinstance(value, complex | np.complexfloating) else "number"
+        raise _bad(name, f"a finite {kind}" + " and".join(limits), value)
     return parsed
 
 

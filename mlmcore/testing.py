@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from mlmcore.api.calls import Sampler, diagnose
@@ -15,6 +14,7 @@ from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import Floats, Sums
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
+from mlmcore.sampling.packing import pack, unpack
 from mlmcore.sampling.streams import Batch
 
 __all__ = ["ContractError", "check_sampler"]
@@ -46,7 +46,7 @@ def check_sampler(
     hierarchy, hints = request.hierarchy, request.hints
     used = hierarchy.levels(DEPTH if hierarchy.ratio else hierarchy.size)
     try:
-        twin = cloudpickle.loads(cloudpickle.dumps(sampler))
+        twin = _copy(sampler)
     except Exception as error:
         raise ContractError(f"The sampler cannot be pickled for workers: {error}") from error
     try:
@@ -60,6 +60,14 @@ def check_sampler(
         raise ContractError(diagnosis.warnings[0])
     if hints.same_law:
         _check_laws(sampler, used, samples, np.random.default_rng(seed))
+
+
+def _copy(sampler: Sampler) -> Any:
+    """In either way that workers may get it."""
+    try:
+        return unpack(pack(sampler, by_value=True))[0]
+    except Exception:
+        return unpack(pack(sampler, by_value=False))[0]
 
 
 def _check_repeatable(original: Drawer, twin: Drawer, level: Level, seed: int) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 from collections.abc import Iterator
 
 import attrs
@@ -13,16 +14,19 @@ from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.result import Forecast, PlannedLevel
 from mlmcore.interfaces.storage import plain
 from mlmcore.sampling import checkpoint
+from mlmcore.sampling.backends import count_workers
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.ledger import Ledger
+from mlmcore.sampling.resuming import Examiner
 from mlmcore.sampling.runner import WORTH_WORKERS, Runner
 from mlmcore.sampling.signals import sigterm_interrupts
-from mlmcore.sampling.workers import count_workers
+from mlmcore.sampling.trail import Trail
 
 WORTH_KEEPING = 60.0  # Seconds of work after which a hopeless run ends with an answer.
 DRY_SECONDS = 1.0  # The longest round of a dry run after its pilot,
 DRY_SHARE = 0.1  # and the share of the run that it may do in all.
 IDLE_ROUNDS = 1000
+WORKERS_START = 10.0  # Seconds that the time limit allows workers for starting and compiling.
 
 
 @attrs.frozen
@@ -39,11 +43,11 @@ def run(request: Request) -> Outcome:
     """Raises `Interrupted`, with the `Outcome` so far, on Ctrl-C or SIGTERM."""
     with _opened(request) as (problem, runner):
         try:
-            runner.fill()
+            _fill(request, runner)
             for plan in _plans(request, problem, runner):
                 expected = projected_cost(request, plan, runner)
                 _order(request, plan, runner)
-                runner.fill(expected)
+                _fill(request, runner, expected)
             stopped, interrupted = None, False
         except KeyboardInterrupt:
             stopped, interrupted = "The run was interrupted; this is the estimate so far.", True
@@ -71,6 +75,8 @@ def dry_run(request: Request) -> Forecast:
         request.checkpoint, request.identity, request.seed
     )
     problem, runner = _start(attrs.evolve(request, n_jobs=1), saved or None)
+    if saved:
+        _examiner(request, runner, saved)
     hints, last = request.hints, Plan({})
     for last in _plans(request, problem, runner):
         progress = runner.progress
@@ -85,7 +91,7 @@ def dry_run(request: Request) -> Forecast:
         ):
             break
         _order(request, last, runner)
-        runner.fill()
+        _fill(request, runner)
     progress = runner.progress
     samples = projected_samples(last, progress)
     costs = planned_costs(last, progress, hints)
@@ -101,7 +107,7 @@ def dry_run(request: Request) -> Forecast:
 
 def _start(request: Request, saved: checkpoint.Saved | None) -> tuple[Problem, Runner]:
     seed = draw_seed() if request.seed is None else request.seed
-    saved = saved or checkpoint.Saved(request.identity, seed, 0.0, Ledger())
+    saved = saved or checkpoint.Saved({}, seed, 0.0, Ledger())
     drawer = Drawer(request.sampler, request.hints)
     runner = Runner(
         drawer, saved.seed, request.n_jobs, saved.ledger, saved.seconds, request.progress
@@ -109,22 +115,48 @@ def _start(request: Request, saved: checkpoint.Saved | None) -> tuple[Problem, R
     return Problem(request.hierarchy, request.hints, request.target, saved.seed), runner
 
 
+def _examiner(request: Request, runner: Runner, saved: checkpoint.Saved | None) -> Examiner:
+    """Raises `InputError` if `saved` has the samples of another model."""
+    with request.deadline.during("The check of the checkpoint"):
+        examiner, runner.trail = Examiner(request.sampler, request.hints, runner.redraw), Trail()
+        if saved and request.checkpoint:
+            runner.trail = examiner.admit(saved, os.fspath(request.checkpoint), request.parameters)
+    runner.warnings += examiner.evidence.doubts
+    return examiner
+
+
 @contextlib.contextmanager
 def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
     """A new run, or the one in the checkpoint, saved for as long as the block lasts."""
-    path, identity = request.checkpoint, request.identity
-    with sigterm_interrupts():
-        if path is None:
-            yield _start(request, None)
-            return
-        with checkpoint.locked(path):
-            problem, runner = _start(request, checkpoint.load(path, identity, request.seed))
+    path, saved = request.checkpoint, None
+    with sigterm_interrupts(), contextlib.ExitStack() as stack:
+        if path is not None:
+            stack.enter_context(checkpoint.locked(path))
+            saved = checkpoint.load(path, identity := request.identity, request.seed)
+        problem, runner = _start(request, saved)
+        stack.callback(runner.close)
+        request.deadline.extend(WORKERS_START * runner.asks_for_workers)
+        if path is not None:
+            examiner = _examiner(request, runner, saved)
 
             def state() -> checkpoint.Saved:
-                return checkpoint.Saved(identity, problem.seed, runner.seconds, runner.ledger)
+                trail = runner.trail or Trail()  # First, so that it never runs ahead of the ledger.
+                return checkpoint.Saved(
+                    identity, problem.seed, runner.seconds, runner.ledger, examiner.evidence, trail
+                )
 
-            with checkpoint.saving(path, state, runner.warnings):
-                yield problem, runner
+            stack.enter_context(checkpoint.saving(path, state, runner.warnings))
+            stack.callback(examiner.note_state, request.parameters)
+        yield problem, runner
+
+
+def _fill(request: Request, runner: Runner, expected_cost: float = 0.0) -> None:
+    """Later rounds are projected before they start, and the first is watched."""
+    if runner.progress.tallies or not runner.ledger.owed:
+        runner.fill(expected_cost)
+        return
+    with request.deadline.during("The first round of samples"):
+        runner.fill(expected_cost)
 
 
 def _plans(request: Request, problem: Problem, runner: Runner) -> Iterator[Plan]:

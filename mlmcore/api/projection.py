@@ -12,7 +12,6 @@ from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Hints
 from mlmcore.sampling.pace import duration
 from mlmcore.sampling.runner import Runner
-from mlmcore.sampling.workers import count_workers
 
 SURE_AFTER = 2.0  # Seconds of sampling. Before that a projection counts only if it is
 BLATANT = 30.0  # this many times the limit.
@@ -47,7 +46,7 @@ def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
     if progress.tallies and runner.pace.measured < SURE_AFTER:
         limit *= BLATANT
     if (seconds := runner.pace.at_least(cost - progress.cost)) > limit:
-        workers = count_workers(request.n_jobs)
+        workers = runner.worker_count
         if seconds / workers > limit:
             raise RefusedError(_refusal(request, cost, seconds / workers, workers))
     return cost

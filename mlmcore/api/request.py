@@ -17,6 +17,7 @@ from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
 from mlmcore.registry.parameters import build, parameters
+from mlmcore.sampling.deadline import Deadline
 from mlmcore.sampling.identity import methods_of, name_of, parameters_of
 
 DEFAULT_RMSE = 0.01
@@ -39,6 +40,7 @@ class Request:
     n_jobs: int | None
     checkpoint: PathLike | None
     max_hours: float
+    deadline: Deadline
     progress: Callable[[float, float], None] | None
 
     @property
@@ -71,7 +73,11 @@ def read_request(
     **options: Any,
 ) -> Request:
     """Every argument may also be text, as typed on a command line."""
-    hints = hints_of(sampler)
+    unlimited = str(max_hours).strip().lower() in ("inf", "infinity", "none")
+    hours = float("inf") if unlimited else fields.parse_number("max_hours", max_hours, above=0)
+    deadline = Deadline(hours)
+    with deadline.during("The model's set-up"):
+        hints = hints_of(sampler)
     name, strategy = _estimator(estimator, options)
     if rmse is None and rel_rmse is None and getattr(strategy, "needs_target", True):
         rmse = DEFAULT_RMSE
@@ -86,7 +92,6 @@ def read_request(
         raise InputError("n_jobs must not be 0. Give the number of workers, or -1 for all cores.")
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function of the cost done and the cost expected.")
-    unlimited = str(max_hours).strip().lower() in ("inf", "infinity", "none")
     registered = attrs.has(type(sampler)) and MODELS.entries().items()
     return Request(
         sampler=sampler,
@@ -101,9 +106,8 @@ def read_request(
         seed=None if seed is None else fields.parse_integer("seed", seed, least=0),
         n_jobs=n_jobs,
         checkpoint=checkpoint,
-        max_hours=float("inf")
-        if unlimited
-        else fields.parse_number("max_hours", max_hours, above=0),
+        max_hours=hours,
+        deadline=deadline,
         progress=progress,
     )
 

@@ -1,12 +1,14 @@
 """What a model gives the core: coupled samples, and optional facts about them."""
 
-from collections.abc import Callable, Mapping
+import numbers
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.levels import Hierarchy, Level, Rates
 
 Floats = NDArray[np.float64]
@@ -53,22 +55,88 @@ def both_resolutions(level: Level) -> float:
     return level.fine + (level.coarse or 0)
 
 
+def _notes(given: Any) -> Mapping[str, str]:
+    """Remarks without a name are numbered."""
+    if isinstance(given, Mapping):
+        return {str(name): remark for name, remark in given.items()}
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    remarks = [*given] if several else [given] if given else []
+    if all(isinstance(remark, tuple | list) and len(remark) == 2 for remark in remarks):
+        return _notes(dict(remarks))
+    names = [f"note {i}" for i, _ in enumerate(remarks, 1)] if len(remarks) > 1 else ["note"]
+    return _notes(dict(zip(names, map(str, remarks), strict=True)))
+
+
+def _hierarchies(given: Any) -> Any:
+    return {"geometric": given} if isinstance(given, Hierarchy) else given
+
+
+def _rates(given: Any) -> Any:
+    if isinstance(given, tuple | list) and len(given) <= 3:
+        return Rates(*given)
+    return Rates() if given is None else given
+
+
+def _whole(given: Any) -> Any:
+    return int(given) if isinstance(given, float) and given.is_integer() else given
+
+
+def _must_be(wanted: str, test: Callable[[Any], object], *, optional: bool = False) -> Any:
+    def check(hints: object, field: Any, value: object) -> None:
+        if not ((optional and value is None) or test(value)):
+            raise InputError(f"The hint `{field.name}` must be {wanted}, not {value!r}.")
+
+    return check
+
+
+def _is_size(value: object) -> bool:
+    return isinstance(value, numbers.Real) and float(value) >= 0
+
+
+def _maps_to(test: Callable[[Any], object]) -> Callable[[object], bool]:
+    return lambda value: isinstance(value, Mapping) and all(map(test, value.values()))
+
+
+def _size() -> Any:
+    check = _must_be("a number that is not negative", _is_size, optional=True)
+    return attrs.field(default=None, converter=_whole, validator=check)
+
+
+def _function(of: str, default: object = None) -> Any:
+    check = _must_be(f"a function of {of}", callable, optional=default is None)
+    return attrs.field(default=default, validator=check)
+
+
 @attrs.frozen(kw_only=True)
 class Hints:
     """What a sampler may declare about itself. The reference manual explains each field."""
 
-    hierarchies: Mapping[str, Hierarchy] = attrs.field(factory=lambda: {"geometric": Hierarchy()})
-    cost: Callable[[Level], float] = both_resolutions
-    seconds_per_cost: float | None = None
-    batch_size: int | None = None
-    rates: Rates = attrs.field(factory=Rates)
-    asymptotic_from: int | None = None
-    exact_at: int | None = None
-    any_pair_from: int | None = None
-    check_level: Callable[[Level], object] | None = None
-    dimension: Callable[[Level], int] | None = None
+    hierarchies: Mapping[str, Hierarchy] = attrs.field(
+        factory=lambda: {"geometric": Hierarchy()},
+        converter=_hierarchies,
+        validator=_must_be(
+            "a Hierarchy, or a mapping from names to such",
+            _maps_to(lambda value: isinstance(value, Hierarchy)),
+        ),
+    )
+    cost: Callable[[Level], float] = _function("the level", both_resolutions)
+    seconds_per_cost: float | None = _size()
+    batch_size: int | None = _size()
+    rates: Rates = attrs.field(
+        factory=Rates,
+        converter=_rates,
+        validator=_must_be("Rates(alpha, beta)", lambda value: isinstance(value, Rates)),
+    )
+    asymptotic_from: int | None = _size()
+    exact_at: int | None = _size()
+    any_pair_from: int | None = _size()
+    check_level: Callable[[Level], object] | None = _function("the level")
+    dimension: Callable[[Level], int] | None = _function("the level")
     same_law: bool = True
-    rough_variance: Callable[[], ArrayLike] | None = None
+    rough_variance: Callable[[], ArrayLike] | None = _function("no arguments")
     advice: str = ""
-    axes: Mapping[str, ArrayLike] = attrs.field(factory=dict)
-    notes: Mapping[str, str] = attrs.field(factory=dict)
+    axes: Mapping[str, ArrayLike] = attrs.field(
+        factory=dict,
+        validator=_must_be("a mapping from names to coordinates", _maps_to(np.ndim)),
+    )
+    notes: Mapping[str, str] = attrs.field(factory=dict, converter=_notes)

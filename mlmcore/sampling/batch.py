@@ -12,8 +12,8 @@ from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats, Hints, Sums
 from mlmcore.interfaces.tally import Moments, Tally
 from mlmcore.sampling.blocks import Block
-from mlmcore.sampling.streams import Batch
-from mlmcore.statistics.moments import moments_from_powers, moments_of
+from mlmcore.sampling.streams import Batch, Stretch
+from mlmcore.statistics.moments import moments_from_powers, moments_of, pool
 
 HEAD = 12  # Leading values that identify a batch, if they all differ.
 
@@ -38,10 +38,14 @@ class Drawer:
         except Exception as error:
             ours = isinstance(error, _BadOutput)
             fault = str(error) if ours else f"raised {type(error).__name__}: {error}"
+            fault = str(error) if isinstance(error, SamplerError) else f"the sampler {fault}"
             raise SamplerError(
-                f"On {batch.source.level}, batch {batch.index}, the sampler {fault.rstrip('.')}. "
+                f"On {batch.source.level}, batch {batch.index}, {fault.rstrip('.')}. "
                 f"Replay it with {batch.replay(seed)}"
             ) from (None if ours else error)
+
+    def tally(self, stretch: Stretch, seed: int) -> Tally:
+        return pool(self.draw(batch, seed).tally for batch in stretch)
 
     def _draw(self, batch: Batch, seed: int) -> Block:
         level, n, rng = batch.source.level, batch.size, batch.rng(seed)
@@ -136,7 +140,9 @@ def _fingerprint(values: Floats) -> int | None:
 
 def _summed(output: Sums, level: Level, n: int) -> tuple[Moments, Moments]:
     def moments(given: Any) -> Moments:
-        sums = np.asarray(given, dtype=np.float64)
+        if np.iscomplexobj(given) and np.imag(given).any():
+            raise _BadOutput("returned complex sums; return real numbers")
+        sums = np.asarray(np.real(given), dtype=np.float64)
         if sums.ndim not in (1, 2) or len(sums) not in (2, 4):
             raise _BadOutput(f"returned sums of shape {sums.shape}; give two or four powers")
         if not np.isfinite(sums).all():

@@ -8,7 +8,7 @@ and yet rounding never depends on how the work was shared out.
 import attrs
 
 from mlmcore.interfaces.tally import Tally
-from mlmcore.sampling.streams import Batch
+from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.statistics.moments import pool
 
 
@@ -35,6 +35,12 @@ class Block:
     @property
     def indices(self) -> range:
         return range(self.first.index, self.first.index + len(self.fingerprints))
+
+    @property
+    def stretch(self) -> Stretch:
+        first = self.first
+        starts = range(first.start, first.start + self.tally.count, first.size)
+        return Stretch(first.source, first.index, starts)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +17,42 @@ from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.storage import PathLike, plain, reading, require_writable, write_atomically
 from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.sampling.identity import differences
 from mlmcore.sampling.ledger import Account, Ledger
+from mlmcore.sampling.streams import Stretch
+from mlmcore.sampling.trail import Trail
+from mlmcore.sampling.witness import Witness
 
-FORMAT = 1
+FORMAT = 2
 SAVE_SECONDS = 2.0
 
 
 @attrs.frozen
+class Evidence:
+    """What the sampler was seen to read, and the releases of the packages that it ran on.
+
+    `state` names the values that it changes itself. `doubts` are warnings that stay with the run.
+    """
+
+    reads: Mapping[str, object]
+    releases: Mapping[str, str]
+    state: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+
+
+@attrs.frozen
 class Saved:
-    """`run` is what must match for a run to go on: model, parameters, estimator and levels."""
+    """`run` is what must match for a run to go on: model, parameters, estimator and levels.
+
+    Format 1 has no evidence and no trail.
+    """
 
     run: Mapping[str, Any]
     seed: int
     seconds: float
     ledger: Ledger
+    evidence: Evidence | None = None
+    trail: Trail = attrs.field(factory=Trail)
 
 
 @contextlib.contextmanager
@@ -60,7 +82,7 @@ def locked(path: PathLike) -> Iterator[None]:
 
 
 def load(path: PathLike, run: Mapping[str, Any], seed: int | None) -> Saved | None:
-    """The state in `path`, if it belongs to this `run` and `seed`. None if there is no file."""
+    """The state in `path`, if it declares this `run` and `seed`. None if there is no file."""
     if not Path(path).exists():
         return None
     with reading(path, "checkpoint", "checkpoint", FORMAT) as data:
@@ -70,20 +92,33 @@ def load(path: PathLike, run: Mapping[str, Any], seed: int | None) -> Saved | No
         accounts = dict(map(_read_account, body["sources"]))
         ledger = Ledger(accounts, body["memory"], body["summed"])
         saved = Saved(body["run"], body["seed"], body["seconds"], ledger)
+        if data["format"] > 1:
+            trail = _read_trail(body["trail"])
+            saved = attrs.evolve(saved, evidence=Evidence(**body["evidence"]), trail=trail)
+    then = {**saved.run, "seed": saved.seed}
     now = {**run, "seed": saved.seed if seed is None else seed}
-    if differences := list(_differences({**saved.run, "seed": saved.seed}, now)):
-        shown = differences[:1] if differences[0].startswith("model ") else differences[:4]
-        raise InputError(
-            f"The checkpoint {os.fspath(path)!r} belongs to another run: {'; '.join(shown)}. "
-            "Restore those settings or choose another file."
-        )
+    if saved.evidence:
+        del now["methods"]
+    found = differences(then, now, witnessed=saved.evidence is not None)
+    state = saved.evidence.state if saved.evidence else ()
+    if shown := [str(difference) for difference in found if difference.name not in state]:
+        raise another_run(path, shown[:1] if shown[0].startswith("model ") else shown)
     return saved
+
+
+def another_run(path: PathLike, causes: Sequence[str]) -> InputError:
+    return InputError(
+        f"The checkpoint {os.fspath(path)!r} belongs to another run: {'; '.join(causes[:4])}. "
+        "Restore those settings or choose another file."
+    )
 
 
 def save(path: PathLike, saved: Saved) -> None:
     ledger = saved.ledger
     sources = [{"source": source, **plain(entry)} for source, entry in ledger.accounts.items()]
-    body = {"run": saved.run, "seed": saved.seed, "seconds": saved.seconds}
+    run = {key: value for key, value in saved.run.items() if key != "methods"}
+    body = {"run": run, "seed": saved.seed, "seconds": saved.seconds, "evidence": saved.evidence}
+    body["trail"] = [_written(witness) for witness in saved.trail.witnesses]
     body = plain(body | {"summed": ledger.summed, "memory": ledger.memory, "sources": sources})
     data = {"format": FORMAT, "checksum": _checksum(body), "checkpoint": body}
     write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
@@ -128,18 +163,28 @@ def _checksum(body: Any) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
-def _differences(there: Mapping[str, Any], here: Mapping[str, Any], at: str = "") -> Iterator[str]:
-    for key in {**here, **there}:
-        old, new = there.get(key), here.get(key)
-        if isinstance(old, Mapping) and isinstance(new, Mapping):
-            yield from _differences(old, new, "" if key == "parameters" else f"{at}{key}.")
-        elif old != new:
-            yield f"{at}{key} is {old!r} there and {new!r} here"
+def _written(witness: Witness) -> dict[str, Any]:
+    stretch, starts = witness.stretch, witness.stretch.starts
+    where = {"source": stretch.source, "index": stretch.index}
+    where["starts"] = (starts.start, starts.stop, starts.step)
+    return where | {"sums": witness.sums, "slack": witness.slack, "seconds": witness.seconds}
+
+
+def _read_trail(entries: Sequence[Mapping[str, Any]]) -> Trail:
+    levels: dict[Level, tuple[Witness, ...]] = {}
+    for data in entries:
+        stretch = Stretch(_read_source(data["source"]), data["index"], range(*data["starts"]))
+        witness = Witness(stretch, np.array(data["sums"]), np.array(data["slack"]), data["seconds"])
+        levels[stretch.source.level] = (*levels.get(stretch.source.level, ()), witness)
+    return Trail(levels)
+
+
+def _read_source(data: Mapping[str, Any]) -> Source:
+    return Source(Level(**data["level"]), data["label"], data["sobol"])
 
 
 def _read_account(data: Mapping[str, Any]) -> tuple[Source, Account]:
-    source = data["source"]
-    return Source(Level(**source["level"]), source["label"], source["sobol"]), Account(
+    return _read_source(data["source"]), Account(
         _read_tally(data["tally"]) if data["tally"] else None,
         data["batches"],
         data["goal"],

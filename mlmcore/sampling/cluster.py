@@ -2,11 +2,16 @@
 
 import contextlib
 import logging
+import threading
+import time
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any
 
 from mlmcore.interfaces.errors import InputError, WorkerError
+from mlmcore.sampling.backends import Backend
+from mlmcore.sampling.tasks import Address, deposit, withdraw
 
 CONNECT_SECONDS = 5
 WAIT_FOR_WORKERS_SECONDS = 30
@@ -39,7 +44,42 @@ def connected(address: str) -> Iterator[None]:
         yield
 
 
-def require_mlmcore(client: Any) -> None:
+class Dask(Backend):
+    """A worker plugin brings the parcel to each worker once, also to those that join later."""
+
+    def __init__(self, backend: Any, count: int) -> None:
+        super().__init__(backend, count)
+        _require_mlmcore(backend.client)
+
+    @contextlib.contextmanager
+    def sent(self, parcel: bytes, *, fresh: bool) -> Iterator[Address]:
+        import distributed
+
+        class Delivery(distributed.WorkerPlugin):  # type: ignore[misc]
+            def setup(self, worker: object) -> None:
+                deposit(token, parcel)
+
+            def teardown(self, worker: object) -> None:
+                withdraw(token)
+
+        client, token = self._backend.client, f"mlmcore-{uuid.uuid4().hex}"
+        client.register_plugin(Delivery(), name=token)
+        try:
+            yield Address(token)
+        finally:
+            with contextlib.suppress(Exception):  # The cluster may be gone.
+                client.sync(
+                    client.scheduler.unregister_worker_plugin,
+                    name=token,
+                    callback_timeout=CONNECT_SECONDS,
+                )
+
+    def _options(self) -> dict[str, Any]:
+        # Workers may join later, so far more is in flight than those present can take.
+        return {"backend": _watchful(self._backend), "n_jobs": -1, "pre_dispatch": 2048}
+
+
+def _require_mlmcore(client: Any) -> None:
     """Fail in plain words if a worker could not even unpickle a task."""
 
     # A nested function travels by value, so it runs where mlmcore is missing.
@@ -56,10 +96,11 @@ def require_mlmcore(client: Any) -> None:
         )
 
 
-def watchful(backend: Any) -> Any:
+def _watchful(backend: Any) -> Any:
     """A copy of joblib's Dask backend that reports lost tasks.
 
-    The original never calls back for a task that Dask gave up on, so `Parallel` would wait forever.
+    The original never calls back for a task that Dask gave up on, or that no worker is left for,
+    so `Parallel` would wait forever.
     """
 
     class Watchful(type(backend)):  # type: ignore[misc]
@@ -68,19 +109,41 @@ def watchful(backend: Any) -> Any:
 
         def submit(self, func: Any, callback: Callable[[Any], None]) -> Any:
             def report(future: Future[Any]) -> None:
+                self.waiting.pop(future, None)
                 if error := future.exception():
                     callback(error)
 
             future = super().submit(func, callback)
+            self.waiting[future] = callback
             future.add_done_callback(report)
             return future
+
+        def start_call(self) -> None:
+            super().start_call()
+            self.waiting: dict[Future[Any], Callable[[Any], None]] = {}
+            self.ended = threading.Event()
+            threading.Thread(target=self.watch, daemon=True).start()
+
+        def stop_call(self) -> None:
+            self.ended.set()
+            super().stop_call()
+
+        def watch(self) -> None:
+            patience, last_seen = self.wait_for_workers_timeout, time.monotonic()
+            while patience and not self.ended.wait(1.0):
+                with contextlib.suppress(Exception):  # A lost scheduler has no workers.
+                    last_seen = time.monotonic() if self.client.nthreads() else last_seen
+                if time.monotonic() - last_seen > patience:
+                    cause = f"the cluster has had no worker for {patience} s"
+                    for callback in [*self.waiting.values()][:1]:
+                        callback(TimeoutError(f"{cause} (joblib's wait_for_workers_timeout)"))
 
         def retrieve_result_callback(self, out: Any) -> Any:
             if type(out).__name__ == "KilledWorker":
                 raise BrokenExecutor(str(out))
             if isinstance(out, BaseException):
                 lost = isinstance(out, CancelledError) or "Cancelled" in type(out).__name__
-                cause = "the connection to the scheduler broke" if lost else repr(out)
+                cause = "the connection to the scheduler broke" if lost else str(out) or repr(out)
                 raise WorkerError(
                     f"Dask lost a task: {cause}. Check the cluster, then run the command again."
                 )

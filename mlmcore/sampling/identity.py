@@ -1,11 +1,12 @@
 """A sampler's parameters as JSON data: for the record, and to tell one model from another."""
 
+import contextlib
 import functools
-import hashlib
 import inspect
 import json
+import os
 from collections.abc import Iterator, Mapping
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -13,6 +14,8 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.storage import plain
+from mlmcore.sampling.origins import nested
+from mlmcore.sampling.reads import digest, is_clock
 
 DEPTH = 6
 LONGEST = 256  # Larger arrays are recorded by their digest.
@@ -25,13 +28,35 @@ def name_of(sampler: Any) -> str:
     return str(getattr(inner, "__name__", type(inner).__name__))
 
 
-def parameters_of(value: Any, depth: int = DEPTH) -> dict[str, Any]:
+class Parameters(dict[str, Any]):
+    """Those in `at_default` have their default value.
+
+    Those in `inferred` are what a function's code was seen to read, and no one declared them.
+    """
+
+    at_default: frozenset[str] = frozenset()
+    inferred: frozenset[str] = frozenset()
+
+
+@attrs.frozen
+class Difference:
+    name: str
+    there: object
+    here: object
+
+    def __str__(self) -> str:
+        return f"{self.name} is {self.there!r} there and {self.here!r} here"
+
+
+def parameters_of(value: Any, depth: int = DEPTH) -> Parameters:
     """An object's constructor arguments; a function's code, and the constants that it reads."""
     value = getattr(value, "py_func", value)  # Compiled functions keep their source here.
     found: dict[str, Any]
+    defaults: dict[str, Any] = {}
     if attrs.has(type(value)):
-        fields = attrs.fields(type(value))
-        found = {field.alias: getattr(value, field.name) for field in fields if field.init}
+        fields = [field for field in attrs.fields(type(value)) if field.init]
+        found = {field.alias: getattr(value, field.name) for field in fields}
+        defaults = {field.alias: _default_of(field, value) for field in fields}
     elif isinstance(value, functools.partial):
         found = {"function": value.func, "arguments": value.args, **value.keywords}
     elif inspect.ismethod(value):
@@ -39,14 +64,64 @@ def parameters_of(value: Any, depth: int = DEPTH) -> dict[str, Any]:
     elif isinstance(value, FunctionType):
         found = _function_parameters(value)
     else:
-        names = _constructor_arguments(type(value))
-        kept = {name: key for name in names for key in (f"_{name}", name) if hasattr(value, key)}
+        defaults = _defaults(type(value))
+        keys = ((name, key) for name in defaults for key in (f"_{name}", name))
+        kept = {name: key for name, key in keys if hasattr(value, key)}
         found = {name: getattr(value, key) for name, key in kept.items()}
-    return {name: _describe(item, depth - 1) for name, item in found.items()}
+    described = Parameters({name: _describe(item, depth - 1) for name, item in found.items()})
+    described.at_default = frozenset(
+        name for name, item in defaults.items() if described.get(name) == _describe(item, depth - 1)
+    )
+    if isinstance(value, FunctionType):
+        arguments = _declared_by(value)
+        declared = {name for name in arguments & found.keys() if _is_number(found[name])}
+        described.inferred = frozenset({"name", *found} - declared)
+        described.at_default = frozenset(_defaults(value))
+    return described
+
+
+def differences(
+    there: object, here: object, *, witnessed: bool, name: str = ""
+) -> Iterator[Difference]:
+    """A parameter that is new, and at its default, makes none.
+
+    If samples are `witnessed`, they decide on what is inferred, and on files.
+    """
+    if isinstance(there, Mapping) and isinstance(here, Mapping):
+        known = here if isinstance(here, Parameters) else Parameters()
+        for key in {**here, **there}:
+            gone = key not in here and bool(known.inferred)
+            if (key not in there and key in known.at_default) or (
+                witnessed and (gone or key in known.inferred)
+            ):
+                continue
+            inner = "" if key == "parameters" and not name else f"{name}.{key}".lstrip(".")
+            yield from differences(there.get(key), here.get(key), witnessed=witnessed, name=inner)
+    elif isinstance(there, list) and isinstance(here, list) and _holds_objects(there, here):
+        for index, pair in enumerate(zip(there, here, strict=True)):
+            yield from differences(*pair, witnessed=witnessed, name=f"{name}[{index}]")
+    elif there != here and not _may_be_one_file(there, here, witnessed):
+        yield Difference(name, there, here)
+
+
+def changed_parameters(before: Mapping[str, object], sampler: object) -> set[str]:
+    return {found.name for found in differences(before, parameters_of(sampler), witnessed=True)}
+
+
+def _holds_objects(there: list[object], here: list[object]) -> bool:
+    return len(there) == len(here) and any(isinstance(item, dict | list | str) for item in here)
+
+
+def _may_be_one_file(there: object, here: object, witnessed: bool) -> bool:
+    if isinstance(there, str) and isinstance(here, str):
+        with contextlib.suppress(OSError, ValueError):
+            is_path = os.sep in here or "." in here
+            return (witnessed and is_path and Path(here).is_file()) or Path(here).samefile(there)
+    return False
 
 
 def methods_of(sampler: Any) -> dict[str, Any] | None:
-    """The code of a class in a script or a notebook, which may be edited between two runs."""
+    """The code of a class in a script, which a checkpoint of format 1 has in place of witnesses."""
     found = {
         name: _describe(member, DEPTH)
         for kind in reversed(type(sampler).__mro__)
@@ -58,8 +133,8 @@ def methods_of(sampler: Any) -> dict[str, Any] | None:
 
 
 def _describe(value: Any, depth: int) -> Any:
-    if isinstance(value, np.ndarray) and value.size > LONGEST:
-        return f"array {value.shape} {_digest(value.tobytes())}"
+    if isinstance(value, np.ndarray) and value.size > LONGEST and not value.dtype.hasobject:
+        return f"array {value.shape} {digest(value.tobytes())}"
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
@@ -70,36 +145,66 @@ def _describe(value: Any, depth: int) -> Any:
         return str(value)
     if isinstance(value, list | tuple) and depth > 0:
         items = [_describe(item, depth - 1) for item in value]
-        return items if len(items) <= LONGEST else _digest(json.dumps(items).encode())
+        return items if len(items) <= LONGEST else digest(json.dumps(items).encode())
     if isinstance(value, Mapping) and depth > 0:
         return {str(key): _describe(item, depth - 1) for key, item in value.items()}
     if depth <= 0 or isinstance(value, type | ModuleType):
         return name_of(value)
-    return {"name": name_of(value), **parameters_of(value, depth)}
+    described = parameters_of(value, depth)
+    named = Parameters({"name": name_of(value), **described})
+    named.at_default, named.inferred = described.at_default, described.inferred
+    return named
 
 
-def _constructor_arguments(kind: type) -> list[str]:
+def _defaults(function: Any) -> dict[str, Any]:
+    """Each argument of a function or of a class, with its default or `Parameter.empty`."""
     try:
-        return list(inspect.signature(kind).parameters)
+        return {name: p.default for name, p in inspect.signature(function).parameters.items()}
     except (TypeError, ValueError):
-        return []
+        return {}
+
+
+def _default_of(field: Any, instance: object) -> object:
+    """As the field would hold it."""
+    default, convert = field.default, field.converter
+    try:
+        if isinstance(default, attrs.Factory):  # type: ignore[arg-type]
+            default = default.factory(*[instance] * default.takes_self)
+        if hasattr(convert, "takes_field"):  # An attrs.Converter.
+            extra = [instance] * convert.takes_self + [field] * convert.takes_field
+            return convert.converter(default, *extra)
+        return convert(default) if convert else default
+    except Exception:
+        return attrs.NOTHING
+
+
+def _declared_by(function: FunctionType) -> set[str]:
+    """Its own arguments, and those of the function that made it."""
+    maker = function.__globals__.get(function.__qualname__.partition(".<locals>")[0])
+    enclosed = {*_defaults(maker)} & {*function.__code__.co_freevars}
+    return {*_defaults(function), *enclosed}
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and not is_clock(value)
 
 
 def _function_parameters(function: FunctionType) -> dict[str, Any]:
     import dis
 
-    steps = [step for code in _nested(function.__code__) for step in dis.get_instructions(code)]
+    steps = [step for code in nested(function.__code__) for step in dis.get_instructions(code)]
     constants = [
         sorted(map(repr, step.argval)) if isinstance(step.argval, frozenset) else repr(step.argval)
         for step in steps
         if not isinstance(step.argval, CodeType)
     ]
-    found = {"code": _digest(repr([[step.opname for step in steps], constants]).encode())}
+    found = {"code": digest(repr([[step.opname for step in steps], constants]).encode())}
 
     reads = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
     outer = {name: function.__globals__[name] for name in sorted(reads & {*function.__globals__})}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        outer[name] = cell.cell_contents
+        with contextlib.suppress(ValueError):  # The variable is not bound.
+            outer[name] = cell.cell_contents
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.default is not parameter.empty:
             outer[name] = parameter.default
@@ -117,14 +222,3 @@ def _function_parameters(function: FunctionType) -> dict[str, Any]:
         if not state and not imported and value is not function:
             found[name] = value
     return found
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]

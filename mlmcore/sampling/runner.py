@@ -3,30 +3,40 @@
 import contextlib
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
 from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.tally import Source
+from mlmcore.interfaces.tally import Source, Tally
+from mlmcore.sampling.backends import backend_is_chosen, count_workers
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.ledger import Ledger
 from mlmcore.sampling.pace import Pace
 from mlmcore.sampling.sizing import Round
 from mlmcore.sampling.streams import Batch, Stretch
-from mlmcore.sampling.workers import WorkerDied, Workers, backend_is_chosen
+from mlmcore.sampling.tasks import Task
+from mlmcore.sampling.trail import Trail
+from mlmcore.sampling.witness import Witness, witness_size
+from mlmcore.sampling.workers import Unfit, WorkerDied, Workers, backend_for
+from mlmcore.statistics.moments import pool
 
 WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
 # The least and the most work in a task of several batches. Each costs this process about 2 ms.
 TASK_SECONDS = (0.02, 1.0)
 RETRIES = 3  # Of one batch whose worker dies.
+PATIENCE = 30.0  # Seconds on one core, after which the user hears why the workers stand idle.
 REMEMBERED = 4096  # Fingerprints of recent batches, on each level.
 
 
 class Runner:
-    """Owns the ledger of one run. `report` hears the cost done and the cost expected."""
+    """Owns the ledger of one run. `report` hears the cost done and the cost expected.
+
+    `trail` is kept only if it is given one, for a checkpoint.
+    """
 
     def __init__(
         self,
@@ -39,10 +49,14 @@ class Runner:
     ) -> None:
         self.ledger = ledger or Ledger()
         self.pace = Pace(drawer.hints.seconds_per_cost)
+        self.trail: Trail | None = None
         self.warnings: list[str] = []
         self._drawer, self._seed, self._n_jobs, self._report = drawer, seed, n_jobs, report
         self._started = time.perf_counter() - seconds
         self._workers: Workers | None = None
+        self._before_workers: tuple[Ledger, Trail | None] = (self.ledger, None)
+        self._first_batches: dict[Stretch, Witness] = {}
+        self._warn_at = math.inf
         self._forced = n_jobs is not None or backend_is_chosen()
         self._alone = n_jobs == 1
         self._fingerprints: dict[Level, dict[int, tuple[int, int]]] = {}
@@ -57,6 +71,21 @@ class Runner:
     @property
     def progress(self) -> Progress:
         return Progress(self.ledger.finished, self.ledger.memory, self.seconds)
+
+    @property
+    def worker_count(self) -> int:
+        """How many the rest of the run can have."""
+        return 1 if self._alone else count_workers(self._n_jobs)
+
+    @property
+    def asks_for_workers(self) -> bool:
+        return self._forced and not self._alone
+
+    def close(self) -> None:
+        if self._workers:
+            self.warnings += self._workers.warnings
+            self._workers.close()
+            self._workers = None
 
     def order(
         self, samples: Mapping[Source, int], memory: Mapping[str, Any], run_cost: float
@@ -75,39 +104,96 @@ class Runner:
 
     def fill(self, expected_cost: float = 0.0) -> None:
         """Draw all that the ledger owes. `expected_cost` is that of the whole run."""
+        deaths, last_owed = 0, None
+        while owed := self.ledger.owed:
+            try:
+                self._attempt(expected_cost)
+            except Unfit as unfit:
+                self._mend(unfit)
+            except WorkerDied:
+                deaths, last_owed = deaths + 1 if owed == last_owed else 1, self.ledger.owed
+                if deaths == RETRIES and self._workers and not self._workers.counted:
+                    self._workers.mend()  # It may be the copy that crashes.
+                if deaths > RETRIES:
+                    batch = next(self._pending())
+                    raise WorkerError(
+                        f"Workers died {deaths} times in a row, with {batch.source.level} "
+                        "unfinished. The sampler may crash or run out of memory; use fewer "
+                        "workers, or replay the first missing batch with "
+                        f"{batch.replay(self._seed)}"
+                    ) from None
+
+    def redraw(self, stretch: Stretch) -> Tally:
+        """Samples that do not enter the ledger: from here, unless only workers can draw them."""
+        if not (self.asks_for_workers and backend_for(self._n_jobs).initializer):
+            try:
+                return self._drawer.tally(stretch, self._seed)
+            except SamplerError:
+                if not self.asks_for_workers:
+                    raise
+        while self._hire_if_worthwhile() and self._workers:
+            try:
+                blocks = self._workers.draw([self._task(stretch, stretch.source)])
+                return pool(block.tally for block in blocks)
+            except Unfit as unfit:
+                self._mend(unfit)
+            except WorkerDied:
+                raise WorkerError("A worker died on the checkpoint's samples. Run again.") from None
+        return self._drawer.tally(stretch, self._seed)
+
+    def _attempt(self, expected_cost: float) -> None:
         progress, hints = self.progress, self._drawer.hints
-        costs = {s: progress.cost_per_sample(s.level, hints) for s in self.ledger.owed}
+        costs = {s: progress.cost_per_sample(s.level, hints) for s in self.ledger.accounts}
         self._done = progress.cost
         self._round_end = self._done + sum(n * costs[s] for s, n in self.ledger.owed.items())
         self._expected = max(expected_cost, self._round_end)
         for batch in self._pending():
             if self._hire_if_worthwhile():
                 break
-            self._credit(self._drawer.draw(batch, self._seed))
-        deaths, last_owed = 0, None
-        while self._workers and (owed := self.ledger.owed):
-            deaths, last_owed = deaths + 1 if owed == last_owed else 0, owed
-            if deaths > RETRIES:
-                batch = next(self._pending())
-                raise WorkerError(
-                    f"Workers died {deaths} times in a row, with {batch.source.level} unfinished. "
-                    "The sampler may crash or run out of memory; use fewer workers, or replay "
-                    f"the first missing batch with {batch.replay(self._seed)}"
-                )
-            tasks = self._tasks(costs, self._workers.count)
-            with (
-                contextlib.suppress(WorkerDied),
-                contextlib.closing(self._workers.draw(tasks, self._seed)) as finished,
-            ):
+            self._credit(block := self._drawer.draw(batch, self._seed))
+            if batch.index == 0 and not self._alone:  # It may serve as a witness, at no cost.
+                self._first_batches[block.stretch] = Witness.of(block.stretch, block.tally)
+            if time.perf_counter() > self._warn_at:
+                self._warn_at = math.inf
+                warnings.warn(self.warnings[-1], stacklevel=1)
+        if self._workers and self.ledger.owed:
+            cheapest = min(costs, key=costs.__getitem__)
+            stretches = self._stretches(costs, self._workers.backend.count)
+            tasks = (self._task(stretch, cheapest) for stretch in stretches)
+            with contextlib.closing(self._workers.draw(tasks)) as finished:
                 for block in finished:
                     self._credit(block)
+
+    def _task(self, stretch: Stretch, cheapest: Source) -> Task:
+        """Witnesses are plain random samples of a level, whichever of its sources is drawn."""
+        hints, accounts = self._drawer.hints, self.ledger.accounts
+        sizes = {
+            Source(s.level): witness_size(hints, accounts[s].goal if s in accounts else 0)
+            for s in (cheapest, stretch.source)
+        }
+        return Task(stretch, self._seed, Source(cheapest.level), sizes)
+
+    def _mend(self, unfit: Unfit) -> None:
+        """Take back what is in doubt. Then try the workers another way, or do without them."""
+        if unfit.taints:
+            self.ledger, self.trail = self._before_workers
+            self._fingerprints.clear()
+        if not (unfit.mendable and self._workers and self._workers.mend()):
+            if unfit.error:
+                raise unfit.error from None
+            self.close()
+            self._stay_alone(unfit.reason)
+
+    def _stay_alone(self, reason: str) -> None:
+        self.warnings.append(f"The run used one core. {reason}")
+        self._alone, self._warn_at = True, time.perf_counter() + PATIENCE
 
     def _pending(self) -> Iterator[Batch]:
         for source, entry in self.ledger.accounts.items():
             for stretch in entry.pending(source):
                 yield from stretch
 
-    def _tasks(self, costs: Mapping[Source, float], workers: int) -> Iterator[Stretch]:
+    def _stretches(self, costs: Mapping[Source, float], workers: int) -> Iterator[Stretch]:
         """The longest batches go first, and tasks shrink, so that workers finish together."""
         accounts, left = self.ledger.accounts, self._round_end - self._done
         sizes = {source: accounts[source].batch_size * cost for source, cost in costs.items()}
@@ -128,16 +214,16 @@ class Runner:
         ahead = (self._expected if self.pace.reliable else self._round_end) - self._done
         long = self.pace.at_least(ahead) > WORTH_WORKERS or self.pace.measured > 4 * WORTH_WORKERS
         if self._forced or long:
+            backend = backend_for(self._n_jobs)
+            self._alone = backend.count == 1 and not backend.remote
+            self._before_workers = self.ledger, self.trail
             try:
-                workers = Workers(self._drawer, self._n_jobs)
+                if not self._alone:
+                    self._workers = Workers(backend, self._drawer, self._seed, self._first_batches)
             except InputError as error:
-                if self._forced:
+                if self._forced and backend.common is None:
                     raise
-                self.warnings.append(f"The run used one core. {error}")
-                self._alone = True
-            else:
-                self._alone = workers.count == 1 and not backend_is_chosen()
-                self._workers = None if self._alone else workers
+                self._stay_alone(str(error))
         return self._workers is not None
 
     def _credit(self, block: Block) -> None:
@@ -151,6 +237,7 @@ class Runner:
             )
         self._require_fresh(block)
         self.ledger = self.ledger.credit(block)
+        self.trail = self.trail and self.trail.extended(block)
         self.pace.record(batch.source.level, block.tally)
         self._done += block.tally.cost
         if self._report:

@@ -48,7 +48,9 @@ class Batch:
         else:  # SciPy warns if the first call is not for a power of two, but batches add up to one.
             points = np.concatenate([sobol.random(1), sobol.random(self.size - 1)])
         if dimension > SOBOL_DIMENSIONS:
-            cells = self.rng(seed).integers(2**SOBOL_BITS, size=(self.size, dimension - sobol.d))
+            # SciPy scrambles with a child of the source's stream, and that is batch 0's own.
+            padding = self.rng(seed).spawn(1)[0]
+            cells = padding.integers(2**SOBOL_BITS, size=(self.size, dimension - sobol.d))
             points = np.hstack([points, cells / 2**SOBOL_BITS])
         return np.asarray(points + 0.5 / 2**SOBOL_BITS)
 
@@ -67,10 +69,14 @@ class Stretch:
 
     source: Source
     index: int
-    starts: range
+    starts: range = attrs.field(eq=lambda starts: (starts, starts.stop))  # The stop cuts a batch.
 
     def __len__(self) -> int:
         return len(self.starts)
+
+    @property
+    def samples(self) -> int:
+        return self.starts.stop - self.starts.start
 
     def __iter__(self) -> Iterator[Batch]:
         size, stop = self.starts.step, self.starts.stop

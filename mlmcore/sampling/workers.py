@@ -1,168 +1,175 @@
-"""Drawing batches with joblib, on whichever backend is configured."""
+"""The caller's side of parallel sampling: a worker's samples count once it matches the caller."""
 
-import functools
-import gc
-import os
-import signal
-import sys
-import threading
-import time
-import traceback
+import contextlib
 import warnings
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from itertools import islice
-from typing import Any
 
-from mlmcore.interfaces.errors import InputError, MLMCError, WorkerError
+import attrs
+
+from mlmcore.interfaces.errors import InputError, MLMCError
+from mlmcore.sampling import backends
+from mlmcore.sampling.backends import Backend
 from mlmcore.sampling.batch import Drawer
-from mlmcore.sampling.blocks import Block, stack
+from mlmcore.sampling.blocks import Block
+from mlmcore.sampling.packing import pack
 from mlmcore.sampling.streams import Stretch
-
-# The batches of a task that finished, and the error that stopped the rest.
-Finished = tuple[list[Block], MLMCError | None]
+from mlmcore.sampling.tasks import Address, Report, Task
+from mlmcore.sampling.witness import Witness
 
 
 class WorkerDied(Exception):
     """A worker ended without an answer. Its batches can be drawn again."""
 
 
-def backend_is_chosen() -> bool:
-    """Whether the caller is inside `joblib.parallel_config`."""
-    if "joblib" not in sys.modules:
-        return False
-    from joblib.parallel import get_active_backend
+@attrs.define(auto_exc=True)
+class Unfit(Exception):
+    """The workers do not draw what the caller draws, for this `reason`.
 
-    backend, n_jobs = get_active_backend()
-    return n_jobs is not None or type(backend).__name__ != "LokyBackend"
+    `error` ends the run if that cannot be mended. With `taints`, what they drew before is in doubt.
+    """
+
+    reason: str
+    error: MLMCError | None = None
+    taints: bool = False
+    mendable: bool = True
 
 
-def count_workers(n_jobs: int | None) -> int:
-    """How many workers `n_jobs` means. None takes joblib's setting, or else all cores."""
-    if n_jobs == 1:
-        return 1
-    import joblib
+def backend_for(n_jobs: int | None) -> Backend:
+    backend, count = backends.active_backend(), backends.count_workers(n_jobs)
+    kinds = {kind.__name__ for kind in type(backend).__mro__}
+    if "DaskDistributedBackend" in kinds:
+        from mlmcore.sampling.cluster import Dask
 
-    n_jobs = n_jobs or joblib.parallel.get_active_backend()[1] or -1
-    try:
-        return int(joblib.effective_n_jobs(n_jobs))
-    except OSError as error:
-        raise WorkerError(
-            "No worker has joined the Dask scheduler. Start workers with `dask worker ADDRESS`."
-        ) from error
+        return Dask(backend, count)
+    if getattr(backend, "supports_sharedmem", False):
+        return backends.Threads(backend, count)
+    if "MultiprocessingBackend" in kinds:
+        return backends.Multiprocessing(backend, count)
+    return (backends.Loky if "LokyBackend" in kinds else Backend)(backend, count)
 
 
 class Workers:
-    """A joblib backend, and the sampler packed for it."""
+    """The workers of one run. `drawn` has what the caller has drawn itself, and grows.
 
-    def __init__(self, drawer: Drawer, n_jobs: int | None) -> None:
-        import cloudpickle
-        from joblib.parallel import get_active_backend
+    They first get the user's modules by value. If that fails, new ones import those modules.
+    """
 
-        self.count = count_workers(n_jobs)
-        self._backend = get_active_backend()[0]
-        self._payload: Drawer | bytes = drawer
-        if not getattr(self._backend, "supports_sharedmem", False):
-            try:
-                self._payload = cloudpickle.dumps(drawer)
-            except Exception as error:
-                raise InputError(
-                    f"The sampler cannot be sent to workers ({error}). Open files, locks and "
-                    "connections inside it, or use n_jobs=1."
-                ) from error
-        self._loky = type(self._backend).__name__ == "LokyBackend"
-        self._dask = type(self._backend).__name__ == "DaskDistributedBackend"
-        if self._dask:
-            from mlmcore.sampling.cluster import require_mlmcore
+    def __init__(
+        self, backend: Backend, drawer: Drawer, seed: int, drawn: dict[Stretch, Witness]
+    ) -> None:
+        self.backend = backend
+        self.warnings: list[str] = []
+        self.counted: set[str] = set()
+        self._drawer, self._seed, self._drawn = drawer, seed, drawn
+        self._agreed: dict[Stretch, Witness] = {}
+        self._sent = contextlib.ExitStack()
+        self._ways = iter((True, False))
+        self._address = self._send()
 
-            require_mlmcore(self._backend.client)
+    def close(self) -> None:
+        self._sent.close()
 
-    def draw(self, stretches: Iterable[Stretch], seed: int) -> Generator[Block]:
-        """The batches as they finish. Each stretch is one task."""
-        import joblib
-
-        work = joblib.delayed(_work_and_settle if self._loky else _work)
-        tasks = (work(self._payload, stretch, seed) for stretch in stretches)
-        answers = self._answers(tasks)
+    def mend(self) -> bool:
+        """Send the sampler in the next way. False if none is left."""
         try:
-            for finished, failure in answers:
-                yield from finished
-                if failure:
-                    raise failure
+            self._address = self._send()
+        except InputError:
+            return False
+        return True
+
+    def _send(self) -> Address:
+        backend, fault = self.backend, None
+        if backend.common is not None and backends.requires_shared_memory():
+            backend.common.append(self._drawer)
+        for by_value in self._ways:
+            try:
+                parcel = pack(
+                    (self._drawer, backend.initializer), by_value=by_value, common=backend.common
+                )
+            except Exception as error:
+                fault = error
+                continue
+            self.close()
+            self._agreed.clear()
+            self.counted.clear()
+            return self._sent.enter_context(backend.sent(parcel, fresh=not by_value))
+        raise InputError(
+            f"The sampler cannot be sent to workers ({fault}). Open files, locks and "
+            "connections inside it, or use n_jobs=1."
+        ) from fault
+
+    def draw(self, tasks: Iterable[Task]) -> Generator[Block]:
+        """The batches as they finish. Raises `WorkerDied` and `Unfit`."""
+        reports = self.backend.run(self._address, iter(tasks))
+        try:
+            for report in reports:
+                yield from self._vetted(report)
         except BrokenExecutor as error:
             raise WorkerDied from error
         finally:
             with warnings.catch_warnings():  # joblib regrets the tasks that it cancels.
                 warnings.simplefilter("ignore")
-                answers.close()
+                reports.close()
 
-    def _answers(self, tasks: Any) -> Generator[Finished]:
-        import joblib
+    def _vetted(self, report: Report) -> Iterator[Block]:
+        for witness in report.witnesses:
+            self._require_match(witness, report.worker)
+        if report.witnesses:
+            self.counted.add(report.worker)
+            yield from report.blocks
+        if failure := report.failure:
+            if report.failed is None:
+                raise Unfit(str(failure), failure if self.backend.remote else None)
+            here = self._here(report.failed)
+            if str(here) == str(failure):
+                raise failure
+            reason = f"A worker failed where this process does not. {failure}"
+            raise Unfit(reason, failure if isinstance(here, MLMCError) else None)
 
-        options: dict[str, Any] = {"n_jobs": self.count, "batch_size": 1}
-        if self._dask:
-            from mlmcore.sampling.cluster import watchful
+    def _require_match(self, witness: Witness, worker: str) -> None:
+        stretch = witness.stretch
+        agreed = self._agreed.get(stretch)
+        if agreed is not None and agreed.is_like(witness):
+            return
+        here = self._here(stretch)
+        if agreed is None and isinstance(here, MLMCError):
+            self._trust(witness, f"This process cannot run the sampler. {here}")
+            return
+        if agreed is None and isinstance(here, Witness) and here.is_like(witness):
+            self._agreed[stretch] = here
+            return
+        level, taints = stretch.source.level, agreed is None or worker in self.counted
+        if isinstance(here, Witness) and not here.is_like(self._redrawn(stretch)):
+            raise Unfit(
+                "The sampler gives other samples each time for the same `rng`, so workers cannot "
+                "be checked and the seed does not repeat the run. Take all randomness from "
+                "`rng`, and keep no state from one call to the next.",
+                taints=True,
+                mendable=False,
+            )
+        if agreed is None and self.backend.initializer:
+            self._trust(witness, "With the initializer they draw other samples than this process.")
+            return
+        raise Unfit(
+            f"On {level} a worker on {worker} draws other samples than this process. The sampler "
+            "reads something that workers lack, such as a setting of an installed package or a "
+            "local file. Make that an argument or an attribute of the sampler.",
+            taints=taints,
+        )
 
-            # Workers may join later, so far more is in flight than those present can take.
-            options |= {"backend": watchful(self._backend), "n_jobs": -1, "pre_dispatch": 2048}
-        elif self._loky:
-            options |= {"initializer": _follow_parent, "initargs": (os.getpid(),)}
-        if self._backend.supports_return_generator:
-            yield from joblib.Parallel(return_as="generator_unordered", **options)(tasks)
-        else:
-            with joblib.Parallel(**options) as parallel:
-                while chunk := list(islice(tasks, 8 * self.count)):
-                    yield from parallel(chunk)
+    def _trust(self, witness: Witness, cause: str) -> None:
+        """Let the first worker stand in for the caller."""
+        self._agreed[witness.stretch] = witness
+        self.warnings[:] = [f"The workers were checked against each other only. {cause}"]
 
+    def _here(self, stretch: Stretch) -> Witness | MLMCError:
+        try:
+            if stretch not in self._drawn:
+                self._drawn[stretch] = self._redrawn(stretch)
+        except MLMCError as error:
+            return error
+        return self._drawn[stretch]
 
-def _follow_parent(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and end when the parent does, even by SIGKILL."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
-@functools.lru_cache(maxsize=2)
-def _unpack(payload: bytes) -> Drawer:
-    import cloudpickle
-
-    try:
-        drawer: Drawer = cloudpickle.loads(payload)
-    except Exception as error:
-        raise WorkerError(
-            f"A worker cannot load the sampler ({type(error).__name__}: {error}). Install the "
-            "model's plugin or module, at the same version, wherever the workers run."
-        ) from error
-    return drawer
-
-
-def _work(payload: Drawer | bytes, stretch: Stretch, seed: int) -> Finished:
-    finished: list[Block] = []
-    try:
-        drawer = _unpack(payload) if isinstance(payload, bytes) else payload
-        for batch in stretch:
-            stack(finished, drawer.draw(batch, seed))
-    except MLMCError as error:
-        if error.__cause__:  # A cause does not survive the trip; a note does.
-            error.add_note("".join(traceback.format_exception(error.__cause__)))
-        return finished, error
-    return finished, None
-
-
-def _work_and_settle(payload: bytes, stretch: Stretch, seed: int) -> Finished:
-    """Puts newly imported modules out of the garbage collector's sight.
-
-    Without psutil, loky collects every second, and the objects of a compiler or of SciPy take a
-    tenth of that to visit.
-    """
-    modules = len(sys.modules)
-    finished = _work(payload, stretch, seed)
-    if len(sys.modules) > modules:
-        gc.freeze()
-    return finished
+    def _redrawn(self, stretch: Stretch) -> Witness:
+        return Witness.of(stretch, self._drawer.tally(stretch, self._seed))

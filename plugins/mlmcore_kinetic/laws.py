@@ -2,30 +2,43 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
 from mlmcore import InputError
+from mlmcore_functions.function import real
 from mlmcore_kinetic.steps import Clock, Floats
+from mlmcore_lanes.switch import is_disabled
 
 CHECK_DRAWS = 2**18
 CHECK_SIGMAS = 5.5
+ROUNDING = 3e-6  # Of a covariance, as from single precision or six decimals.
+TAILS = (64, 1024)  # The largest draws, from which the tail's exponent is judged,
+DEEPER = 16  # among this many times the draws if the first look suspects it.
+
+
+def floats(name: str, values: Any) -> Floats:
+    """A copy of what the user's function `name` returned."""
+    try:
+        return real(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must give an array of real numbers, but {error}.") from None
 
 
 def _covariance(value: Any) -> Floats:
     wanted = "a variance, one for each component, or a symmetric matrix, in 1 to 3 dimensions"
     try:
-        matrix = np.array(value, dtype=float, ndmin=1)
+        matrix = np.atleast_1d(real(value))
     except (TypeError, ValueError):
         raise InputError(f"covariance must be {wanted}, not {value!r}.") from None
     matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
     square = matrix.shape in ((1, 1), (2, 2), (3, 3)) and np.isfinite(matrix).all()
     if not square or not np.allclose(matrix, matrix.T) or not matrix.any():
         raise InputError(f"covariance must be {wanted}, not {value!r}.")
-    if np.linalg.eigvalsh(matrix).min() < -1e-12 * np.abs(matrix).max():
+    if np.linalg.eigvalsh(matrix).min() < -ROUNDING * np.abs(matrix).max():
         raise InputError(f"covariance must have no negative eigenvalue, and {value!r} has one.")
     return matrix
 
@@ -58,7 +71,8 @@ class VelocityLaw:
 
     def velocities(self, rng: np.random.Generator, n: int) -> Floats:
         """`draw`, as floats of shape (n, dim)."""
-        drawn = np.ascontiguousarray(self.draw(rng, n), dtype=float)
+        drawn = self.draw(rng, n)
+        drawn = np.ascontiguousarray(drawn if self._proven else floats("The velocity law", drawn))
         if drawn.shape != (n, self.dim) and (drawn.shape, self.dim) != ((n,), 1):
             raise InputError(
                 f"The velocity law drew shape {drawn.shape}, but {n} velocities with its "
@@ -87,10 +101,30 @@ class VelocityLaw:
         return transport(self, clock, n, rng)
 
 
-def _off(values: Floats, expected: float, spread: float = 0.0) -> bool:
+def _off(values: Floats, expected: float) -> bool:
     """Whether the mean of `values` is further from `expected` than chance and rounding allow."""
-    error = max(float(values.std()), spread) / np.sqrt(len(values))
+    error = float(values.std()) / np.sqrt(len(values))
     return bool(abs(values.mean() - expected) > CHECK_SIGMAS * error + 1e-4 * abs(expected))
+
+
+def _is_heavy(v: Floats, tails: Iterable[int]) -> bool:
+    """Whether P(|v| > s) falls about as slowly as 1/s², or more slowly, by Hill's estimator."""
+    largest = np.sort(np.abs(v).max(axis=1))[::-1]
+    return all(
+        largest[k] > 0 and np.log(largest[:k] / largest[k]).mean() > (1 - 3 / np.sqrt(k)) / 2
+        for k in tails
+    )
+
+
+def _has_no_variance(law: VelocityLaw, v: Floats) -> bool:
+    """The other checks pass anything then, as their errors are as large as what they measure.
+
+    A few fast particles among slow ones look heavy too, until there are enough of them.
+    """
+    if not _is_heavy(v, TAILS[:1]):
+        return False
+    rng = np.random.default_rng(2)
+    return _is_heavy(np.vstack([law.velocities(rng, CHECK_DRAWS) for _ in range(DEEPER)]), TAILS)
 
 
 def _check(law: VelocityLaw) -> None:
@@ -100,6 +134,11 @@ def _check(law: VelocityLaw) -> None:
     first, again = (law.velocities(np.random.default_rng(1), 64) for _ in range(2))
     if not np.array_equal(first, again):
         raise InputError("The velocity law ignores `rng`. Take all its randomness from `rng`.")
+    if _has_no_variance(law, v):
+        raise InputError(
+            "The velocity law has so heavy a tail that its variance is infinite, or too uncertain "
+            "to check, and the schemes rest on that variance. Cut the law off at a greatest speed."
+        )
     if any(_off(column, 0.0) for column in v.T):
         raise InputError(
             f"The velocity law must have mean zero, but its draws average {v.mean(axis=0).round(4)}"
@@ -139,6 +178,8 @@ def maxwellian(dim: int) -> VelocityLaw:
     def draw(rng: np.random.Generator, n: int) -> Floats:
         from mlmcore_lanes.generator import normals, seeded
 
+        if is_disabled():
+            return rng.standard_normal((n, dim))
         return normals(seeded(rng), n, dim)
 
     return _Maxwellian(draw, [1.0] * dim, True)
@@ -159,6 +200,9 @@ def isotropic(dim: int) -> VelocityLaw:
     def draw(rng: np.random.Generator, n: int) -> Floats:
         from mlmcore_kinetic.directions import directions
 
+        if is_disabled():
+            normals = rng.standard_normal((n, dim))
+            return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True))
         return directions(rng, n, dim)
 
     return two_speed(1) if dim == 1 else ProvenLaw(draw, [1 / dim] * dim, True)

@@ -12,9 +12,10 @@ from mlmcore import Hints, InputError, Level, Samples, Sums, fields
 from mlmcore_kinetic import quantities, stepwise
 from mlmcore_kinetic.hooks import COUPLINGS, SCHEMES
 from mlmcore_kinetic.journey import Journey
-from mlmcore_kinetic.laws import VelocityLaw
+from mlmcore_kinetic.laws import VelocityLaw, floats
 from mlmcore_kinetic.schemes import SteppingScheme
 from mlmcore_kinetic.steps import Ends, Floats
+from mlmcore_lanes.switch import is_disabled
 
 MOST_COLLISIONS = 1e18
 
@@ -89,7 +90,8 @@ class KineticModel(abc.ABC):
 
     def __attrs_post_init__(self) -> None:
         law, times = self.law(), self.times or (self.t_end,)
-        journeys = [Journey(law, self.epsilon, t, self.engine == "numba") for t in times]
+        compiled = self.engine == "numba" and not is_disabled()
+        journeys = [Journey(law, self.epsilon, t, compiled) for t in times]
         if not all(1 / MOST_COLLISIONS <= j.collisions <= MOST_COLLISIONS for j in journeys):
             raise InputError(
                 "t_end/epsilon² must lie between 1e-18 and 1e18; beyond that, floats cannot tell "
@@ -136,7 +138,7 @@ class KineticModel(abc.ABC):
         elif self.initial == "gaussian":
             shift = shift + self.width * journey.normals(shape[0], rng)
         elif callable(self.initial):
-            start = np.asarray(self.initial(rng, shape[0]), dtype=float)
+            start = floats("initial(rng, n)", self.initial(rng, shape[0]))
             if start.shape != shape and (*start.shape, 1) != shape:
                 raise InputError(f"initial(rng, n) must return shape {shape}, not {start.shape}.")
             shift = shift + start.reshape(shape)
@@ -147,7 +149,10 @@ class KineticModel(abc.ABC):
         if isinstance(quantity, quantities.Density):
             xs = [end.x for end in ends]
             return [quantity.power_sums(survival, *xs), quantity.power_sums(survival, xs[0])]
-        values = [np.asarray(quantity(end.x, end.v)) for end in ends]
+        if isinstance(self.qoi, str):
+            values = [np.asarray(quantity(end.x, end.v)) for end in ends]
+        else:  # The user's function may write to its arguments, or return one array twice.
+            values = [np.asanyarray(quantity(end.x.copy(), end.v.copy())).copy() for end in ends]
         return [survival * value for value in values] if self.absorption else values
 
     def hints(self) -> Hints:
@@ -173,6 +178,9 @@ class KineticModel(abc.ABC):
             hints,
             cost=cost,
             seconds_per_cost=seconds,
+            notes={"engine": "numpy (NUMBA_DISABLE_JIT is set)"}
+            if self.engine == "numba" and not last.compiled
+            else hints.notes,
             rough_variance=self._rough_variance if hints.exact_at is None else None,
             axes={"time": [j.t for j in parts.journeys], **axes}
             if len(parts.journeys) > 1

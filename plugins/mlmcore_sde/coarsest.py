@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mlmcore_sde.functions import Floats
+from mlmcore_functions.function import Floats, FunctionError
 from mlmcore_sde.system import System
 
 MOST_STEPS = 2**16
@@ -31,7 +31,7 @@ def _steps_for_state(system: System, t_end: float) -> int:
     def rate(function: Callable[[Floats], Floats]) -> float:
         try:
             slopes = (function(start + np.diagflat(nudges)) - function(start)) / nudges.T
-        except (ArithmeticError, ValueError):
+        except FunctionError:
             return 0.0
         return float(np.abs(np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0))).max())
 
@@ -62,6 +62,6 @@ def _steps_for_time(system: System, t_end: float, steps: int) -> int:
             if (errors <= allowed)[varies].all():
                 break
             steps *= 2
-    except (ArithmeticError, ValueError):
+    except FunctionError:
         pass  # The functions do not take these states, so nothing more can be learnt.
     return steps

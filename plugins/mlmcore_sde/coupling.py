@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from mlmcore import Level
-from mlmcore_sde.functions import Floats, Function
+from mlmcore_functions.function import Floats, Function, extremes
 from mlmcore_sde.noise import Noise
 from mlmcore_sde.quantities import Digital
 from mlmcore_sde.stepping import Stepper
@@ -23,7 +23,7 @@ class Coupling:
     def values(self, level: Level, n: int, noise: Noise) -> list[Floats]:
         """The fine quantity, and the coarse one if the level has it."""
         system, ratio = self.stepper.system, level.fine // (level.coarse or level.fine)
-        dt, mixing = self.t_end / level.fine, _root(system.correlation)
+        dt, mixing = self.t_end / level.fine, system.mixing
         # Each path is its steps per increment, and whether it takes them in reverse.
         paths = [(1, False)] + [(ratio, False)] * (ratio > 1)
         paths += [(1, True)] * (ratio > 1 and self.stepper.scheme.antithetic)
@@ -39,6 +39,7 @@ class Coupling:
             for (each, mirrored), x, running in zip(paths, states, runs, strict=True):
                 own = (_mirror(dw, ratio), _mirror(extra, ratio)) if mirrored else (dw, extra)
                 self._advance(x, running, first, level.fine, each, *own)
+        self.stepper.audit(self.t_end - dt, states[0])
         found = [self._payoff(x, running) for x, running in zip(states, runs, strict=True)]
         # The antithetic twin cancels the Lévy areas that both paths leave out.
         return [(found[0] + found[2]) / 2, found[1]] if len(found) == 3 else found
@@ -73,18 +74,15 @@ class Coupling:
                 "scheme='tamed'; otherwise start from more `steps`, or keep roots and logarithms "
                 "of the state in their domain"
             )
-        values = self.payoff(self.stepper.quantity.read(running, self.t_end), x)
-        return values.reshape(-1, x.shape[1]).T if self.payoff.shape else values
+        payoff, read = self.payoff, self.stepper.quantity.read(running, self.t_end)
+        values = payoff(read, x)
+        rows = values.reshape(-1, x.shape[1])
+        if payoff.vectorised and not payoff.trusted:
+            payoff.audit(read, x, values, extremes(rows[0]), "on arrays")
+        return rows.T if payoff.shape else values
 
 
 def _mirror(values: Floats, ratio: int) -> Floats:
     """The increments of each coarse step in reverse order."""
     grouped = values.reshape(len(values) // ratio, ratio, *values.shape[1:])
     return grouped[:, ::-1].reshape(values.shape)
-
-
-def _root(correlation: Floats) -> Floats | None:
-    """A lower triangular factor, also of a singular matrix. None for independent noises."""
-    if not np.triu(correlation, 1).any():
-        return None
-    return np.asarray(np.linalg.cholesky(correlation + 2e-12 * np.eye(len(correlation))))

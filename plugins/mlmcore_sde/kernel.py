@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmcore_lanes.compiling import call_block, inline, kernel, widen
+from mlmcore_functions.compiled import BLOCK, call
+from mlmcore_functions.function import Floats
+from mlmcore_lanes.compiling import inline, kernel, widen
 from mlmcore_lanes.variates import log
-from mlmcore_sde.functions import Floats
 from mlmcore_sde.quantities import TINY, Kind
-
-BLOCK = 256
 
 
 class Setup(NamedTuple):
-    """`drift` and `diffusion` are the addresses of functions from `compiled`."""
+    """`drift` and `diffusion` are the addresses of compiled functions."""
 
     drift: int
     diffusion: int
@@ -33,29 +32,10 @@ class Setup(NamedTuple):
     barrier: float
 
 
-@kernel
-def _call(address: int, t: float, x: Floats, out: Floats, n: int, args: Floats) -> None:
-    if not call_block(address, t, x.ctypes.data, out.ctypes.data, n, args.ctypes.data):
-        raise RuntimeError("drift or diffusion raised an exception; engine='numpy' shows it")
-
-
 @inline
 def _copy(target: Any, source: Any, n: int) -> None:
     for p in range(n):
         target[p] = source[p]
-
-
-@kernel
-def evaluate(address: int, args: Floats, t: float, x: Floats, out: Floats) -> None:
-    """One function at all the states `x`, with a row of `out` for each entry."""
-    here, values = np.empty((len(x), BLOCK)), np.empty((len(out), BLOCK))
-    for start in range(0, x.shape[1], BLOCK):
-        n = min(BLOCK, x.shape[1] - start)
-        for i in range(len(x)):
-            _copy(here[i], x[i, start:], n)
-        _call(address, t, here, values, n, args)
-        for i in range(len(out)):
-            _copy(out[i, start:], values[i], n)
 
 
 @kernel
@@ -86,8 +66,8 @@ def advance(
                     increments = dw[part, j, start:]
                     for p in range(n):
                         w[j, p] += increments[p]
-            _call(setup.drift, now, here, f, n, setup.args)
-            _call(setup.diffusion, now, here, g, n, setup.args)
+            call(setup.drift, now, here, f, n, setup.args)
+            call(setup.diffusion, now, here, g, n, setup.args)
             if setup.tamed:
                 _tame(f, dt, scratch[0], n)
             for i in range(dim):
@@ -151,7 +131,7 @@ def _milstein(
             reach = root if setup.sources[i, k] == j else 0.0
             for p in range(n):
                 shifted[i, p] = here[i, p] + reach * g[i, k, p]
-        _call(setup.diffusion, t, shifted, moved, n, setup.args)
+        call(setup.diffusion, t, shifted, moved, n, setup.args)
         for i in range(dim):
             for k in range(width):
                 own, mean = w[setup.sources[i, k]], dt * setup.correlation[j, setup.sources[i, k]]

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from mlmcore import Hints, Level, Rates, Samples, fields
+from mlmcore_functions.function import Floats
 from mlmcore_sde import closed_forms, equations
-from mlmcore_sde.functions import Floats
 from mlmcore_sde.quantities import Average, Digital, Minimum, Survival
 from mlmcore_sde.sde import SDE, engine_field, scheme_field
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mlmcore_sde.functions import Floats
+from mlmcore_functions.function import Floats
 
 # From the first step and the number of steps to standard normals of shape (steps, noises, n),
 # and the quantity's extra numbers of shape (steps, n), if it has any.

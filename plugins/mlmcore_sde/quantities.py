@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from mlmcore import InputError, fields
-from mlmcore_sde.functions import Floats
+from mlmcore_functions.function import Floats
 
 TINY = 1e-300
 

@@ -7,14 +7,17 @@ import attrs
 import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates, Samples, fields
+from mlmcore_functions.examples import agrees
+from mlmcore_functions.function import Floats, Function
+from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.coarsest import coarsest_steps
 from mlmcore_sde.coupling import Coupling
-from mlmcore_sde.functions import Floats, Function
 from mlmcore_sde.noise import point_noise, random_noise
 from mlmcore_sde.quantities import Digital, Final, Kind, Quantity, Survival
+from mlmcore_sde.rehearsal import rehearse
 from mlmcore_sde.schemes import SCHEMES
 from mlmcore_sde.stepping import Stepper
-from mlmcore_sde.system import System
+from mlmcore_sde.system import System, is_bundled
 
 MOST_VALUES = 2**18  # In the state of the paths that move together.
 STEP_SECONDS, NUMPY_STEP_SECONDS = 3e-9, 1.5e-8
@@ -28,11 +31,9 @@ def _state(name: str, value: Any) -> float | tuple[float, ...]:
 
 
 def _arguments(name: str, value: Any) -> tuple[float, ...]:
-    return (
-        fields.parse_list(name, value, fields.parse_number)
-        if np.size(value) and value != ""
-        else ()
-    )
+    if value is None or (isinstance(value, str) and not value) or not np.size(value):
+        return ()
+    return fields.parse_list(name, value, fields.parse_number)
 
 
 def _function(name: str, value: Any) -> Any:
@@ -95,14 +96,14 @@ class SDE:
         if quantity.component >= system.dim:
             raise InputError(f"component must be below {system.dim}, the length of x0.")
         start = quantity.start(system.probes[quantity.component, 0])
-        reads = (
-            start * np.linspace(1, 0.5, system.probes.shape[1])
-            if start
-            else system.probes[quantity.component]
-        )
-        payoff = Function.probe(
-            quantity.signature, quantity.value, (), np.ndim(self.x0) == 0, reads, system.probes
-        )
+        signature = quantity.signature
+        payoff = Function(
+            signature,
+            quantity.value,
+            scalar=np.ndim(self.x0) == 0,
+            first_name="value" if "value" in signature else None,
+            trusted=is_bundled(quantity.payoff),
+        ).started(start or system.probes[quantity.component, 0], system.probes[:, 0])
         name = self.scheme
         if name in ("auto", "milstein"):
             name = "milstein" if system.commutes(self.t_end) else "antithetic"
@@ -116,15 +117,24 @@ class SDE:
 
     def _prepare(self) -> None:
         coupling, notes = self._examine()
-        stepper, notes["engine"] = coupling.stepper, "numpy"
+        steps = self.steps or coarsest_steps(coupling.stepper.system, self.t_end)
+        rehearsal = rehearse(coupling, steps)
+        coupling, notes["engine"] = rehearsal.coupling, "numpy"
+        stepper = coupling.stepper
         if self.engine != "numpy":
-            from mlmcore_sde.compiled import CompiledStepper, NotCompiled
+            from mlmcore_functions.compiled import NotCompiled
+            from mlmcore_sde.compiled import CompiledStepper
 
             try:
-                stepper = CompiledStepper(stepper.system, stepper.scheme, stepper.quantity)
-                notes["engine"] = "numba"
+                compiled = CompiledStepper(stepper.system, stepper.scheme, stepper.quantity)
+                for form, examples in zip(compiled.functions, rehearsal.examples, strict=True):
+                    if not agrees(form.function, form, examples):
+                        raise NotCompiled(
+                            f"{form.function.short_name} gives other values when compiled"
+                        )
+                stepper, notes["engine"] = compiled, "numba"
             except NotCompiled as error:
-                if self.engine == "numba":
+                if self.engine == "numba" and not is_disabled():
                     raise InputError(f"{error}. Simplify it, or use engine='numpy'.") from None
                 notes["engine"] = f"numpy ({error})"
         used = {"qoi": coupling.payoff}
@@ -132,17 +142,19 @@ class SDE:
             used |= {"drift": stepper.system.drift, "diffusion": stepper.system.diffusion}
         if slow := [name for name, function in used.items() if not function.vectorised]:
             notes["slow"] = f"{' and '.join(slow)} cannot take arrays, and so run state by state"
-        self._parts.update(coupling=attrs.evolve(coupling, stepper=stepper), notes=notes)
+        coupling = attrs.evolve(coupling, stepper=stepper)
+        self._parts.update(coupling=coupling, notes=notes, steps=steps, settled=rehearsal.settled)
 
     @property
     def _coupling(self) -> Coupling:
-        if not self._parts:
+        if not self._parts or not self._parts["coupling"].stepper.is_current:
             self._prepare()
         coupling: Coupling = self._parts["coupling"]
         return coupling
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
-        stepper = self._coupling.stepper
+        coupling = self._coupling
+        stepper = coupling.stepper
         shape, compiled = (
             (stepper.system.noises, stepper.quantity.extra),
             type(stepper) is not Stepper,
@@ -151,7 +163,7 @@ class SDE:
         sizes = np.diff([*range(0, n, max(MOST_VALUES // width, 1)), n]).tolist()
         with np.errstate(all="ignore"):  # A path that overflows is reported as such.
             parts = [
-                self._coupling.values(level, size, random_noise(rng, *shape, size, compiled))
+                coupling.values(level, size, random_noise(rng, *shape, size, compiled))
                 for size in sizes
             ]
         return Samples(
@@ -175,7 +187,7 @@ class SDE:
             quantity.kind != Kind.NOTHING
         )
 
-        steps = self.steps or coarsest_steps(system, self.t_end)
+        steps = self._parts["steps"]
 
         def cost(level: Level) -> float:
             return level.fine + (
@@ -190,6 +202,7 @@ class SDE:
             else work * (STEP_SECONDS if compiled else NUMPY_STEP_SECONDS),
             batch_size=None if compiled or slow else NUMPY_BATCH,
             rates=self.rates or Rates(scheme.weak_order, scheme.betas[quantity.roughness]),
+            asymptotic_from=self._parts["settled"],
             any_pair_from=steps,
             check_level=_ratio,
             dimension=lambda level: level.fine * (system.noises + bool(quantity.extra)),

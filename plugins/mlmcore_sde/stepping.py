@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from mlmcore_sde.functions import Floats
+from mlmcore_functions.function import Floats
 from mlmcore_sde.quantities import TINY, Kind, Quantity
 from mlmcore_sde.schemes import Scheme
 from mlmcore_sde.system import System
@@ -18,6 +18,14 @@ class Stepper:
     system: System
     scheme: Scheme
     quantity: Quantity
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it sees the values that the functions read from outside now."""
+        return True
+
+    def audit(self, t: float, x: Floats) -> None:
+        """Check the functions' fast forms at these states. Those on arrays check each call."""
 
     def coefficients(self, t: float, x: Floats) -> tuple[Floats, Floats]:
         return self.system.f(t, x), self.system.g(t, x)

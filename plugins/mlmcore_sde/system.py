@@ -8,9 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore import InputError
-from mlmcore_sde.functions import Floats, Function
+from mlmcore_functions.function import Floats, Function, FunctionError, real
 
 PROBES = 23
+ROUNDING = 1e-6  # Of a correlation, as from single precision or six decimals.
+
+
+def is_bundled(call: object) -> bool:
+    """Whether this plugin wrote the function, which then needs no checks."""
+    return call is None or getattr(call, "__module__", None) in _BUNDLED
+
+
+_BUNDLED = (f"{__package__}.equations", f"{__package__}.models")
 
 
 @attrs.frozen(eq=False)
@@ -38,22 +47,25 @@ class System:
     ) -> Self:
         scalar, start = np.ndim(x0) == 0, np.atleast_1d(x0)[:, None]
         dim = len(start)
-        noise = np.random.default_rng(0).normal(size=(dim, PROBES + (dim == PROBES)))
+        noise = np.random.default_rng(0).normal(size=(dim, PROBES))
         probes = start + noise * np.linspace(0, 0.6, noise.shape[1]) * np.where(
             start, np.abs(start), 1
         )
-        f = Function.probe("drift(t, x)", drift, args, scalar, 0.0, probes)
-        g = Function.probe("diffusion(t, x)", diffusion, args, scalar, 0.0, probes)
+        f, g = (
+            Function(name, call, args, scalar, trusted=is_bundled(call)).started(0.0, probes[:, 0])
+            for name, call in (("drift(t, x)", drift), ("diffusion(t, x)", diffusion))
+        )
         if f.shape not in ((), (dim,)):
             raise InputError(
                 f"drift must return {dim} number(s), as x0 has; it gave shape {f.shape}."
             )
-        if scalar and len(g.shape) == 1:
-            sources = np.arange(g.shape[0])[None]
-        elif g.shape in ((), (dim,)):
+        shape = g.value_shape
+        if scalar and len(shape) == 1:
+            sources = np.arange(shape[0])[None]
+        elif shape in ((), (dim,)):
             sources = np.arange(dim)[:, None]
-        elif len(g.shape) == 2 and g.shape[0] == dim and g.shape[1]:
-            sources = np.tile(np.arange(g.shape[1]), (dim, 1))
+        elif len(shape) == 2 and shape[0] == dim and shape[1]:
+            sources = np.tile(np.arange(shape[1]), (dim, 1))
         else:
             raise InputError(
                 f"diffusion must return a number, {dim} number(s) for diagonal noise, or a matrix "
@@ -68,6 +80,17 @@ class System:
     @property
     def noises(self) -> int:
         return len(self.correlation)
+
+    @property
+    def trusted(self) -> bool:
+        return self.drift.trusted and self.diffusion.trusted
+
+    @property
+    def mixing(self) -> Floats | None:
+        """A lower triangular root of the correlation, even if singular. None for independence."""
+        if not np.triu(self.correlation, 1).any():
+            return None
+        return np.asarray(np.linalg.cholesky(self.correlation + 2e-12 * np.eye(self.noises)))
 
     def f(self, t: float, x: Floats) -> Floats:
         """Shape (dim, n)."""
@@ -100,7 +123,7 @@ class System:
                     turns = np.array(
                         [[self.column(m, k) for k in range(self.noises)] for m in moved]
                     )
-            except (ArithmeticError, ValueError):
+            except FunctionError:
                 continue
             slack = 1e-4 * np.abs(turns).max(axis=(0, 1)) + 1e-13 * np.abs(g).max(axis=1)
             if (np.abs(turns - turns.swapaxes(0, 1)) > slack).any():
@@ -114,12 +137,17 @@ def _correlation(given: Any, size: int) -> Floats:
         f"motion: symmetric, with ones on its diagonal and no negative eigenvalue. Got {given!r}."
     )
     try:
-        matrix = np.array(0.0 if given is None else given, dtype=float)
+        matrix = real(0.0 if given is None else given)
     except (TypeError, ValueError):
         raise wrong from None
     if matrix.ndim == 0:
         matrix = np.where(np.eye(size, dtype=bool), 1.0, matrix)
-    sound = matrix.shape == (size, size) and np.allclose(matrix, matrix.T)
-    if not (sound and np.allclose(np.diag(matrix), 1) and np.linalg.eigvalsh(matrix)[0] > -1e-12):
+    if matrix.shape != (size, size) or not np.allclose(matrix, matrix.T, atol=ROUNDING):
         raise wrong
-    return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    if not (np.allclose(np.diag(matrix), 1) and values[0] > -size * ROUNDING):
+        raise wrong
+    if values[0] > -1e-12:
+        return matrix
+    matrix = (vectors * np.maximum(values, 0)) @ vectors.T
+    return np.asarray(matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))))

@@ -1,0 +1,232 @@
+"""The worker's side: it unpacks the sampler once, draws its tasks, and gives witnesses."""
+
+import contextlib
+import gc
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+import traceback
+import uuid
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from types import ModuleType
+
+import attrs
+
+from mlmcore.interfaces.errors import MLMCError, SamplerError, WorkerError
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.tally import Source
+from mlmcore.sampling.batch import Drawer
+from mlmcore.sampling.blocks import Block, stack
+from mlmcore.sampling.packing import unpack
+from mlmcore.sampling.streams import Stretch
+from mlmcore.sampling.witness import Witness
+
+WITNESS_SECONDS = 0.02  # On each level, but for the one sample that every worker must show.
+GROWTH = 8  # Witnesses come in few sizes, as the caller draws each size again.
+
+
+@attrs.frozen
+class Task:
+    """`witnesses` has the most samples to show of each source. Of `base` one must be shown."""
+
+    stretch: Stretch
+    seed: int
+    base: Source
+    witnesses: dict[Source, int]
+
+
+@attrs.frozen
+class Report:
+    """The batches that finished, the error that stopped the rest, and all witnesses so far."""
+
+    worker: str
+    blocks: list[Block]
+    witnesses: list[Witness]
+    failure: MLMCError | None = None
+    failed: Stretch | None = None
+
+
+@attrs.define
+class Copy:
+    """A sampler that one thread uses at a time. `_pace` has the seconds per sample."""
+
+    drawer: Drawer
+    name: str = attrs.field(factory=lambda: f"{socket.gethostname()} ({uuid.uuid4().hex[:8]})")
+    _pace: dict[Level, float] = attrs.field(factory=dict)
+    _shown: dict[Source, Witness] = attrs.field(factory=dict)
+
+    def work(self, task: Task) -> Report:
+        blocks: list[Block] = []
+        rest = task.stretch
+        try:
+            while rest:
+                attempt, rest = rest.split(1)
+                stack(blocks, self.drawer.draw(next(iter(attempt)), task.seed))
+            for block in blocks:
+                self._time(block.first.source.level, block.tally.seconds / block.tally.count)
+            for source, most in task.witnesses.items():
+                while size := self._next_size(source, most, required=source == task.base):
+                    attempt = self._opening(source, size)
+                    if not self._show(attempt, task, blocks[0]):
+                        break
+        except MLMCError as error:
+            if error.__cause__:  # A cause does not survive the trip; a note does.
+                error.add_note("".join(traceback.format_exception(error.__cause__)))
+            return Report(self.name, blocks, [*self._shown.values()], error, attempt)
+        return Report(self.name, blocks, [*self._shown.values()])
+
+    def _time(self, level: Level, seconds: float) -> None:
+        self._pace[level] = min(seconds, self._pace.get(level, seconds))
+
+    def _next_size(self, source: Source, most: int, *, required: bool) -> int:
+        """Of the largest witness that takes no time, if it is larger than the last; else 0."""
+        hints, level = self.drawer.hints, source.level
+        per_cost = min(seconds / hints.cost(known) for known, seconds in self._pace.items())
+        per_cost = max(per_cost, hints.seconds_per_cost or 0.0)
+        seconds = max(self._pace.get(level, 0.0), per_cost * hints.cost(level))
+        size, larger = int(required), 1
+        while larger <= most and larger * seconds <= WITNESS_SECONDS:
+            size, larger = larger, larger * GROWTH
+        shown = self._shown[source].stretch.samples if source in self._shown else 0
+        return size if size > shown else 0
+
+    def _opening(self, source: Source, size: int) -> Stretch:
+        return Stretch(source, 0, range(0, size, min(size, self.drawer.hints.batch_size or size)))
+
+    def _show(self, stretch: Stretch, task: Task, drawn: Block) -> bool:
+        """False if the sampler does not take so small a batch; one of the task's then serves."""
+        try:
+            known = drawn.stretch == stretch
+            tally = drawn.tally if known else self.drawer.tally(stretch, task.seed)
+        except SamplerError:
+            self._shown.setdefault(drawn.first.source, Witness.of(drawn.stretch, drawn.tally))
+            return False
+        self._shown[stretch.source] = Witness.of(stretch, tally)
+        self._time(stretch.source.level, tally.seconds / tally.count)
+        return True
+
+
+@attrs.define
+class Depot:
+    """A run's packed sampler in this process, and the copies of it that no thread is using."""
+
+    parcel: bytes
+    common: Sequence[object] = ()
+    idle: list[Copy] = attrs.field(factory=list)
+
+    @contextlib.contextmanager
+    def borrowed(self) -> Iterator[Copy]:
+        try:
+            copy = self.idle.pop()
+        except IndexError:
+            copy = Copy(self._unpacked())
+        yield copy
+        self.idle.append(copy)
+
+    def _unpacked(self) -> Drawer:
+        (drawer, initializer), modules = unpack(self.parcel, self.common)
+        if _PROCESS.initargs is not None:
+            _PROCESS.install(modules)
+            if initializer:
+                initializer(*_PROCESS.initargs)
+        assert isinstance(drawer, Drawer)
+        return drawer
+
+
+_DEPOTS: dict[str, Depot] = {}
+
+
+def deposit(token: str, parcel: bytes, common: Sequence[object] = ()) -> None:
+    _DEPOTS.setdefault(token, Depot(parcel, common))
+
+
+def withdraw(token: str) -> None:
+    _DEPOTS.pop(token, None)
+
+
+@attrs.frozen
+class Address:
+    """Where a run's parcel is: deposited under `token`, in `file`, or right here."""
+
+    token: str
+    file: str | None = None
+    parcel: bytes | None = None
+
+    def depot(self) -> Depot:
+        if self.token not in _DEPOTS and (self.file or self.parcel):
+            _DEPOTS.clear()  # No one will withdraw the last run's.
+            _PROCESS.install({})
+            _PROCESS.file = self.file
+            deposit(self.token, self.parcel or Path(self.file or "").read_bytes())
+        return _DEPOTS[self.token]
+
+
+def work(address: Address, task: Task) -> Report:
+    modules = len(sys.modules)
+    with contextlib.ExitStack() as stack:
+        try:
+            copy = stack.enter_context(address.depot().borrowed())
+        except Exception as error:
+            failure = WorkerError(
+                f"A worker cannot load the sampler ({type(error).__name__}: {error}). Install the "
+                "model's plugin or module, at the same version, wherever the workers run."
+            )
+            return Report(socket.gethostname(), [], [], failure)
+        report = copy.work(task)
+    if _PROCESS.initargs is not None and len(sys.modules) > modules:
+        # Without psutil, loky collects garbage every second, and the objects of a compiler or of
+        # SciPy take a tenth of that to visit.
+        gc.freeze()
+    return report
+
+
+@attrs.define
+class _Process:
+    """`initargs` are for the user's initializer, and None unless mlmcore started this process."""
+
+    initargs: tuple[object, ...] | None = None
+    file: str | None = None
+    _installed: list[str] = attrs.field(factory=list)
+
+    def install(self, modules: dict[str, ModuleType]) -> None:
+        """Let `import` find these copies, in place of those of the last run."""
+        for name in self._installed:
+            sys.modules.pop(name, None)
+        sys.modules.update(modules)
+        self._installed = [*modules]
+
+
+_PROCESS = _Process()
+
+
+def start_process(parent: int, generation: object, initargs: tuple[object, ...]) -> None:
+    """Leave Ctrl-C to the parent, and end when the parent does, even by SIGKILL.
+
+    `generation` is there for loky, which replaces its workers when these arguments change.
+    """
+    started_by = os.getppid() if sys.platform != "win32" and _is_alive(parent) else None
+
+    def watch() -> None:
+        while os.getppid() == started_by and _is_alive(parent):
+            time.sleep(0.5)
+        if _PROCESS.file:
+            Path(_PROCESS.file).unlink(missing_ok=True)
+        os._exit(1)
+
+    _PROCESS.initargs = initargs
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _is_alive(process: int) -> bool:
+    """A fork server stands between the two, so the parent's id alone does not tell."""
+    try:
+        os.kill(process, 0)
+    except OSError:
+        return False
+    return True

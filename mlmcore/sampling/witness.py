@@ -1,0 +1,64 @@
+"""Witnesses: a few samples that are drawn twice, to show that two samplers are one model."""
+
+import attrs
+import numpy as np
+
+from mlmcore.interfaces.sampler import Floats, Hints
+from mlmcore.interfaces.tally import Tally
+from mlmcore.sampling.streams import Stretch
+
+SAMPLES = 64  # On each level, if they are cheap.
+SOLVER_SHARE = 0.02  # Of a level's samples, for a sampler that makes one in each call.
+GROUPS = 16  # The components of a vector are summed in this many groups.
+# What rounding may change: a share of the standard error, where there is one; a share of the
+# value, where there is none; and a share of the value in any case.
+OF_THE_ERROR, OF_A_LONE_VALUE, OF_ANY_VALUE = 1e-4, 1e-6, 1e-12
+
+
+@attrs.frozen(eq=False)
+class Witness:
+    """The sums of the corrections and of the fine values in `stretch`, and their rounding."""
+
+    stretch: Stretch
+    sums: Floats
+    slack: Floats
+    seconds: float
+
+    @classmethod
+    def of(cls, stretch: Stretch, tally: Tally) -> "Witness":
+        correction, fine = tally.correction, tally.fine
+        spread = np.sqrt(np.fmax(fine.m2, correction.m2))
+        size = tally.count * np.fmax(np.abs(fine.mean), np.abs(correction.mean))
+        slack = np.where(spread > 0, OF_THE_ERROR * spread, OF_A_LONE_VALUE * size)
+        means = (correction.mean, np.nan_to_num(fine.mean))  # Level functions may not tell `fine`.
+        sums = tally.count * np.array([_grouped(mean) for mean in means])
+        return cls(stretch, sums, _grouped(slack + OF_ANY_VALUE * size), tally.seconds)
+
+    def joined(self, following: "Witness") -> "Witness | None":
+        """One witness for both, if `following` has the batches that come next."""
+        starts = self.stretch.starts
+        whole = attrs.evolve(
+            self.stretch, starts=range(starts.start, following.stretch.starts.stop, starts.step)
+        )
+        if whole.split(len(self.stretch)) != (self.stretch, following.stretch):
+            return None
+        slack = np.hypot(self.slack, following.slack)
+        return Witness(whole, self.sums + following.sums, slack, self.seconds + following.seconds)
+
+    def is_like(self, other: "Witness") -> bool:
+        """Whether `other` is of the same samples, but for rounding."""
+        if self.sums.shape != other.sums.shape:
+            return False
+        return bool((np.abs(self.sums - other.sums) <= np.minimum(self.slack, other.slack)).all())
+
+
+def witness_size(hints: Hints, samples: int) -> int:
+    """The most samples to draw again, on a level that has this many."""
+    return min(SAMPLES, int(SOLVER_SHARE * samples)) if hints.batch_size == 1 else SAMPLES
+
+
+def _grouped(values: Floats) -> Floats:
+    """The weights are uneven, or mass that moves from one cell to another would not show."""
+    index = np.arange(np.size(values))
+    weighted = np.ravel(values) * (2 + np.sin(index))
+    return np.asarray(np.bincount(index % GROUPS, weighted), dtype=float)

@@ -1,0 +1,190 @@
+"""A function of one state, compiled into a loop over a block of states that kernels call."""
+
+import functools
+import math
+import warnings
+from collections.abc import Hashable
+from types import FunctionType
+from typing import Any, Self
+
+import attrs
+import numba
+import numpy as np
+from numba import types
+from numba.extending import overload, register_jitable
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from mlmcore_functions.function import Floats, Function
+from mlmcore_functions.outside import frozen_form, outer_values
+from mlmcore_lanes.compiling import call_block, kernel
+from mlmcore_lanes.switch import is_disabled
+
+BLOCK = 256
+
+_POINTER = types.CPointer(types.float64)
+_SIGNATURE = types.int64(types.float64, _POINTER, _POINTER, types.int64, _POINTER)
+
+
+class NotCompiled(Exception):
+    """Says which function numba cannot take."""
+
+
+def _store(out: Floats, row: int, p: int, value: Any) -> int:
+    """Write the numbers in `value` into column `p`, from `row` on. Returns the next row."""
+    raise TypeError("Only compiled code calls this.")
+
+
+@overload(_store, jit_options={"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+def _store_for(out: Any, row: Any, p: Any, value: Any) -> Any:
+    def number(out: Floats, row: int, p: int, value: Any) -> int:
+        if row < len(out):
+            out[row, p] = value
+        return row + 1
+
+    def entries(out: Floats, row: int, p: int, value: Any) -> int:
+        return _store(out, _store(out, row, p, value[0]), p, value[1:])
+
+    def sequence(out: Floats, row: int, p: int, value: Any) -> int:
+        for index in range(len(value)):
+            row = _store(out, row, p, value[index])
+        return row
+
+    if isinstance(value, types.BaseTuple):  # Its entries may differ in type.
+        return entries if len(value) else lambda out, row, p, value: row
+    if isinstance(value, types.Array) and value.ndim == 0:
+        return lambda out, row, p, value: _store(out, row, p, value.item())
+    return number if isinstance(value, types.Number | types.Boolean) else sequence
+
+
+@attrs.frozen
+class _Source:
+    """numba freezes what a function reads from outside, so that tells two of one code apart.
+
+    The values are kept, as compiled code may point into them.
+    """
+
+    code: Hashable
+    frozen: Hashable
+    call: Any = attrs.field(eq=False)
+    values: list[object] = attrs.field(eq=False)
+
+    @classmethod
+    def of(cls, call: Any) -> Self:
+        call, values = getattr(call, "py_func", call), outer_values(call)
+        code = call.__code__ if isinstance(call, FunctionType) else id(call)
+        return cls(code, tuple(map(frozen_form, values)), call, values)
+
+
+@functools.lru_cache(maxsize=64)
+def _block_function(
+    source: _Source, trusted: bool, dim: int, rows: int, count: int, scalar: bool, single: bool
+) -> Any:
+    """Only trusted functions are cached on disk: a cache would not notice edits to a user's."""
+    options = {"error_model": "numpy", "forceinline": True, "boundscheck": not trusted}
+
+    def block(t: float, x_pointer: Any, out_pointer: Any, n: int, args_pointer: Any) -> int:
+        x, out = numba.carray(x_pointer, (dim, BLOCK)), numba.carray(out_pointer, (rows, BLOCK))
+        args = to_fixed_tuple(numba.carray(args_pointer, count), count)[1:]
+        if not scalar and not trusted:
+            x = x.copy()  # The function may write to its argument.
+        try:  # numba cannot unpack `args` in any other way within this block.
+            for p in range(n):
+                if scalar:
+                    filled = _store(out, 0, p, one(*((t, x[0, p]) + args)))  # noqa: RUF005
+                else:
+                    filled = _store(out, 0, p, one(*((t, x[:, p]) + args)))  # noqa: RUF005
+                if single:
+                    for row in range(1, rows):
+                        out[row, p] = out[0, p]
+                elif filled != rows:
+                    return 0
+        except Exception:
+            return 0
+        return 1
+
+    compile_with = functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            one = (register_jitable if trusted else numba.njit)(**options)(source.call)
+            try:
+                return compile_with(cache=trusted)(block)
+            except RuntimeError:  # There is no folder to cache in.
+                return compile_with()(block)
+        except Exception:
+            return None
+
+
+class BlockError(Exception):
+    """A compiled function raised an exception. Only its plain call can tell which."""
+
+
+@kernel
+def call(address: int, t: float, x: Floats, out: Floats, n: int, args: Floats) -> None:
+    """For kernels: fill the first `n` of `BLOCK` columns of `out` from those of `x`."""
+    if not call_block(address, t, x.ctypes.data, out.ctypes.data, n, args.ctypes.data):
+        raise BlockError
+
+
+@kernel
+def _evaluate(address: int, args: Floats, t: float, x: Floats, out: Floats) -> None:
+    here, values = np.empty((len(x), BLOCK)), np.empty((len(out), BLOCK))
+    for start in range(0, x.shape[1], BLOCK):
+        n = min(BLOCK, x.shape[1] - start)
+        for i in range(len(x)):
+            for p in range(n):
+                here[i, p] = x[i, start + p]
+        call(address, t, here, values, n, args)
+        for i in range(len(out)):
+            for p in range(n):
+                out[i, start + p] = values[i, p]
+
+
+@attrs.frozen(eq=False)
+class Compiled:
+    """`function` for states of `dim` components. A value of one number is repeated to `shape`.
+
+    Raises `NotCompiled` if numba cannot take it.
+    """
+
+    function: Function
+    dim: int
+    shape: tuple[int, ...]
+    args: Floats = attrs.field(init=False)
+    _source: _Source = attrs.field(init=False)
+    _block: Any = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        if is_disabled():
+            raise NotCompiled("NUMBA_DISABLE_JIT is set")
+        function, source = self.function, _Source.of(self.function.call)
+        args = np.array([0.0, *function.args])  # One entry more, as numba has no empty tuples.
+        layout = (self.dim, math.prod(self.shape), len(args), function.scalar, not function.shape)
+        if (block := _block_function(source, function.trusted, *layout)) is None:
+            raise NotCompiled(f"numba cannot compile {function.short_name}")
+        for name, value in (("args", args), ("_source", source), ("_block", block)):
+            object.__setattr__(self, name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Addresses mean nothing in another process, which compiles for itself."""
+        return type(self), (self.function, self.dim, self.shape)
+
+    @property
+    def address(self) -> int:
+        return int(self._block.address)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether all that the function reads from outside is as it was when it was compiled."""
+        return self.function.trusted or _Source.of(self.function.call) == self._source
+
+    def repeated(self, t: float, x: Floats) -> Floats:
+        """Values of shape (*self.shape, n)."""
+        out = np.empty((math.prod(self.shape), x.shape[1]))
+        _evaluate(self.address, self.args, t, np.ascontiguousarray(x), out)
+        return out.reshape(*self.shape, -1)
+
+    def __call__(self, t: float, x: Floats) -> Floats:
+        """Values in the shape that the function itself gives them."""
+        shape, n = self.function.value_shape, x.shape[1]
+        return self.repeated(t, x).reshape(-1, n)[: math.prod(shape)].reshape(*shape, n)

@@ -1,0 +1,82 @@
+"""What a function reads from outside its arguments: globals, closures and modules' attributes."""
+
+import contextlib
+import functools
+import random
+import zlib
+from collections.abc import Hashable, Iterator
+from types import CodeType, FunctionType, ModuleType
+
+import numpy as np
+
+FROZEN_BYTES = 10**6  # numba copies a contiguous array up to this size, and points to any other.
+
+
+def outer_values(call: object) -> list[object]:
+    """In an order that the code fixes. A module stands for the attributes that the code names."""
+    function = getattr(call, "py_func", call)
+    if not isinstance(function, FunctionType):
+        return []
+    names = _names(function.__code__)
+    values = [function.__globals__[name] for name in names if name in function.__globals__]
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # The variable is not bound.
+            values.append(cell.cell_contents)
+    values += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    opened: set[int] = set()
+    for value in values:  # The list grows on the way.
+        if isinstance(value, ModuleType) and id(value) not in opened:
+            opened.add(id(value))
+            values += [vars(value)[name] for name in names if name in vars(value)]
+    return values
+
+
+def frozen_form(value: object) -> Hashable:
+    """Equal for two values if compiled code that froze one of them serves for the other."""
+    if isinstance(value, np.ndarray):
+        layout = (value.dtype, value.shape, value.strides)
+        if value.nbytes > FROZEN_BYTES or not value.flags.forc or value.dtype.hasobject:
+            return *layout, value.ctypes.data
+        return *layout, zlib.crc32(data := value.tobytes()), zlib.adler32(data)
+    if isinstance(value, tuple):
+        return type(value).__name__, getattr(value, "_fields", ()), *map(frozen_form, value)
+    if isinstance(value, int | float | complex | str | bytes | np.generic):
+        return type(value).__name__, repr(value)
+    return value.__name__ if isinstance(value, ModuleType) else id(value)
+
+
+def generator_states(call: object) -> list[str]:
+    """Those of the random generators that `call` or the functions that it names can reach."""
+    states = []
+    for value in _reached(call, set()):
+        owner = getattr(value, "__self__", value) if callable(value) else value
+        if owner is np.random:
+            owner = np.random.mtrand._rand
+        if isinstance(owner, np.random.RandomState):
+            state = owner.get_state(legacy=False)
+            with np.printoptions(threshold=1000):
+                states.append(repr(state))
+        elif isinstance(owner, np.random.Generator):
+            states.append(repr(owner.bit_generator.state))
+        elif owner is random or type(owner) is random.Random:
+            states.append(repr(owner.getstate()))
+    return states
+
+
+def _reached(call: object, seen: set[int]) -> Iterator[object]:
+    """Through the functions of `call`'s own module, and the attributes of a method's object."""
+    owner = getattr(call, "__self__", call)
+    attributes = () if isinstance(owner, ModuleType) else getattr(owner, "__dict__", {}).values()
+    for value in (*outer_values(getattr(call, "__func__", call)), *attributes):
+        if id(value) not in seen:
+            seen.add(id(value))
+            yield value
+            module = getattr(call, "__module__", None)
+            if isinstance(value, FunctionType) and value.__module__ == module:
+                yield from _reached(value, seen)
+
+
+@functools.lru_cache(maxsize=256)
+def _names(code: CodeType) -> tuple[str, ...]:
+    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))
+    return tuple(dict.fromkeys((*code.co_names, *inner)))
