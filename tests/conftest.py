@@ -1,5 +1,7 @@
+import importlib
 import subprocess
 import sys
+import textwrap
 from types import SimpleNamespace
 
 import pytest
@@ -41,3 +43,26 @@ def installed(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
 
     return SimpleNamespace(install=install, run=run)
+
+
+@pytest.fixture
+def modules(tmp_path, monkeypatch):
+    """Writes modules and imports the first. Those in `site-packages` count as installed."""
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(folder="own", **sources):
+        for name, source in sources.items():
+            file = tmp_path / folder / f"{name.replace('__', '/')}.py"
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(textwrap.dedent(source))
+        monkeypatch.syspath_prepend(tmp_path / folder)
+        first = next(iter(sources)).replace("__", ".")
+        if first in sys.modules:
+            return importlib.reload(sys.modules[first])
+        return importlib.import_module(first)
+
+    yield write
+    for name, module in list(sys.modules.items()):
+        places = [vars(module).get("__file__"), *vars(module).get("__path__", ())] if module else []
+        if any(str(place).startswith(str(tmp_path)) for place in places):
+            del sys.modules[name]

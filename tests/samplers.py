@@ -1,5 +1,7 @@
 """Small samplers with known answers, which declare nothing unless a test does."""
 
+import collections
+import os
 import time
 
 import attrs
@@ -23,6 +25,26 @@ def mapped(function, sampler=toy):
         return function(fine), None if coarse is None else function(coarse)
 
     return sample
+
+
+def logged(path, sampler=toy):
+    """`sampler`, which notes in the file `path` each call's process and samples."""
+
+    def sample(level, n, rng):
+        with path.open("a") as file:
+            file.write(f"{os.getpid()} {n}\n")
+        return sampler(level, n, rng)
+
+    return sample
+
+
+def calls_in(path):
+    """The samples that each process drew."""
+    samples = collections.Counter()
+    for line in path.read_text().splitlines():
+        process, n = map(int, line.split())
+        samples[process] += n
+    return samples
 
 
 def _euler(payoff):

@@ -66,7 +66,7 @@ def _shared(request: Request, outcome: Outcome) -> dict[str, Any]:
     fits = math.prod(map(len, axes.values())) == np.size(outcome.answer.estimate)
     return {
         "model": request.model,
-        "parameters": request.parameters,
+        "parameters": plain(request.parameters),
         "options": request.options,
         "seed": outcome.seed,
         "cost": outcome.progress.cost,

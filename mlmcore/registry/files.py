@@ -7,6 +7,7 @@ import importlib
 import sys
 import threading
 import traceback
+import weakref
 from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -17,6 +18,7 @@ from mlmcore.interfaces.errors import InputError
 from mlmcore.sampling.origins import is_installed, is_own, package_of
 
 _IMPORTING = threading.RLock()
+_HELPERS: weakref.WeakSet[ModuleType] = weakref.WeakSet()  # Of all folders.
 
 
 def run_file(path: Path) -> ModuleType:
@@ -98,7 +100,8 @@ class _Folder:
                 for name in sys.modules.keys() - before:
                     if self._holds(module := sys.modules[name]):
                         self._helpers[name] = module, _source(module)
-                sys.modules.update(hidden)
+                        _HELPERS.add(module)
+                sys.modules.update({n: m for n, m in hidden.items() if m not in _HELPERS})
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> Any:
         ours = path is None and self._offers(name)

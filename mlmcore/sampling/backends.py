@@ -167,6 +167,8 @@ class Multiprocessing(Loky):
                 done, running = wait(running, return_when=FIRST_COMPLETED)
                 yield from (future.result() for future in done)
         except BaseException:
+            # loky's thread fails if it is shut down with a task that it has not yet passed on.
+            wait([future for future in running if not future.running()], timeout=0.1)
             self._dismiss(kill=True)
             raise
 

@@ -5,9 +5,9 @@ import functools
 import inspect
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import attrs
@@ -29,13 +29,18 @@ def name_of(sampler: Any) -> str:
 
 
 class Parameters(dict[str, Any]):
-    """Those in `at_default` have their default value.
+    """Those in `inferred` are what a function's code was seen to read, and no one declared them.
 
-    Those in `inferred` are what a function's code was seen to read, and no one declared them.
+    `defaults` are functions, as a field's factory should run only if its value is needed.
     """
 
-    at_default: frozenset[str] = frozenset()
     inferred: frozenset[str] = frozenset()
+    defaults: Mapping[str, Callable[[], object]] = MappingProxyType({})
+    depth = DEPTH
+
+    def is_default(self, name: str) -> bool:
+        default = self.defaults.get(name)
+        return default is not None and self.get(name) == _describe(default(), self.depth - 1)
 
 
 @attrs.frozen
@@ -52,31 +57,28 @@ def parameters_of(value: Any, depth: int = DEPTH) -> Parameters:
     """An object's constructor arguments; a function's code, and the constants that it reads."""
     value = getattr(value, "py_func", value)  # Compiled functions keep their source here.
     found: dict[str, Any]
-    defaults: dict[str, Any] = {}
+    defaults: dict[str, Callable[[], object]] = {}
     if attrs.has(type(value)):
         fields = [field for field in attrs.fields(type(value)) if field.init]
         found = {field.alias: getattr(value, field.name) for field in fields}
-        defaults = {field.alias: _default_of(field, value) for field in fields}
+        defaults = {field.alias: functools.partial(_default_of, field, value) for field in fields}
     elif isinstance(value, functools.partial):
         found = {"function": value.func, "arguments": value.args, **value.keywords}
     elif inspect.ismethod(value):
         found = {"self": value.__self__, "method": value.__name__}
     elif isinstance(value, FunctionType):
-        found = _function_parameters(value)
+        found, defaults = _function_parameters(value), _defaults(value)
     else:
         defaults = _defaults(type(value))
         keys = ((name, key) for name in defaults for key in (f"_{name}", name))
         kept = {name: key for name, key in keys if hasattr(value, key)}
         found = {name: getattr(value, key) for name, key in kept.items()}
     described = Parameters({name: _describe(item, depth - 1) for name, item in found.items()})
-    described.at_default = frozenset(
-        name for name, item in defaults.items() if described.get(name) == _describe(item, depth - 1)
-    )
+    described.defaults, described.depth = defaults, depth
     if isinstance(value, FunctionType):
         arguments = _declared_by(value)
         declared = {name for name in arguments & found.keys() if _is_number(found[name])}
         described.inferred = frozenset({"name", *found} - declared)
-        described.at_default = frozenset(_defaults(value))
     return described
 
 
@@ -91,7 +93,7 @@ def differences(
         known = here if isinstance(here, Parameters) else Parameters()
         for key in {**here, **there}:
             gone = key not in here and bool(known.inferred)
-            if (key not in there and key in known.at_default) or (
+            if (key not in there and known.is_default(key)) or (
                 witnessed and (gone or key in known.inferred)
             ):
                 continue
@@ -152,16 +154,17 @@ def _describe(value: Any, depth: int) -> Any:
         return name_of(value)
     described = parameters_of(value, depth)
     named = Parameters({"name": name_of(value), **described})
-    named.at_default, named.inferred = described.at_default, described.inferred
+    vars(named).update(vars(described))
     return named
 
 
-def _defaults(function: Any) -> dict[str, Any]:
+def _defaults(function: Any) -> dict[str, Callable[[], object]]:
     """Each argument of a function or of a class, with its default or `Parameter.empty`."""
     try:
-        return {name: p.default for name, p in inspect.signature(function).parameters.items()}
+        arguments = inspect.signature(function).parameters.items()
     except (TypeError, ValueError):
         return {}
+    return {name: functools.partial(getattr, entry, "default") for name, entry in arguments}
 
 
 def _default_of(field: Any, instance: object) -> object:

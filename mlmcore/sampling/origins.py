@@ -72,14 +72,14 @@ def imported_inside(function: FunctionType) -> dict[str, ModuleType]:
     found: dict[str, ModuleType] = {}
     for name in (name for code in nested(function.__code__) for name in _imports(code, function)):
         importer = function.__builtins__["__import__"]  # type: ignore[attr-defined]
-        if importer is not builtins.__import__:  # A model file finds the modules beside it.
-            with contextlib.suppress(ImportError):
-                importer(name)
         found |= {
             loaded: module
             for loaded, module in list(sys.modules.items())
             if package_of(loaded) == package_of(name) and is_own(module)
         }
+        if importer is not builtins.__import__:  # A model's file finds the modules beside it.
+            with contextlib.suppress(ImportError, ValueError):
+                found |= {package_of(name): m for m in [importer(name)] if is_own(m)}
     return found
 
 

@@ -5,6 +5,7 @@ Here the user's own modules travel by value, with whatever has been changed in t
 """
 
 import contextlib
+import ctypes
 import functools
 import importlib
 import io
@@ -12,7 +13,7 @@ import pickle
 import random
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -33,14 +34,15 @@ def pack(thing: object, *, by_value: bool, common: list[object] | None = None) -
 
     What cannot be copied is added to the list.
     """
-    file = io.BytesIO()
-    packer = _Packer(file, by_value, common)
-    packer.dump(thing)
-    while late := {name: m for name, m in packer.late.items() if name not in packer.sent}:
-        packer.sent |= late.keys()
-        packer.dump(late)
-    packer.dump({})
-    return file.getvalue()
+    stuck: dict[int, tuple[str, str]] = {}
+    while True:
+        packer = _Packer(by_value, common, stuck)
+        try:
+            return packer.packed(thing)
+        except Exception:
+            if not (more := packer.find_stuck()):
+                raise
+            stuck |= more
 
 
 def unpack(parcel: bytes, common: Sequence[object] = ()) -> tuple[Any, dict[str, ModuleType]]:
@@ -50,6 +52,9 @@ def unpack(parcel: bytes, common: Sequence[object] = ()) -> tuple[Any, dict[str,
         def find_class(self, module: str, name: str) -> Any:
             found = super().find_class(module, name)
             return common.__getitem__ if found is _in_common else found
+
+        def persistent_load(self, address: tuple[str, str]) -> object:
+            return _imported(*address)
 
     unpacker = Unpacker(io.BytesIO(parcel))
     thing, modules = unpacker.load(), dict[str, ModuleType]()
@@ -69,13 +74,50 @@ class _Call:
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, by_value: bool, common: list[object] | None) -> None:
-        super().__init__(file, pickle.HIGHEST_PROTOCOL)
-        self.late: dict[str, ModuleType] = {}
-        self.sent: set[str] = set()
-        self._by_value, self._common = by_value, common
+    """`stuck` has the module and the name of each global that workers must import, by its id."""
+
+    def __init__(
+        self, by_value: bool, common: list[object] | None, stuck: Mapping[int, tuple[str, str]]
+    ) -> None:
+        self._file = io.BytesIO()
+        super().__init__(self._file, pickle.HIGHEST_PROTOCOL)
+        self._by_value, self._common, self._stuck = by_value, common, stuck
         self._given = {id(thing) for thing in common or ()}
+        self._late: dict[str, ModuleType] = {}
         self._shells: dict[int, _Call] = {}
+
+    def packed(self, thing: object) -> bytes:
+        self.dump(thing)
+        sent: set[str] = set()
+        while late := {name: module for name, module in self._late.items() if name not in sent}:
+            sent |= late.keys()
+            self.dump(late)
+        self.dump({})
+        return self._file.getvalue()
+
+    def find_stuck(self) -> dict[int, tuple[str, str]]:
+        """The globals met so far that cannot travel, such as a loaded library or an open log."""
+        return {
+            id(value): (module_name, name)
+            for module_name, module in list(sys.modules.items())
+            if module_name != "__main__" and is_own(module) and id(vars(module)) in self._shells
+            for name, value in list(vars(module).items())
+            if module.__spec__ and id(value) not in self._stuck and not self._fits(name, value)
+        }
+
+    def _fits(self, name: str, value: object) -> bool:
+        if name in _IMPORTERS or isinstance(value, FunctionType | type | ModuleType):
+            return True
+        if isinstance(value, np.ndarray) and value.nbytes > LARGEST:
+            return False
+        try:
+            _Packer(False, self._common, {}).dump(value)
+        except Exception:
+            return False
+        return True
+
+    def persistent_id(self, thing: object) -> tuple[str, str] | None:
+        return self._stuck.get(id(thing))
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, FunctionType | type):
@@ -94,17 +136,24 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return self._data(thing)
 
     def _travels(self, code: object) -> bool:
-        own = isinstance(code, FunctionType | type) and is_own_code(code)
+        if not isinstance(code, FunctionType | type):
+            return False
+        own = is_own_code(code) or is_own(sys.modules.get(code.__module__))  # Or its decorator's.
         return own and (self._by_value or code.__module__ == "__main__")
 
     def _code(self, code: FunctionType | type) -> Any:
-        travels = self._travels(code)
+        travels, wrapper = self._travels(code), False
         if travels and isinstance(code, FunctionType):
-            self.late |= imported_inside(code) if self._by_value else {}
-            namespace = code.__globals__
-            self.globals_ref.setdefault(id(namespace), _Call(vars, self._shell(namespace)))
+            self._late |= imported_inside(code) if self._by_value else {}
+            namespace, wrapper = code.__globals__, not is_own_code(code)
+            module = self._shell(namespace)
+            if wrapper:  # An installed decorator made it, and its globals stay those of its module.
+                module = _Call(importlib.import_module, namespace["__name__"])
+            self.globals_ref.setdefault(id(namespace), _Call(vars, module))
         with _sent_by_value(sys.modules.get(code.__module__) if travels else None):
             reduced = super().reducer_override(code)
+        if wrapper and isinstance(reduced, tuple):
+            reduced[2][1]["__globals__"] = {}
         if isinstance(code, type) and isinstance(reduced, tuple) and len(reduced) > 2:
             # Given its tracking id, cloudpickle would overwrite the class that it copies.
             make, (*definition, _tracking_id, extra), *state = reduced
@@ -125,17 +174,17 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             or any(package_of(kind.__module__) in COMMON for kind in type(thing).__mro__)
         ):
             return self._keep(thing, self._common)
-        if is_array and thing.nbytes > LARGEST and (address := _address_of(thing)):
-            return _imported, address
+        if self._by_value and is_array and thing.nbytes > LARGEST and _is_global(thing):
+            raise pickle.PicklingError("an array is too large")
+        if isinstance(thing, ctypes.CDLL):  # Its address would be of no use in another process.
+            raise pickle.PicklingError(f"it holds the loaded library {thing._name}")
         reduce = self.dispatch_table.get(type(thing))
         try:
             return reduce(thing) if reduce else thing.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
         except Exception:
-            if self._common is not None:
-                return self._keep(thing, self._common)
-            if address := _address_of(thing):  # Such as a log file, which the import opens anew.
-                return _imported, address
-            raise
+            if self._common is None:
+                raise
+            return self._keep(thing, self._common)
 
     @staticmethod
     def _keep(thing: object, common: list[object]) -> tuple[Any, ...]:
@@ -159,14 +208,11 @@ def _sent_by_value(module: ModuleType | None) -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _address_of(thing: object) -> tuple[str, str] | None:
-    """The module and the name under which a worker can import `thing` from the user's code."""
-    for module_name, module in list(sys.modules.items()):
-        if is_own(module) and module_name != "__main__" and module.__spec__ is not None:
-            for name, value in vars(module).items():
-                if value is thing:
-                    return module_name, name
-    return None
+def _is_global(thing: object) -> bool:
+    modules = [
+        module for module in list(sys.modules.values()) if is_own(module) and module.__spec__
+    ]
+    return any(value is thing for module in modules for value in vars(module).values())
 
 
 def _in_common(index: int) -> object:

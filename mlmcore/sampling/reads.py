@@ -6,6 +6,7 @@ resumed run where to look twice, and gives a refusal its names.
 
 import argparse
 import contextlib
+import ctypes
 import datetime
 import functools
 import hashlib
@@ -122,7 +123,7 @@ class _Walk:
             else:
                 self.values[path] = f"{len(items)} entries"
                 yield from ((f"{path}[{index}]", item) for index, item in enumerate(items))
-        elif not isinstance(value, logging.Logger | datetime.datetime | Mapping):
+        elif not isinstance(value, logging.Logger | datetime.datetime | ctypes.CDLL | Mapping):
             yield from self._instance(path, value, depth)
 
     def _function(self, path: str, function: FunctionType) -> Iterator[tuple[str, object]]:

@@ -52,8 +52,9 @@ class Examiner:
     def admit(self, saved: Saved, path: str, parameters: Mapping[str, object]) -> Trail:
         """Raises `InputError` for another model. Returns the trail to go on with."""
         old = saved.evidence
-        if old is None:  # Format 1 has no witnesses.
+        if not saved.trail.levels:  # Format 1 has no witnesses.
             self._require_same_law(saved, path)
+        if old is None:
             return Trail()
         self.evidence = attrs.evolve(self.evidence, state=old.state, doubts=old.doubts)
         first = self._first_look(saved)
@@ -77,11 +78,11 @@ class Examiner:
 
     def _first_look(self, saved: Saved) -> list[Witness]:
         """A few samples on each level where they are cheap, and on the cheapest in any case."""
-        chosen, tallies = [], _by_level(saved)
+        chosen, counts = [], {level: tally.count for level, tally in _by_level(saved).items()}
         cheapest = min(saved.trail.levels, key=self.hints.cost, default=None)
         for level, witnesses in saved.trail.levels.items():
             pace = min(witness.seconds / witness.stretch.samples for witness in witnesses)
-            most, taken = witness_size(self.hints, tallies[level].count), 0
+            most, taken = witness_size(self.hints, counts.get(level, 0)), 0
             for witness in witnesses:
                 after = taken + witness.stretch.samples
                 cheap = taken < most and after * pace <= max(SECONDS, SHARE * saved.seconds)

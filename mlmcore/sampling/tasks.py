@@ -10,7 +10,7 @@ import threading
 import time
 import traceback
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 
@@ -22,6 +22,7 @@ from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block, stack
 from mlmcore.sampling.packing import unpack
+from mlmcore.sampling.reads import reads_of
 from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.witness import Witness
 
@@ -41,13 +42,17 @@ class Task:
 
 @attrs.frozen
 class Report:
-    """The batches that finished, the error that stopped the rest, and all witnesses so far."""
+    """The batches that finished, the error that stopped the rest, and all witnesses so far.
+
+    A worker's first report has what its sampler `reads`, if it has imported the user's modules.
+    """
 
     worker: str
     blocks: list[Block]
     witnesses: list[Witness]
     failure: MLMCError | None = None
     failed: Stretch | None = None
+    reads: Mapping[str, object] = attrs.field(factory=dict)
 
 
 @attrs.define
@@ -55,13 +60,14 @@ class Copy:
     """A sampler that one thread uses at a time. `_pace` has the seconds per sample."""
 
     drawer: Drawer
+    reads: Mapping[str, object]
     name: str = attrs.field(factory=lambda: f"{socket.gethostname()} ({uuid.uuid4().hex[:8]})")
     _pace: dict[Level, float] = attrs.field(factory=dict)
     _shown: dict[Source, Witness] = attrs.field(factory=dict)
 
     def work(self, task: Task) -> Report:
         blocks: list[Block] = []
-        rest = task.stretch
+        rest, reads, self.reads = task.stretch, self.reads, {}
         try:
             while rest:
                 attempt, rest = rest.split(1)
@@ -76,8 +82,8 @@ class Copy:
         except MLMCError as error:
             if error.__cause__:  # A cause does not survive the trip; a note does.
                 error.add_note("".join(traceback.format_exception(error.__cause__)))
-            return Report(self.name, blocks, [*self._shown.values()], error, attempt)
-        return Report(self.name, blocks, [*self._shown.values()])
+            return Report(self.name, blocks, [*self._shown.values()], error, attempt, reads)
+        return Report(self.name, blocks, [*self._shown.values()], reads=reads)
 
     def _time(self, level: Level, seconds: float) -> None:
         self._pace[level] = min(seconds, self._pace.get(level, seconds))
@@ -123,18 +129,18 @@ class Depot:
         try:
             copy = self.idle.pop()
         except IndexError:
-            copy = Copy(self._unpacked())
+            copy = self._unpacked()
         yield copy
         self.idle.append(copy)
 
-    def _unpacked(self) -> Drawer:
-        (drawer, initializer), modules = unpack(self.parcel, self.common)
+    def _unpacked(self) -> Copy:
+        (drawer, initializer, by_value), modules = unpack(self.parcel, self.common)
+        copy = Copy(drawer, {} if by_value else reads_of(drawer.sampler).values)
         if _PROCESS.initargs is not None:
             _PROCESS.install(modules)
             if initializer:
                 initializer(*_PROCESS.initargs)
-        assert isinstance(drawer, Drawer)
-        return drawer
+        return copy
 
 
 _DEPOTS: dict[str, Depot] = {}

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 
 import attrs
@@ -13,6 +13,7 @@ from mlmcore.sampling.backends import Backend
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.packing import pack
+from mlmcore.sampling.reads import reads_of
 from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.tasks import Address, Report, Task
 from mlmcore.sampling.witness import Witness
@@ -63,6 +64,7 @@ class Workers:
         self.counted: set[str] = set()
         self._drawer, self._seed, self._drawn = drawer, seed, drawn
         self._agreed: dict[Stretch, Witness] = {}
+        self._reads: Mapping[str, object] = {}
         self._sent = contextlib.ExitStack()
         self._ways = iter((True, False))
         self._address = self._send()
@@ -84,13 +86,13 @@ class Workers:
             backend.common.append(self._drawer)
         for by_value in self._ways:
             try:
-                parcel = pack(
-                    (self._drawer, backend.initializer), by_value=by_value, common=backend.common
-                )
+                contents = (self._drawer, backend.initializer, by_value)
+                parcel = pack(contents, by_value=by_value, common=backend.common)
             except Exception as error:
                 fault = error
                 continue
             self.close()
+            self._reads = {} if by_value else reads_of(self._drawer.sampler).values
             self._agreed.clear()
             self.counted.clear()
             return self._sent.enter_context(backend.sent(parcel, fresh=not by_value))
@@ -116,16 +118,18 @@ class Workers:
         for witness in report.witnesses:
             self._require_match(witness, report.worker)
         if report.witnesses:
+            self._require_same_reads(report.reads, report.witnesses[0])
             self.counted.add(report.worker)
             yield from report.blocks
         if failure := report.failure:
+            indispensable = self.backend.remote or self.backend.initializer
             if report.failed is None:
-                raise Unfit(str(failure), failure if self.backend.remote else None)
+                raise Unfit(str(failure), failure if indispensable else None)
             here = self._here(report.failed)
             if str(here) == str(failure):
                 raise failure
             reason = f"A worker failed where this process does not. {failure}"
-            raise Unfit(reason, failure if isinstance(here, MLMCError) else None)
+            raise Unfit(reason, failure if indispensable or isinstance(here, MLMCError) else None)
 
     def _require_match(self, witness: Witness, worker: str) -> None:
         stretch = witness.stretch
@@ -140,6 +144,9 @@ class Workers:
             self._agreed[stretch] = here
             return
         level, taints = stretch.source.level, agreed is None or worker in self.counted
+        if self.backend.initializer:  # It may set each worker up in its own way, as with a seed.
+            self._trust(witness, "With the initializer they draw other samples than this process.")
+            return
         if isinstance(here, Witness) and not here.is_like(self._redrawn(stretch)):
             raise Unfit(
                 "The sampler gives other samples each time for the same `rng`, so workers cannot "
@@ -148,9 +155,6 @@ class Workers:
                 taints=True,
                 mendable=False,
             )
-        if agreed is None and self.backend.initializer:
-            self._trust(witness, "With the initializer they draw other samples than this process.")
-            return
         raise Unfit(
             f"On {level} a worker on {worker} draws other samples than this process. The sampler "
             "reads something that workers lack, such as a setting of an installed package or a "
@@ -158,10 +162,24 @@ class Workers:
             taints=taints,
         )
 
+    def _require_same_reads(self, theirs: Mapping[str, object], witness: Witness) -> None:
+        """An imported module lacks what was changed here, which may matter in rare samples only."""
+        names = [name for name, value in theirs.items() if self._reads.get(name, value) != value]
+        if not names or isinstance(self._here(witness.stretch), MLMCError):
+            return
+        self._redrawn(witness.stretch)  # What changes on the way is a work array or a counter.
+        now = reads_of(self._drawer.sampler).values
+        if stale := [name for name in names if now.get(name) == self._reads[name]]:
+            raise Unfit(
+                f"The sampler's modules cannot be copied, and {stale[0]} is not as workers import "
+                "it. Make it an argument or an attribute of the sampler.",
+                taints=True,
+            )
+
     def _trust(self, witness: Witness, cause: str) -> None:
-        """Let the first worker stand in for the caller."""
+        """Let the worker stand in for the caller."""
         self._agreed[witness.stretch] = witness
-        self.warnings[:] = [f"The workers were checked against each other only. {cause}"]
+        self.warnings[:] = [f"The workers' samples could not be checked. {cause}"]
 
     def _here(self, stretch: Stretch) -> Witness | MLMCError:
         try:

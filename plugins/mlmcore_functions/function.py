@@ -3,6 +3,7 @@
 States have shape (dim, n), so that `x[0]` means the same for one state and for all.
 """
 
+import contextlib
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
@@ -47,7 +48,13 @@ class Function:
     python_numbers: bool = False
 
     def started(self, first: float, x: Floats) -> Self:
-        """With the shape of its value at the initial state `x`."""
+        """With the shape of its value at the initial state `x`.
+
+        If the user has compiled the function, its Python form counts, where that runs.
+        """
+        if source := getattr(self.call, "py_func", None):
+            with contextlib.suppress(InputError):
+                return attrs.evolve(self, call=source).started(first, x)
         try:
             with np.errstate(all="ignore"):
                 return attrs.evolve(self, shape=self.plain(first, x).shape, vectorised=self.trusted)

@@ -14,6 +14,7 @@ from mlmcore_kinetic.steps import Clock, Floats
 from mlmcore_lanes.switch import is_disabled
 
 CHECK_DRAWS = 2**18
+REPEATED_DRAWS = 2**12
 CHECK_SIGMAS = 5.5
 ROUNDING = 3e-6  # Of a covariance, as from single precision or six decimals.
 TAILS = (64, 1024)  # The largest draws, from which the tail's exponent is judged,
@@ -54,6 +55,7 @@ class VelocityLaw:
     draw: Callable[[np.random.Generator, int], Any]
     covariance: Floats = attrs.field(converter=_covariance)
     symmetric: bool = False
+    _checked: list[Floats] = attrs.field(init=False, factory=list, repr=False)
 
     # What the bundled laws add, as subclasses.
     _gaussian: ClassVar[bool] = False
@@ -64,6 +66,14 @@ class VelocityLaw:
     def __attrs_post_init__(self) -> None:
         if not self._proven:
             _check(self)
+            self._checked.append(self._first_draws())
+
+    def _first_draws(self) -> Floats:
+        return self.velocities(np.random.default_rng(1), REPEATED_DRAWS)
+
+    def _has_changed(self) -> bool:
+        """Whether `draw` reads a value that is no longer the one that the law was checked with."""
+        return any(not np.array_equal(then, self._first_draws()) for then in self._checked)
 
     @property
     def dim(self) -> int:
@@ -131,8 +141,7 @@ def _check(law: VelocityLaw) -> None:
     v = law.velocities(np.random.default_rng(0), CHECK_DRAWS)
     if not np.isfinite(v).all():
         raise InputError("The velocity law drew NaN or infinity. Mend its `draw`.")
-    first, again = (law.velocities(np.random.default_rng(1), 64) for _ in range(2))
-    if not np.array_equal(first, again):
+    if not np.array_equal(law._first_draws(), law._first_draws()):
         raise InputError("The velocity law ignores `rng`. Take all its randomness from `rng`.")
     if _has_no_variance(law, v):
         raise InputError(

@@ -89,7 +89,10 @@ class KineticModel(abc.ABC):
         """The equilibrium law of the velocities, which particles also start with."""
 
     def __attrs_post_init__(self) -> None:
-        law, times = self.law(), self.times or (self.t_end,)
+        self._resolve(self.law())
+
+    def _resolve(self, law: VelocityLaw) -> None:
+        times = self.times or (self.t_end,)
         compiled = self.engine == "numba" and not is_disabled()
         journeys = [Journey(law, self.epsilon, t, compiled) for t in times]
         if not all(1 / MOST_COLLISIONS <= j.collisions <= MOST_COLLISIONS for j in journeys):
@@ -156,6 +159,8 @@ class KineticModel(abc.ABC):
         return [survival * value for value in values] if self.absorption else values
 
     def hints(self) -> Hints:
+        if self._parts.journeys[0].law._has_changed():  # Its covariance may be out of date.
+            self._resolve(attrs.evolve(self.law()))
         parts = self._parts
         last, texture = (
             max(parts.journeys, key=lambda j: j.t),

@@ -16,7 +16,9 @@ from mlmcore_functions.function import Floats, Function, FunctionError
 TIMES = 4096  # At least this many are scanned,
 MOST_TIMES = 2**15  # unless that many would not refine the coarsest level twice.
 SMOOTH_FALL = 0.4  # The trapezoid rule's error falls to 1/4 with the step, and to 1/2 at a jump.
-LEFT = 0.01  # The share of a pulse's or a jump's first error at which it counts as resolved.
+LEFT = 0.01  # The share of a pulse's area that one step may miss, once it counts as resolved.
+JUMP = 8  # Times the changes before and after it.
+JUMP_STEPS = (1024, 2**15)  # The fewest and the most steps from which a jump counts as resolved.
 NEGLIGIBLE = 1e-6  # Of the coefficient's range, over the whole time.
 
 
@@ -86,7 +88,23 @@ def settled_steps(scanned: Sequence[Example], steps: int) -> int | None:
     stalls = noticed[1:] & (errors[1:] > SMOOTH_FALL * errors[:-1])
     worst = np.where(stalls, errors[1:], 0.0).max(axis=0)
     unresolved = (stalls & (errors[1:] > LEFT * worst)).any(axis=1)
-    return int(2 * counts[1:][unresolved][-1]) if unresolved.any() else None
+    if not unresolved.any():
+        return None
+    for_jumps = max(map(_steps_for_jumps, values.T[stalls.any(axis=0)]))
+    return max(int(2 * counts[1:][unresolved][-1]), for_jumps)
+
+
+def _steps_for_jumps(values: Floats) -> int:
+    """Several levels in a row may place a jump alike, so only the step bounds its error."""
+    changes = np.diff(values)
+    sizes = np.pad(np.abs(changes), 1)
+    least = JUMP * np.maximum(sizes[:-2], sizes[2:]) + NEGLIGIBLE * np.ptp(values)
+    jumps = np.where(sizes[1:-1] > least, changes, 0.0)
+    if not jumps.any():
+        return 0
+    stairs = np.append(0.0, jumps.cumsum())
+    area = np.abs(stairs - np.median(stairs)).mean()
+    return int(np.clip(np.abs(jumps).max() / (LEFT * area), *JUMP_STEPS))
 
 
 def _quadrature_error(values: Floats, count: int) -> Floats:

@@ -97,6 +97,8 @@ class SDE:
             raise InputError(f"component must be below {system.dim}, the length of x0.")
         start = quantity.start(system.probes[quantity.component, 0])
         signature = quantity.signature
+        if source := getattr(quantity.payoff, "py_func", None):
+            quantity = attrs.evolve(quantity, payoff=source)
         payoff = Function(
             signature,
             quantity.value,

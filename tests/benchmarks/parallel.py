@@ -14,6 +14,7 @@ from tests.benchmarks.measure import Ratio, fastest, seconds
 from tests.samplers import declared, toy
 
 WORKERS = 64
+SLEEP = 4e-3  # Seconds for a unit of cost.
 
 
 def two_cores(model):
@@ -63,18 +64,17 @@ def checkpoints(model):
 
 
 def many_workers():
-    slept = []
+    """Only the samples that count are work; the witnesses are not."""
 
     def sleeper(level, n, rng):
-        slept.append(4e-3 * n * (level.fine + (level.coarse or 0)))
-        time.sleep(slept[-1])
+        time.sleep(SLEEP * n * (level.fine + (level.coarse or 0)))
         return toy(level, n, rng)
 
     with joblib.parallel_config("threading", n_jobs=WORKERS):
         run = mlmcore.estimate(declared(sleeper), 0.005, seed=1)
     return Ratio(
         f"share of the time that {WORKERS} sleeping workers are busy",
-        sum(slept) / WORKERS / run.seconds,
+        SLEEP * run.cost / WORKERS / run.seconds,
         f"a run of {run.seconds:.0f} s",
         0.8,
     )

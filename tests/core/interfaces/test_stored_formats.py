@@ -1,7 +1,11 @@
 """Files of every released format open whole. Never write the sample files anew."""
 
 import json
+import math
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +13,7 @@ import pytest
 import mlmcore
 from tests.checks import assert_reaches
 from tests.samplers import Stable, mapped, toy
-from tests.truths import DATA
+from tests.truths import DATA, HESTON_PRICE, PRICES, heston_call, mean_square
 
 
 @pytest.mark.parametrize(
@@ -28,6 +32,83 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     assert_reaches(result, 1, 0.02)
     for row, source in zip(result.levels, stored["sources"], strict=False):
         assert row.samples >= source["goal"]
+
+
+def assert_goes_on_from(path, result):
+    stored = json.loads(path.read_text())["checkpoint"]
+    assert result.seed == stored["seed"]
+    assert result.seconds > stored["seconds"]
+    assert result.warnings == []
+
+
+@pytest.fixture(params=[1, 2], ids="format {}".format)
+def checkpoints(request, tmp_path, monkeypatch):
+    """Each was stopped within a round. The copies are in the working folder."""
+    folder = DATA / f"checkpoints-format-{request.param}"
+    monkeypatch.chdir(shutil.copytree(folder, tmp_path / "copy"))
+    for name in ("script.py", "velocities.csv"):
+        shutil.copy(DATA / "checkpoints-format-1" / name, name)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "parameters", "options", "truth"),
+    [
+        ("goldstein-taylor", "goldstein-taylor", {}, {"rmse": 0.02}, mean_square(0.1, 0.5)),
+        ("bgk", "bgk", {"epsilon": 0.3}, {"rmse": 0.02}, mean_square(0.3, 0.5)),
+        (
+            "bgk-table",
+            "bgk",
+            {"velocity": "./velocities.csv", "scheme": "exact"},
+            {"rmse": 0.02},
+            2 * mean_square(0.1, 0.5),
+        ),
+        ("gbm", "gbm", {}, {"rmse": 0.05}, PRICES["european"]),
+        ("gbm-mlqmc", "gbm", {}, {"rmse": 0.02, "estimator": "mlqmc"}, PRICES["european"]),
+        ("heston", "heston", {}, {"rmse": 0.1}, HESTON_PRICE),
+        (
+            "heston-no-feller",
+            "heston",
+            {"xi": 0.7},
+            {"rmse": 0.2},
+            heston_call(0.04, 5, 0.04, 0.7, -0.5),
+        ),
+        ("ornstein-uhlenbeck", "ornstein-uhlenbeck", {}, {"rmse": 0.003}, (1 + 7 / math.e**2) / 8),
+    ],
+)
+def test_the_checkpoint_of_each_bundled_model_resumes(
+    checkpoints, name, model, parameters, options, truth
+):
+    model = mlmcore.load_model(model, **parameters)
+    result = mlmcore.estimate(model, checkpoint=f"{name}.json", n_jobs=1, **options)
+    assert_goes_on_from(checkpoints / f"{name}.json", result)
+    assert_reaches(result, truth, options["rmse"])
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        *((name, math.exp(0.045)) for name in ("function", "level-function", "solver")),
+        ("class", 2 * math.exp(0.045)),
+        pytest.param("sde", 2 / math.e, marks=pytest.mark.slow),
+    ],
+)
+def test_the_checkpoint_of_a_script_resumes(checkpoints, name, truth):
+    if checkpoints.name.endswith("1") and sys.version_info[:2] != (3, 11):
+        pytest.skip("Format 1 knows a function by its bytecode, here that of Python 3.11.")
+    done = subprocess.run([sys.executable, "script.py", name], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    Path("result.json").write_text(done.stdout)
+    result = mlmcore.Result.load("result.json")
+    assert_goes_on_from(checkpoints / f"{name}.json", result)
+    assert_reaches(result, truth, result.options["rmse"])
+
+
+def test_the_checkpoint_of_an_edited_script_is_refused(checkpoints):
+    script = Path("script.py")
+    script.write_text(script.read_text().replace("SPREAD = 0.3", "SPREAD = 0.31"))
+    done = subprocess.run([sys.executable, script, "function"], capture_output=True, text=True)
+    assert "SPREAD is 0.3 there and 0.31 here" in done.stderr
 
 
 @pytest.mark.parametrize("sampler", [toy, mapped(lambda x: np.column_stack([x, x * x]))])

@@ -7,13 +7,16 @@ import signal
 import socket
 
 import joblib
+import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import mlmcore
 from mlmcore.sampling import cluster as connection
+from tests.core.sampling.test_same_model import RACING, SCALED, assert_as_alone
 from tests.core.sampling.test_workers import dying
-from tests.samplers import toy
+from tests.samplers import Stable, calls_in, toy
 
 pytestmark = pytest.mark.slow
 
@@ -45,11 +48,58 @@ def test_the_command_line_needs_only_the_address(cluster, cli):
     assert json.loads(there.out)["levels"] == json.loads(here.out)["levels"]
 
 
-def test_workers_that_lack_the_plugin_say_so(on_dask, tmp_path, monkeypatch):
-    (tmp_path / "only_here.py").write_text("def sample(level, n, rng): ...")
-    monkeypatch.syspath_prepend(tmp_path)
+def test_workers_that_lack_the_plugin_say_so(on_dask, modules):
+    installed = modules("site-packages", only_here="def sample(level, n, rng): ...")
     with pytest.raises(mlmcore.WorkerError, match=r"only_here.*Install the model's plugin"):
-        mlmcore.estimate(__import__("only_here").sample)
+        mlmcore.estimate(installed.sample)
+
+
+def test_the_users_own_module_needs_no_installing(on_dask, modules):
+    module = modules(scaled=SCALED)
+    module.SCALE = 2.0
+    assert_as_alone(module.sample, 2)
+
+
+class Counted:
+    """Has a large table, and notes each time that it is unpacked."""
+
+    def __init__(self, log):
+        self.log, self.table = log, np.arange(2_000_000.0)
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        with self.log.open("a") as file:
+            file.write(f"{os.getpid()} 1\n")
+
+    def sample(self, level, n, rng):
+        return toy(level, n, rng)
+
+
+def test_a_sampler_travels_to_each_worker_once(on_dask, tmp_path):
+    def received():
+        return psutil.net_io_counters(pernic=True)["lo"].bytes_recv
+
+    before = received()
+    mlmcore.estimate(model := Counted(tmp_path / "log"), 0.02, seed=1)
+    assert list(calls_in(model.log).values()) == [1, 1]
+    assert received() - before < 10 * model.table.nbytes  # It goes to the scheduler and back, too.
+
+
+def test_the_threads_of_a_worker_share_no_work_array(modules):
+    options = {"n_workers": 1, "threads_per_worker": 3, "host": "127.0.0.1"}
+    with Client(dashboard_address=None, **options), joblib.parallel_config(backend="dask"):
+        assert_as_alone(modules(racing=RACING).Solver().sample, 1)
+
+
+def test_a_cluster_that_loses_all_workers_ends_the_run():
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        LocalCluster(dashboard_address=None, silence_logs=logging.CRITICAL, **options) as local,
+        Client(local),
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=2),
+        pytest.raises(mlmcore.WorkerError, match=r"[Nn]o worker"),
+    ):
+        mlmcore.estimate(Stable(0.05), samples=10**5, progress=lambda *_: local.scale(0))
 
 
 def test_an_unreachable_scheduler_says_so(cli, monkeypatch):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mlmcore
-from mlmcore_kinetic import BGK, VelocityLaw, VelocityTable
+from mlmcore_kinetic import BGK, KineticModel, VelocityLaw, VelocityTable
 from tests import truths
 from tests.checks import assert_reaches
 
@@ -27,12 +27,47 @@ def test_a_users_law_inherits_the_schemes():
         ((correlated, [[1, 2], [2, 1]]), "negative eigenvalue"),
         ((correlated, [[1, 1], [1, 2]], True), "symmetric"),
         ((lambda rng, n: rng.exponential(size=n) - 1, 1, True), "symmetric"),
+        ((lambda rng, n: rng.standard_cauchy(n), 1), "variance is infinite"),
+        ((lambda rng, n: rng.standard_t(2, (n, 2)), [9, 9]), "variance is infinite"),
+        ((lambda rng, n: np.exp(2j * np.pi * rng.random(n)), 0.5), "complex"),
         ((lambda rng, n: np.random.normal(size=n), 1), "ignores `rng`"),
     ],
 )
 def test_a_law_that_its_draws_contradict_is_refused(arguments, said):
     with pytest.raises(mlmcore.InputError, match=said):
         VelocityLaw(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("draw", "variance"),
+    [
+        (lambda rng, n: rng.standard_t(3, n), 3),
+        (lambda rng, n: rng.normal(size=n) * np.where(rng.random(n) < 3e-4, 30, 1), 1 + 899 * 3e-4),
+    ],
+)
+def test_a_long_tail_with_a_variance_is_accepted(draw, variance):
+    model = BGK(velocity=VelocityLaw(draw, variance), scheme="exact", qoi="x")
+    assert_reaches(mlmcore.estimate(model, 0.05, seed=1), 0, 0.05)
+
+
+def test_a_law_follows_the_values_that_it_reads():
+    speed = 1.0
+
+    class Beams(KineticModel):
+        def law(self):
+            return VelocityLaw(lambda rng, n: speed * rng.choice([-1, 1], n), speed**2)
+
+    model, speed = Beams(), 2.0
+    assert_reaches(mlmcore.estimate(model, 0.1, seed=1), 4 * truths.mean_square(0.1, 0.5), 0.1)
+
+
+def test_a_quantity_may_write_to_its_arguments():
+    def doubled(x, v):
+        v *= 2
+        return v[:, 0] ** 2
+
+    model = BGK(scheme="exact", qoi=doubled)
+    assert_reaches(mlmcore.estimate(model, 0.1, levels="two-level", seed=1), 4, 0.1)
 
 
 @pytest.mark.parametrize(
