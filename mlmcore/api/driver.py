@@ -137,12 +137,13 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
         stack.callback(runner.close)
         request.deadline.extend(WORKERS_START * runner.asks_for_workers)
         if path is not None:
-            examiner = _examiner(request, runner, saved)
+            examiner, runner.files = _examiner(request, runner, saved), set()
 
             def state() -> checkpoint.Saved:
                 trail = runner.trail or Trail()  # First, so that it never runs ahead of the ledger.
+                ledger, evidence = runner.ledger, examiner.note_files([*(runner.files or ())])
                 return checkpoint.Saved(
-                    identity, problem.seed, runner.seconds, runner.ledger, examiner.evidence, trail
+                    identity, problem.seed, runner.seconds, ledger, evidence, trail
                 )
 
             stack.enter_context(checkpoint.saving(path, state, runner.warnings))

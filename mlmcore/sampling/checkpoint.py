@@ -31,11 +31,13 @@ SAVE_SECONDS = 2.0
 class Evidence:
     """What the sampler was seen to read, and the releases of the packages that it ran on.
 
-    `state` names the values that it changes itself. `doubts` are warnings that stay with the run.
+    `files` has the digest of each file that it has opened. `state` names the values that it changes
+    itself. `doubts` are warnings that stay with the run.
     """
 
     reads: Mapping[str, object]
     releases: Mapping[str, str]
+    files: Mapping[str, str | None] = attrs.field(factory=dict)
     state: Sequence[str] = ()
     doubts: Sequence[str] = ()
 

@@ -105,7 +105,12 @@ def _watchful(backend: Any) -> Any:
 
     class Watchful(type(backend)):  # type: ignore[misc]
         def effective_n_jobs(self, n_jobs: int) -> int:
-            return max(int(super().effective_n_jobs(n_jobs)), 2)  # For 1, joblib would run here.
+            try:  # For 1, joblib would run the tasks here.
+                return max(int(super().effective_n_jobs(n_jobs)), 2)
+            except TimeoutError as error:
+                raise WorkerError(
+                    "The Dask cluster has no worker left. Check it, then run the command again."
+                ) from error
 
         def submit(self, func: Any, callback: Callable[[Any], None]) -> Any:
             def report(future: Future[Any]) -> None:

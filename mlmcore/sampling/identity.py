@@ -87,7 +87,7 @@ def differences(
 ) -> Iterator[Difference]:
     """A parameter that is new, and at its default, makes none.
 
-    If samples are `witnessed`, they decide on what is inferred, and on files.
+    If samples are `witnessed`, they decide on what is inferred, and on paths.
     """
     if isinstance(there, Mapping) and isinstance(here, Mapping):
         known = here if isinstance(here, Parameters) else Parameters()
@@ -117,8 +117,9 @@ def _holds_objects(there: list[object], here: list[object]) -> bool:
 def _may_be_one_file(there: object, here: object, witnessed: bool) -> bool:
     if isinstance(there, str) and isinstance(here, str):
         with contextlib.suppress(OSError, ValueError):
-            is_path = os.sep in here or "." in here
-            return (witnessed and is_path and Path(here).is_file()) or Path(here).samefile(there)
+            path, has_form = Path(here), os.sep in here or "." in here
+            is_path = path.is_absolute() or (has_form and path.exists())
+            return (witnessed and is_path) or Path(here).samefile(there)
     return False
 
 

@@ -4,10 +4,10 @@ The user's own code may differ at any moment from its file, so it travels by val
 checkpoint describes it. Installed code is the same wherever its release is.
 """
 
-import builtins
 import contextlib
 import dis
 import functools
+import importlib.util
 import os
 import sys
 import sysconfig
@@ -52,7 +52,7 @@ def package_of(module_name: str) -> str:
     return module_name.partition(".")[0]
 
 
-@functools.cache
+@functools.lru_cache(maxsize=8192)
 def is_installed(file: str) -> bool:
     path = Path(os.path.realpath(file))
     in_a_site = bool({"site-packages", "dist-packages"} & {*path.parts})
@@ -67,24 +67,56 @@ def nested(code: CodeType) -> Iterator[CodeType]:
             yield from nested(constant)
 
 
-def imported_inside(function: FunctionType) -> dict[str, ModuleType]:
-    """The user's modules that `import` statements in the body of `function` would give it."""
+def imported_inside(function: FunctionType, *, ahead: bool = True) -> dict[str, ModuleType]:
+    """The user's modules that `function` reaches only when it runs, by their names.
+
+    With `ahead`, those that it has not imported yet are imported now.
+    """
     found: dict[str, ModuleType] = {}
-    for name in (name for code in nested(function.__code__) for name in _imports(code, function)):
-        importer = function.__builtins__["__import__"]  # type: ignore[attr-defined]
-        found |= {
-            loaded: module
-            for loaded, module in list(sys.modules.items())
-            if package_of(loaded) == package_of(name) and is_own(module)
-        }
-        if importer is not builtins.__import__:  # A model's file finds the modules beside it.
-            with contextlib.suppress(ImportError, ValueError):
-                found |= {package_of(name): m for m in [importer(name)] if is_own(m)}
+    # A model's file, and a copy for a worker, have an importer of their own.
+    importer = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+    for name, members in _imports(function):
+        package = package_of(name)
+        with contextlib.suppress(Exception):  # The function itself will tell, if it gets there.
+            if not _is_own_package(package) and package not in getattr(importer, "copies", ()):
+                continue
+            if ahead:
+                importer(name, fromlist=members)
+            top = importer(package) if ahead else sys.modules[package]
+            found |= _family(top) if is_own(top) and package != "__main__" else {}
     return found
 
 
-def _imports(code: CodeType, function: FunctionType) -> Iterator[str]:
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for level, step in zip(steps, steps[2:], strict=False):
-        if step.opname == "IMPORT_NAME":
-            yield function.__globals__.get("__package__") or "" if level.argval else step.argval
+def _is_own_package(name: str) -> bool:
+    if name in sys.modules:
+        return is_own(sys.modules[name])
+    spec = importlib.util.find_spec(name)
+    place = spec and (spec.origin or next(iter(spec.submodule_search_locations or ()), None))
+    return bool(place and Path(place).exists() and not is_installed(place))
+
+
+def _family(module: ModuleType) -> dict[str, ModuleType]:
+    """A package, with all of its modules that are loaded."""
+    found = {module.__name__: module}
+    for name, member in list(vars(module).items()):
+        if is_own(member) and member.__name__ == f"{module.__name__}.{name}":
+            found |= _family(member)
+    return found
+
+
+def _imports(function: FunctionType) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Each module with the names that are imported from it."""
+    home = function.__globals__
+    for code in nested(function.__code__):
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+            if step.opname == "IMPORT_NAME":
+                with contextlib.suppress(ImportError):
+                    name = "." * level.argval + step.argval
+                    name = importlib.util.resolve_name(name, home.get("__package__"))
+                    yield name, members.argval or ()
+        if {"import_module", "__import__", "modules"} & {*code.co_names}:
+            texts = (text for text in code.co_consts if isinstance(text, str))
+            yield from ((text, ()) for text in texts if text in sys.modules)
+        if {"eval", "globals"} & {*code.co_names} and home.get("__spec__"):
+            yield home["__name__"], ()

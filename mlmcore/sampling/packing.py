@@ -4,17 +4,18 @@ cloudpickle sends what can be imported by name, and a worker would then read the
 Here the user's own modules travel by value, with whatever has been changed in them.
 """
 
+import builtins
 import contextlib
 import ctypes
 import functools
-import importlib
+import importlib.util
 import io
 import pickle
 import random
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -29,14 +30,17 @@ _REGISTRY = threading.Lock()
 _CACHED = type(functools.cache(len))
 
 
-def pack(thing: object, *, by_value: bool, common: list[object] | None = None) -> bytes:
+def pack(
+    thing: object, *, by_value: bool, common: list[object] | None = None, ahead: bool = True
+) -> bytes:
     """With `common` the copy is for this process, and shares what is in that list.
 
-    What cannot be copied is added to the list.
+    What cannot be copied is added to the list. With `ahead`, the user's modules that functions
+    would import when they run are imported now, to travel along.
     """
     stuck: dict[int, tuple[str, str]] = {}
     while True:
-        packer = _Packer(by_value, common, stuck)
+        packer = _Packer(by_value, common, stuck, ahead)
         try:
             return packer.packed(thing)
         except Exception:
@@ -48,19 +52,56 @@ def pack(thing: object, *, by_value: bool, common: list[object] | None = None) -
 def unpack(parcel: bytes, common: Sequence[object] = ()) -> tuple[Any, dict[str, ModuleType]]:
     """A new copy, and the modules that its functions import only when they run."""
 
+    importer = _Importer()
+    stand_ins = {_in_common: common.__getitem__, _function: importer.function}
+
     class Unpacker(pickle.Unpickler):
         def find_class(self, module: str, name: str) -> Any:
             found = super().find_class(module, name)
-            return common.__getitem__ if found is _in_common else found
+            return stand_ins.get(found, found) if module == __name__ else found
 
         def persistent_load(self, address: tuple[str, str]) -> object:
             return _imported(*address)
 
     unpacker = Unpacker(io.BytesIO(parcel))
-    thing, modules = unpacker.load(), dict[str, ModuleType]()
+    thing = unpacker.load()
     while late := unpacker.load():
-        modules |= late
-    return thing, modules
+        importer.copies |= late
+    importer.settle()
+    return thing, importer.copies
+
+
+class _Importer:
+    """`__import__` for the functions of one copy, which gives them its own modules."""
+
+    def __init__(self) -> None:
+        self.copies: dict[str, ModuleType] = {}
+        self._builtins = vars(builtins) | {"__import__": self}
+        self._namespaces: list[dict[str, Any]] = []
+
+    def function(self, code: CodeType, namespace: dict[str, Any], *rest: Any) -> FunctionType:
+        namespace["__builtins__"] = self._builtins
+        self._namespaces.append(namespace)
+        return FunctionType(code, namespace, *rest)
+
+    def settle(self) -> None:
+        """cloudpickle has put Python's own back, which inner functions would inherit."""
+        for namespace in self._namespaces:
+            namespace["__builtins__"] = self._builtins
+
+    def __call__(
+        self,
+        name: str,
+        globals: Mapping[str, Any] | None = None,
+        locals: Mapping[str, Any] | None = None,
+        fromlist: Sequence[str] | None = (),
+        level: int = 0,
+    ) -> ModuleType:
+        whole = importlib.util.resolve_name("." * level + name, (globals or {}).get("__package__"))
+        module = self.copies.get(whole)
+        if module and all(hasattr(module, member) for member in fromlist or ()):
+            return module if fromlist else self.copies[package_of(whole)]
+        return builtins.__import__(name, globals, locals, fromlist or (), level)
 
 
 class _Call:
@@ -77,11 +118,16 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     """`stuck` has the module and the name of each global that workers must import, by its id."""
 
     def __init__(
-        self, by_value: bool, common: list[object] | None, stuck: Mapping[int, tuple[str, str]]
+        self,
+        by_value: bool,
+        common: list[object] | None,
+        stuck: Mapping[int, tuple[str, str]],
+        ahead: bool = False,
     ) -> None:
         self._file = io.BytesIO()
         super().__init__(self._file, pickle.HIGHEST_PROTOCOL)
         self._by_value, self._common, self._stuck = by_value, common, stuck
+        self._ahead = ahead
         self._given = {id(thing) for thing in common or ()}
         self._late: dict[str, ModuleType] = {}
         self._shells: dict[int, _Call] = {}
@@ -129,6 +175,8 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         for module, name in ((np.random.mtrand, "_rand"), (random, "_inst")):
             if thing is getattr(module, name):
                 return _imported, (module.__name__, name)
+        if type(thing) is object and (address := _installed_as(thing)):  # A library's sentinel.
+            return _imported, address
         if isinstance(thing, _CACHED) and self._travels(thing.__wrapped__):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         if type(thing) is functools.cached_property:  # It holds a lock in Python 3.11.
@@ -144,7 +192,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     def _code(self, code: FunctionType | type) -> Any:
         travels, wrapper = self._travels(code), False
         if travels and isinstance(code, FunctionType):
-            self._late |= imported_inside(code) if self._by_value else {}
+            self._late |= imported_inside(code, ahead=self._ahead) if self._by_value else {}
             namespace, wrapper = code.__globals__, not is_own_code(code)
             module = self._shell(namespace)
             if wrapper:  # An installed decorator made it, and its globals stay those of its module.
@@ -152,7 +200,9 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             self.globals_ref.setdefault(id(namespace), _Call(vars, module))
         with _sent_by_value(sys.modules.get(code.__module__) if travels else None):
             reduced = super().reducer_override(code)
-        if wrapper and isinstance(reduced, tuple):
+        if travels and isinstance(code, FunctionType):
+            if not wrapper:
+                return _function, *reduced[1:]
             reduced[2][1]["__globals__"] = {}
         if isinstance(code, type) and isinstance(reduced, tuple) and len(reduced) > 2:
             # Given its tracking id, cloudpickle would overwrite the class that it copies.
@@ -208,6 +258,15 @@ def _sent_by_value(module: ModuleType | None) -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def _installed_as(thing: object) -> tuple[str, str] | None:
+    for module_name, module in list(sys.modules.items()):
+        if isinstance(module, ModuleType) and not is_own(module):
+            for name, value in list(vars(module).items()):
+                if value is thing:
+                    return module_name, name
+    return None
+
+
 def _is_global(thing: object) -> bool:
     modules = [
         module for module in list(sys.modules.values()) if is_own(module) and module.__spec__
@@ -216,7 +275,12 @@ def _is_global(thing: object) -> bool:
 
 
 def _in_common(index: int) -> object:
-    raise pickle.UnpicklingError("this copy was made for the threads of another process")
+    """Like `_function`, only a name in a parcel, for which `unpack` has a stand-in."""
+    raise pickle.UnpicklingError("a parcel must be opened with `unpack`")
+
+
+def _function(*definition: object) -> object:
+    return _in_common(0)
 
 
 def _imported(module: str, name: str) -> object:

@@ -24,6 +24,7 @@ import numpy as np
 from mlmcore.sampling.origins import imported_inside, is_own, is_own_code, nested, package_of
 
 CODE = "()"  # Ends the name of an entry for a function's code.
+FILE, VARIABLE = "the file ", "the environment variable "  # Begin the names of such entries.
 DEPTH = 12
 MOST_ENTRIES = 5000
 LONGEST = 32  # A longer sequence of plain values gets one entry.
@@ -48,6 +49,7 @@ def reads_of(sampler: object) -> Reads:
     walk.visit("sampler", sampler, DEPTH)
     while walk.look_up_names():
         pass
+    walk.look_up_variables()
     return Reads(walk.values, frozenset(walk.modules))
 
 
@@ -60,6 +62,7 @@ class _Walk:
         self.values: dict[str, object] = {}
         self.modules: set[str] = set()
         self._names: set[str] = set()
+        self._texts: set[str] = set()
         self._seen: dict[int, object] = {}  # It keeps them alive, so that no id is used again.
         self._namespaces: list[tuple[str, dict[str, object], int]] = []
 
@@ -73,6 +76,12 @@ class _Walk:
         for entry in found:
             self.visit(*entry)
         return bool(found)
+
+    def look_up_variables(self) -> None:
+        """If the code reads the environment at all, any of its texts may name a variable."""
+        for text in sorted(self._texts) if {"environ", "getenv"} & self._names else ():
+            if text.isidentifier() and (text.isupper() or text in os.environ):
+                self._plain(f"{VARIABLE}{text}", os.environ.get(text))
 
     def visit(self, path: str, value: object, depth: int) -> None:
         if depth < 0 or len(self.values) >= MOST_ENTRIES:
@@ -90,7 +99,8 @@ class _Walk:
     def _plain(self, path: str, value: object) -> None:
         if isinstance(value, str | PurePath):
             self._names.add(str(value))  # It may be passed to getattr.
-            self.values[path] = _file_digest(str(value)) or digest(repr(str(value)).encode())
+            self._texts.add(str(value))
+            self.values[path] = file_digest(str(value)) or digest(repr(str(value)).encode())
         elif is_clock(value):
             return
         elif isinstance(value, int | float) and abs(value) < 1e300:
@@ -135,16 +145,15 @@ class _Walk:
             texts = [constant for constant in constants if isinstance(constant, str)]
             names = {name for each in codes for name in each.co_names}
             self._names.update(names, texts)
+            self._texts.update(texts)
             listing = [
                 *((each.co_code, each.co_names) for each in codes),
                 *(_spelled(c) for c in constants if not isinstance(c, CodeType)),
             ]
             self.values[f"{path}{CODE}"] = digest(repr(listing).encode())
             for text in texts:
-                if contents := _file_digest(text):
-                    self.values[f"the file {text}"] = contents
-                if {"environ", "getenv"} & names and text.isidentifier():
-                    yield f"the environment variable {text}", os.environ.get(text)
+                if contents := file_digest(text):
+                    self.values[f"{FILE}{text}"] = contents
             for name in sorted(names & function.__globals__.keys()):
                 yield f"{module}.{name}", function.__globals__[name]
             yield from imported_inside(function).items()
@@ -226,7 +235,7 @@ def is_clock(value: object) -> bool:
     return (recent and value > 60 and value != round(value, 4)) or 0 <= time.time() - value < 1e6
 
 
-def _file_digest(name: str) -> str | None:
+def file_digest(name: str) -> str | None:
     with contextlib.suppress(OSError, ValueError):
         if (file := Path(name)).is_file():
             status = file.stat()
@@ -252,7 +261,7 @@ def releases_of(modules: frozenset[str]) -> dict[str, str]:
         module, package = sys.modules.get(name), package_of(name)
         if module and not is_own(module) and package not in sys.stdlib_module_names:
             version = getattr(sys.modules.get(package), "__version__", "")
-            source = _file_digest(getattr(module, "__file__", None) or "")
+            source = file_digest(getattr(module, "__file__", None) or "")
             releases[f"{name}:"] = f"{version} {source}"
     return releases
 

@@ -12,13 +12,13 @@ from mlmcore.interfaces.tally import Moments, Source, Tally
 from mlmcore.sampling.checkpoint import Evidence, Saved, another_run
 from mlmcore.sampling.identity import changed_parameters
 from mlmcore.sampling.origins import package_of
-from mlmcore.sampling.reads import CODE, is_bundled, reads_of, releases_of
+from mlmcore.sampling.reads import CODE, FILE, file_digest, is_bundled, reads_of, releases_of
 from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.trail import Trail
 from mlmcore.sampling.witness import Witness, witness_size
 from mlmcore.statistics.moments import pool
 
-SECONDS, SHARE = 0.1, 0.002  # On each level, a first look may take this, or this of the run.
+SECONDS, SHARE = 0.3, 0.002  # On each level, a first look may take this, or this of the run.
 LAW_SAMPLES = (100, 4096)  # The fewest that a comparison of means can rest on, and the most.
 LAW_SIGMAS = 6.0
 LAW_LABEL = 2**31  # Of sources that no estimator uses.
@@ -42,10 +42,18 @@ class Examiner:
             is_bundled(module) or package_of(module) in _NEUTRAL for module in reads.modules
         )
 
+    def note_files(self, opened: Iterable[str]) -> Evidence:
+        """The evidence, with these files as they are when it first hears of them."""
+        known = self.evidence.files
+        if new := {name: file_digest(name) for name in opened if name not in known}:
+            self.evidence = attrs.evolve(self.evidence, files={**known, **new})
+        return self.evidence
+
     def note_state(self, parameters: Mapping[str, object]) -> None:
         """What has changed since the run began is a work array, a counter or a log."""
         now, before = reads_of(self.sampler).values, self.evidence
         moved = {name for name in {*now, *before.reads} if now.get(name) != before.reads.get(name)}
+        moved |= {FILE + name for name, then in before.files.items() if file_digest(name) != then}
         moved |= changed_parameters(parameters, self.sampler)
         self.evidence = attrs.evolve(before, state=sorted({*before.state, *moved}))
 
@@ -57,6 +65,7 @@ class Examiner:
         if old is None:
             return Trail()
         self.evidence = attrs.evolve(self.evidence, state=old.state, doubts=old.doubts)
+        self.note_files(old.files)
         first = self._first_look(saved)
         differing = self._first_unlike(first)
         if changes := self._changes(old):
@@ -78,11 +87,13 @@ class Examiner:
 
     def _first_look(self, saved: Saved) -> list[Witness]:
         """A few samples on each level where they are cheap, and on the cheapest in any case."""
-        chosen, counts = [], {level: tally.count for level, tally in _by_level(saved).items()}
+        chosen, tallies = [], _by_level(saved)
         cheapest = min(saved.trail.levels, key=self.hints.cost, default=None)
-        for level, witnesses in saved.trail.levels.items():
+        for level, tally in tallies.items():
+            if not (witnesses := saved.trail.levels.get(level)):
+                continue
             pace = min(witness.seconds / witness.stretch.samples for witness in witnesses)
-            most, taken = witness_size(self.hints, counts.get(level, 0)), 0
+            most, taken = witness_size(self.hints, tally.count, tally), 0
             for witness in witnesses:
                 after = taken + witness.stretch.samples
                 cheap = taken < most and after * pace <= max(SECONDS, SHARE * saved.seconds)
@@ -114,13 +125,21 @@ class Examiner:
                 numbers = not isinstance(then, str) and not isinstance(now, str)
                 said = f"is {then!r} there and {now!r} here" if numbers else "has changed"
                 found.append(f"{shown} {said}")
-        return found
+        for name, then in old.files.items():  # One that is gone is not read any more.
+            edited = (self.evidence.files[name] or then) != then
+            found += [f"{FILE}{name} has changed"] * (
+                edited and FILE + name not in self.evidence.state
+            )
+        return [*dict.fromkeys(found)]
 
     def _may_differ(self, old: Evidence, witness: Witness) -> bool:
         """Whether one and the same model could give other digits than it gave then."""
         if self._declared_in_full or self._renewed(old):
             return True
-        return not self._now(witness).is_like(self._now(witness))
+        first, stretch = self._now(witness), witness.stretch
+        other = Source(stretch.source.level, LAW_LABEL)  # A warm start must not know the answer.
+        self.redraw(attrs.evolve(stretch.split(1)[0], source=other))
+        return not first.is_like(self._now(witness))
 
     def _weigh(self, changes: list[str], saved: Saved, path: str) -> None:
         """Something has changed, and yet all witnesses agree. They may not cover the run."""

@@ -15,12 +15,13 @@ from mlmcore.sampling.backends import backend_is_chosen, count_workers
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.ledger import Ledger
+from mlmcore.sampling.opened import noting
 from mlmcore.sampling.pace import Pace
 from mlmcore.sampling.sizing import Round
 from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.sampling.tasks import Task
 from mlmcore.sampling.trail import Trail
-from mlmcore.sampling.witness import Witness, witness_size
+from mlmcore.sampling.witness import Witness
 from mlmcore.sampling.workers import Unfit, WorkerDied, Workers, backend_for
 from mlmcore.statistics.moments import pool
 
@@ -35,7 +36,7 @@ REMEMBERED = 4096  # Fingerprints of recent batches, on each level.
 class Runner:
     """Owns the ledger of one run. `report` hears the cost done and the cost expected.
 
-    `trail` is kept only if it is given one, for a checkpoint.
+    For a checkpoint it is given a `trail` to extend, and a set for the `files` that are opened.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Runner:
         self.ledger = ledger or Ledger()
         self.pace = Pace(drawer.hints.seconds_per_cost)
         self.trail: Trail | None = None
+        self.files: set[str] | None = None
         self.warnings: list[str] = []
         self._drawer, self._seed, self._n_jobs, self._report = drawer, seed, n_jobs, report
         self._started = time.perf_counter() - seconds
@@ -150,7 +152,9 @@ class Runner:
         for batch in self._pending():
             if self._hire_if_worthwhile():
                 break
-            self._credit(block := self._drawer.draw(batch, self._seed))
+            with noting(self.files):
+                block = self._drawer.draw(batch, self._seed)
+            self._credit(block)
             if batch.index == 0 and not self._alone:  # It may serve as a witness, at no cost.
                 self._first_batches[block.stretch] = Witness.of(block.stretch, block.tally)
             if time.perf_counter() > self._warn_at:
@@ -163,15 +167,14 @@ class Runner:
             with contextlib.closing(self._workers.draw(tasks)) as finished:
                 for block in finished:
                     self._credit(block)
+                    if self.files is not None:
+                        self.files |= self._workers.files
 
     def _task(self, stretch: Stretch, cheapest: Source) -> Task:
         """Witnesses are plain random samples of a level, whichever of its sources is drawn."""
-        hints, accounts = self._drawer.hints, self.ledger.accounts
-        sizes = {
-            Source(s.level): witness_size(hints, accounts[s].goal if s in accounts else 0)
-            for s in (cheapest, stretch.source)
-        }
-        return Task(stretch, self._seed, Source(cheapest.level), sizes)
+        accounts, sources = self.ledger.accounts, (cheapest, stretch.source)
+        goals = {Source(s.level): accounts[s].goal if s in accounts else 0 for s in sources}
+        return Task(stretch, self._seed, Source(cheapest.level), goals, self.files is not None)
 
     def _mend(self, unfit: Unfit) -> None:
         """Take back what is in doubt. Then try the workers another way, or do without them."""

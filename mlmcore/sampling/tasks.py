@@ -21,10 +21,11 @@ from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block, stack
+from mlmcore.sampling.opened import noting
 from mlmcore.sampling.packing import unpack
 from mlmcore.sampling.reads import reads_of
 from mlmcore.sampling.streams import Stretch
-from mlmcore.sampling.witness import Witness
+from mlmcore.sampling.witness import Witness, witness_size
 
 WITNESS_SECONDS = 0.02  # On each level, but for the one sample that every worker must show.
 GROWTH = 8  # Witnesses come in few sizes, as the caller draws each size again.
@@ -32,19 +33,23 @@ GROWTH = 8  # Witnesses come in few sizes, as the caller draws each size again.
 
 @attrs.frozen
 class Task:
-    """`witnesses` has the most samples to show of each source. Of `base` one must be shown."""
+    """`goals` has the sources to give witnesses of, each with the samples that it is to have.
+
+    Of `base` one sample must be shown, however dear. With `notes_files` there is a checkpoint.
+    """
 
     stretch: Stretch
     seed: int
     base: Source
-    witnesses: dict[Source, int]
+    goals: dict[Source, int]
+    notes_files: bool
 
 
 @attrs.frozen
 class Report:
     """The batches that finished, the error that stopped the rest, and all witnesses so far.
 
-    A worker's first report has what its sampler `reads`, if it has imported the user's modules.
+    A worker's first report has what its sampler `reads`, if it may import the user's modules.
     """
 
     worker: str
@@ -53,6 +58,7 @@ class Report:
     failure: MLMCError | None = None
     failed: Stretch | None = None
     reads: Mapping[str, object] = attrs.field(factory=dict)
+    files: set[str] | None = None
 
 
 @attrs.define
@@ -74,7 +80,8 @@ class Copy:
                 stack(blocks, self.drawer.draw(next(iter(attempt)), task.seed))
             for block in blocks:
                 self._time(block.first.source.level, block.tally.seconds / block.tally.count)
-            for source, most in task.witnesses.items():
+            for source, goal in task.goals.items():
+                most = witness_size(self.drawer.hints, goal, blocks[0].tally)
                 while size := self._next_size(source, most, required=source == task.base):
                     attempt = self._opening(source, size)
                     if not self._show(attempt, task, blocks[0]):
@@ -134,8 +141,8 @@ class Depot:
         self.idle.append(copy)
 
     def _unpacked(self) -> Copy:
-        (drawer, initializer, by_value), modules = unpack(self.parcel, self.common)
-        copy = Copy(drawer, {} if by_value else reads_of(drawer.sampler).values)
+        (drawer, initializer, compared), modules = unpack(self.parcel, self.common)
+        copy = Copy(drawer, reads_of(drawer.sampler).values if compared else {})
         if _PROCESS.initargs is not None:
             _PROCESS.install(modules)
             if initializer:
@@ -182,7 +189,8 @@ def work(address: Address, task: Task) -> Report:
                 "model's plugin or module, at the same version, wherever the workers run."
             )
             return Report(socket.gethostname(), [], [], failure)
-        report = copy.work(task)
+        with noting(files := set[str]() if task.notes_files else None):
+            report = attrs.evolve(copy.work(task), files=files)
     if _PROCESS.initargs is not None and len(sys.modules) > modules:
         # Without psutil, loky collects garbage every second, and the objects of a compiler or of
         # SciPy take a tenth of that to visit.

@@ -7,7 +7,7 @@ from mlmcore.interfaces.sampler import Floats, Hints
 from mlmcore.interfaces.tally import Tally
 from mlmcore.sampling.streams import Stretch
 
-SAMPLES = 64  # On each level, if they are cheap.
+SAMPLES = (64, 2**15)  # On each level, if they are cheap: the usual number, and for rare events.
 SOLVER_SHARE = 0.02  # Of a level's samples, for a sampler that makes one in each call.
 GROUPS = 16  # The components of a vector are summed in this many groups.
 # What rounding may change: a share of the standard error, where there is one; a share of the
@@ -45,16 +45,24 @@ class Witness:
         slack = np.hypot(self.slack, following.slack)
         return Witness(whole, self.sums + following.sums, slack, self.seconds + following.seconds)
 
-    def is_like(self, other: "Witness") -> bool:
-        """Whether `other` is of the same samples, but for rounding."""
+    def is_like(self, other: "Witness", leeway: float = 1.0) -> bool:
+        """Whether `other` is of the same samples, but for `leeway` times their rounding."""
         if self.sums.shape != other.sums.shape:
             return False
-        return bool((np.abs(self.sums - other.sums) <= np.minimum(self.slack, other.slack)).all())
+        return bool(
+            (np.abs(self.sums - other.sums) <= leeway * np.minimum(self.slack, other.slack)).all()
+        )
 
 
-def witness_size(hints: Hints, samples: int) -> int:
-    """The most samples to draw again, on a level that has this many."""
-    return min(SAMPLES, int(SOLVER_SHARE * samples)) if hints.batch_size == 1 else SAMPLES
+def witness_size(hints: Hints, samples: int, seen: Tally) -> int:
+    """The most samples to draw again, on a level that has this many, and of which some are `seen`.
+
+    One sample in about `kurtosis` is an event, and without events two models look alike.
+    """
+    usual, most = SAMPLES
+    kurtosis = np.where(seen.correction.m2 > 0, seen.correction.kurtosis, np.inf)
+    size = int(np.clip(usual * np.nan_to_num(kurtosis, nan=0, posinf=most).min() / 4, usual, most))
+    return min(size, int(SOLVER_SHARE * samples)) if hints.batch_size == 1 else size
 
 
 def _grouped(values: Floats) -> Floats:

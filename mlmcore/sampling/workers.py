@@ -13,10 +13,13 @@ from mlmcore.sampling.backends import Backend
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.packing import pack
-from mlmcore.sampling.reads import reads_of
+from mlmcore.sampling.reads import VARIABLE, reads_of
 from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.tasks import Address, Report, Task
 from mlmcore.sampling.witness import Witness
+
+# Times rounding, for a sampler that repeats itself no better, as a solver with a warm start.
+LOOSE = 300.0
 
 
 class WorkerDied(Exception):
@@ -62,9 +65,11 @@ class Workers:
         self.backend = backend
         self.warnings: list[str] = []
         self.counted: set[str] = set()
+        self.files: set[str] = set()
         self._drawer, self._seed, self._drawn = drawer, seed, drawn
         self._agreed: dict[Stretch, Witness] = {}
         self._reads: Mapping[str, object] = {}
+        self._leeway = 1.0
         self._sent = contextlib.ExitStack()
         self._ways = iter((True, False))
         self._address = self._send()
@@ -86,8 +91,9 @@ class Workers:
             backend.common.append(self._drawer)
         for by_value in self._ways:
             try:
-                contents = (self._drawer, backend.initializer, by_value)
-                parcel = pack(contents, by_value=by_value, common=backend.common)
+                contents = (self._drawer, backend.initializer, not by_value)
+                ahead = backend.initializer is None  # It may have to run before an import.
+                parcel = pack(contents, by_value=by_value, common=backend.common, ahead=ahead)
             except Exception as error:
                 fault = error
                 continue
@@ -120,6 +126,7 @@ class Workers:
         if report.witnesses:
             self._require_same_reads(report.reads, report.witnesses[0])
             self.counted.add(report.worker)
+            self.files |= report.files or set()
             yield from report.blocks
         if failure := report.failure:
             indispensable = self.backend.remote or self.backend.initializer
@@ -134,20 +141,24 @@ class Workers:
     def _require_match(self, witness: Witness, worker: str) -> None:
         stretch = witness.stretch
         agreed = self._agreed.get(stretch)
-        if agreed is not None and agreed.is_like(witness):
+        if agreed is not None and agreed.is_like(witness, self._leeway):
             return
         here = self._here(stretch)
         if agreed is None and isinstance(here, MLMCError):
             self._trust(witness, f"This process cannot run the sampler. {here}")
             return
-        if agreed is None and isinstance(here, Witness) and here.is_like(witness):
+        if agreed is None and isinstance(here, Witness) and here.is_like(witness, self._leeway):
             self._agreed[stretch] = here
             return
         level, taints = stretch.source.level, agreed is None or worker in self.counted
         if self.backend.initializer:  # It may set each worker up in its own way, as with a seed.
             self._trust(witness, "With the initializer they draw other samples than this process.")
             return
-        if isinstance(here, Witness) and not here.is_like(self._redrawn(stretch)):
+        again = self._redrawn(stretch, after_others=True) if isinstance(here, Witness) else None
+        if isinstance(here, Witness) and again and not here.is_like(again):
+            if here.is_like(again, LOOSE) and here.is_like(witness, LOOSE):
+                self._leeway, self._agreed[stretch] = LOOSE, here
+                return
             raise Unfit(
                 "The sampler gives other samples each time for the same `rng`, so workers cannot "
                 "be checked and the seed does not repeat the run. Take all randomness from "
@@ -157,14 +168,16 @@ class Workers:
             )
         raise Unfit(
             f"On {level} a worker on {worker} draws other samples than this process. The sampler "
-            "reads something that workers lack, such as a setting of an installed package or a "
-            "local file. Make that an argument or an attribute of the sampler.",
+            "reads something that workers lack, such as a setting of an installed package, a "
+            "local file or an environment variable. Make that an argument "
+            "or an attribute of the sampler.",
             taints=taints,
         )
 
     def _require_same_reads(self, theirs: Mapping[str, object], witness: Witness) -> None:
         """An imported module lacks what was changed here, which may matter in rare samples only."""
         names = [name for name, value in theirs.items() if self._reads.get(name, value) != value]
+        names = [name for name in names if not name.startswith(VARIABLE)]  # Hosts have their own.
         if not names or isinstance(self._here(witness.stretch), MLMCError):
             return
         self._redrawn(witness.stretch)  # What changes on the way is a work array or a counter.
@@ -189,5 +202,7 @@ class Workers:
             return error
         return self._drawn[stretch]
 
-    def _redrawn(self, stretch: Stretch) -> Witness:
+    def _redrawn(self, stretch: Stretch, *, after_others: bool = False) -> Witness:
+        if after_others:  # So that what the sampler remembers is not these very samples.
+            self._drawer.tally(stretch.split(1)[0], self._seed + 1)
         return Witness.of(stretch, self._drawer.tally(stretch, self._seed))

@@ -5,7 +5,7 @@ the truth. No estimator could tell, so the model declares from where their diffe
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,8 +17,8 @@ TIMES = 4096  # At least this many are scanned,
 MOST_TIMES = 2**15  # unless that many would not refine the coarsest level twice.
 SMOOTH_FALL = 0.4  # The trapezoid rule's error falls to 1/4 with the step, and to 1/2 at a jump.
 LEFT = 0.01  # The share of a pulse's area that one step may miss, once it counts as resolved.
-JUMP = 8  # Times the changes before and after it.
-JUMP_STEPS = (1024, 2**15)  # The fewest and the most steps from which a jump counts as resolved.
+JUMP = 8  # Times the usual change around it.
+JUMP_STEPS = (1024, 2**20)  # The fewest and the most steps from which a jump counts as resolved.
 NEGLIGIBLE = 1e-6  # Of the coefficient's range, over the whole time.
 
 
@@ -35,18 +35,24 @@ class _NoTime:
 def scan(
     function: Function, examples: Sequence[Example], t_end: float, steps: int
 ) -> list[Example]:
-    """Values at two states and at equal steps of time, or none if the time plays no part."""
+    """Values at a few states and at equal steps of time, or none if the time plays no part."""
     count = steps * 2 ** max(math.ceil(math.log2(TIMES / steps)), 2)
     defined = [each for each in (example.defined() for example in examples) if each.x.size]
     if count > MOST_TIMES or not defined or not _reads_time(function, defined):
         return []
-    x = np.column_stack([defined[0].x[:, 0], defined[-1].x[:, 0]])
+    x = np.column_stack([*_scanned_states(defined)])
     times = t_end * np.minimum(np.arange(count + 1) / count, 1 - 1e-9)  # No step starts at the end.
     scanned = [Example.of(function, t, x) for t in times.tolist()]
     gaps = np.array([np.isnan(each.values).all() for each in scanned])
     for index in np.flatnonzero(gaps[1:] & ~gaps[:-1])[:1]:
         _require_lasting(function, defined, *times[index : index + 2])
     return scanned
+
+
+def _scanned_states(examples: Sequence[Example]) -> Iterator[Floats]:
+    """The first, the last, and two far corners, since a pulse may act on some states only."""
+    yield from (examples[0].x[:, 0], examples[-1].x[:, 0])
+    yield from np.quantile(np.hstack([example.x for example in examples]), [0.15, 0.85], axis=1)
 
 
 def _reads_time(function: Function, examples: Sequence[Example]) -> bool:
@@ -97,9 +103,9 @@ def settled_steps(scanned: Sequence[Example], steps: int) -> int | None:
 def _steps_for_jumps(values: Floats) -> int:
     """Several levels in a row may place a jump alike, so only the step bounds its error."""
     changes = np.diff(values)
-    sizes = np.pad(np.abs(changes), 1)
-    least = JUMP * np.maximum(sizes[:-2], sizes[2:]) + NEGLIGIBLE * np.ptp(values)
-    jumps = np.where(sizes[1:-1] > least, changes, 0.0)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(np.abs(changes), 2, "constant"), 5)
+    least = JUMP * np.median(around, axis=1) + NEGLIGIBLE * np.ptp(values)
+    jumps = np.where(np.abs(changes) > least, changes, 0.0)
     if not jumps.any():
         return 0
     stairs = np.append(0.0, jumps.cumsum())

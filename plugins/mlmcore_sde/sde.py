@@ -1,6 +1,6 @@
 """`SDE`: a sampler from a drift, a diffusion and a quantity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any
 
 import attrs
@@ -31,7 +31,9 @@ def _state(name: str, value: Any) -> float | tuple[float, ...]:
 
 
 def _arguments(name: str, value: Any) -> tuple[float, ...]:
-    if value is None or (isinstance(value, str) and not value) or not np.size(value):
+    if value is None or (
+        isinstance(value, Sized) and getattr(value, "shape", [1]) and not len(value)
+    ):
         return ()
     return fields.parse_list(name, value, fields.parse_number)
 

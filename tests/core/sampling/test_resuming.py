@@ -81,7 +81,7 @@ def module(modules, monkeypatch):
         ("helper.VALUE = 0.01", "helper.VALUE"),
         ("helper.shift = lambda: 0.01", "helper.shift"),
         ("os.environ['SHIFT'] = '0.01'", "the environment variable SHIFT"),
-        ("(FOLDER / 'ondisk.txt').write_text('0.01')", "such as a file"),
+        ("(FOLDER / 'ondisk.txt').write_text('0.01')", "ondisk.txt has changed"),
         ("library.HIDDEN[0] = 0.01", "such as a file or a setting"),
         ("RARE = 1.0", "RARE is 0.0 there"),
     ],
@@ -134,6 +134,38 @@ def test_such_a_change_is_refused_if_the_samples_are_of_rare_events(run, modules
     module.AT = 3.6
     with pytest.raises(mlmcore.InputError, match=r"AT is 3\.5 there"):
         run(module.fails, 20_000)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_file_that_only_a_dear_level_opens_counts(run, tmp_path, n_jobs):
+    def solve(resolution, rng):
+        return rng.normal() + np.loadtxt(tmp_path / f"mesh-{resolution}.txt")
+
+    for resolution in (1, 2):
+        (tmp_path / f"mesh-{resolution}.txt").write_text("1")
+    options = {"samples": 10, "resolutions": [1, 2], "n_jobs": n_jobs}
+    run(mlmcore.from_solver(solve), **options)
+    (tmp_path / "mesh-2.txt").write_text("2")
+    with pytest.raises(mlmcore.InputError, match=r"mesh-2\.txt has changed"):
+        run(mlmcore.from_solver(solve), **options)
+
+
+def test_rare_events_are_looked_at_for_longer(run, modules):
+    installed = modules("site-packages", hidden="AT = [3.0]\ndef at(): return AT[0]")
+    run(sampler := lambda level, n, rng: (rng.normal(size=n) > installed.at(), None), 100_000)
+    installed.AT[0] = 3.2
+    with pytest.raises(mlmcore.InputError, match="draws other samples"):
+        run(sampler, 100_000)
+
+
+def test_a_scratch_folder_is_no_parameter(run, tmp_path):
+    @attrs.frozen
+    class Solver:
+        folder: str
+        sample = staticmethod(toy)
+
+    first, second = (run(Solver(str(tmp_path / name))) for name in "ab")
+    assert first.levels == second.levels
 
 
 def capped(level, n, rng, cap=50.0):

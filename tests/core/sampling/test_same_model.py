@@ -177,6 +177,44 @@ def test_threads_share_no_work_array_and_leave_the_callers_class_alone(modules):
     assert module.Solver.sample.__globals__ is vars(module)
 
 
+def test_a_module_that_is_imported_inside_a_function_is_copied_too(backend, modules):
+    source = """
+        def sample(level, n, rng):
+            import racing
+            return racing.Solver().sample(level, n, rng)
+    """
+    assert_as_alone(modules(outer=source, racing=RACING).sample, 1)
+
+
+@pytest.mark.parametrize("read", ["importlib.import_module('values').AT", "globals()['A' + 'T']"])
+def test_values_that_are_found_by_name_reach_workers(modules, read):
+    source = f"""
+        import importlib
+        AT = 3
+        def rare(level, n, rng): return rng.normal(size=n) > {read}, None
+        import values
+    """
+    module = modules(events=source, values="AT = 3")
+    module.AT = module.values.AT = 3.5
+    assert_as_alone(module.rare, stats.norm.sf(3.5), samples=10**6, n_jobs=2)
+
+
+def test_a_solver_with_a_warm_start_runs_on_workers_and_resumes(tmp_path):
+    last = np.zeros(1)
+
+    def solve(resolution, rng):
+        wanted = 2 + rng.normal()
+        while abs(last[0] - wanted) > 1e-4:
+            last[0] += (wanted - last[0]) / 2
+        return last[0]
+
+    for _ in range(2):
+        options = {"n_jobs": 2, "checkpoint": tmp_path / "run.json"}
+        result = mlmcore.estimate(mlmcore.from_solver(solve), **ONE_LEVEL | options)
+        assert_level_mean(result.levels[0], 2)
+        assert not any("one core" in warning for warning in result.warnings)
+
+
 def test_threads_share_the_sampler_if_joblib_is_told_to():
     calls = []
     with joblib.parallel_config(require="sharedmem"):
@@ -201,7 +239,7 @@ def test_what_cannot_reach_workers_keeps_the_run_here(modules, index, tmp_path):
     options = {"samples": 300, "resolutions": [1, 2, 4, 8], "seed": 1}
     result = mlmcore.estimate(on_level(index, installed), n_jobs=2, **options)
     assert result.levels == mlmcore.estimate(on_level(index, installed), n_jobs=1, **options).levels
-    assert f"one core. On level {index}" in result.warnings[0]
+    assert "used one core" in result.warnings[0]
 
 
 def test_samples_are_taken_back_if_their_worker_is_found_out_later():

@@ -215,6 +215,15 @@ def test_pulses_and_jumps_in_time_are_resolved(start, width, wave, bell):
     assert_reaches(mlmcore.estimate(sde, 0.01, seed=1, n_jobs=1), 1, 0.01)
 
 
+def test_a_pulse_that_acts_on_some_states_only_is_resolved():
+    def drift(t, x):
+        return 0.0, 100.0 * (0.3137 <= t < 0.3237 and x[0] > 0.5)
+
+    sde = SDE(drift, lambda t, x: (1.0, 0.1), (0, 0), 1, lambda x: x[1], scheme="euler")
+    truth = stats.norm.sf(0.5 / math.sqrt(0.3187))
+    assert_reaches(mlmcore.estimate(sde, 0.03, seed=1, n_jobs=1), truth, 0.03)
+
+
 @pytest.mark.parametrize(
     "drift", [lambda t, x: np.sin(9 * t) - x, lambda t, x: special.erf(t), lambda t, x: t < 0.5]
 )

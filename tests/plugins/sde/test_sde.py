@@ -219,6 +219,7 @@ def test_the_bridge_is_orthogonal_and_starts_with_the_end(steps):
         ({"drift": lambda t, x: (1, 2, 3)}, "must return 2"),
         ({"diffusion": lambda t, x: np.ones((3, 2))}, "matrix of 2 row"),
         ({"correlation": 1.5}, "negative eigenvalue"),
+        ({"args": (1.0, np.ones(2))}, "args must be a finite number"),
         ({"t_end": 0}, "above 0"),
         ({"qoi": Average(component=2)}, "below 2"),
         ({"qoi": Survival(above=5)}, "beyond its barrier"),
