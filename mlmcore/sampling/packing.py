@@ -175,8 +175,6 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         for module, name in ((np.random.mtrand, "_rand"), (random, "_inst")):
             if thing is getattr(module, name):
                 return _imported, (module.__name__, name)
-        if type(thing) is object and (address := _installed_as(thing)):  # A library's sentinel.
-            return _imported, address
         if isinstance(thing, _CACHED) and self._travels(thing.__wrapped__):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         if type(thing) is functools.cached_property:  # It holds a lock in Python 3.11.
@@ -228,6 +226,8 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             raise pickle.PicklingError("an array is too large")
         if isinstance(thing, ctypes.CDLL):  # Its address would be of no use in another process.
             raise pickle.PicklingError(f"it holds the loaded library {thing._name}")
+        if address := _sentinel(thing):
+            return _imported, address
         reduce = self.dispatch_table.get(type(thing))
         try:
             return reduce(thing) if reduce else thing.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
@@ -258,9 +258,13 @@ def _sent_by_value(module: ModuleType | None) -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _installed_as(thing: object) -> tuple[str, str] | None:
-    for module_name, module in list(sys.modules.items()):
-        if isinstance(module, ModuleType) and not is_own(module):
+def _sentinel(thing: object) -> tuple[str, str] | None:
+    """Where an installed module keeps `thing`, if it has no state and so is known by identity."""
+    kind = type(thing)
+    if kind is not object and (kind.__base__ is not object or getattr(thing, "__dict__", True)):
+        return None
+    for module_name in [*sys.modules] if kind is object else [kind.__module__]:
+        if isinstance(module := sys.modules.get(module_name), ModuleType) and not is_own(module):
             for name, value in list(vars(module).items()):
                 if value is thing:
                     return module_name, name

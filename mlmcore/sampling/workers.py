@@ -150,15 +150,23 @@ class Workers:
         if agreed is None and isinstance(here, Witness) and here.is_like(witness, self._leeway):
             self._agreed[stretch] = here
             return
-        level, taints = stretch.source.level, agreed is None or worker in self.counted
         if self.backend.initializer:  # It may set each worker up in its own way, as with a seed.
             self._trust(witness, "With the initializer they draw other samples than this process.")
-            return
-        again = self._redrawn(stretch, after_others=True) if isinstance(here, Witness) else None
-        if isinstance(here, Witness) and again and not here.is_like(again):
-            if here.is_like(again, LOOSE) and here.is_like(witness, LOOSE):
-                self._leeway, self._agreed[stretch] = LOOSE, here
-                return
+        elif not (isinstance(here, Witness) and self._is_within_own_noise(here, witness)):
+            raise Unfit(
+                f"On {stretch.source.level} a worker on {worker} draws other samples than this "
+                "process. The sampler reads something that workers lack, such as a setting of an "
+                "installed package, a local file or an environment variable. Make that an "
+                "argument or an attribute of the sampler.",
+                taints=agreed is None or worker in self.counted,
+            )
+
+    def _is_within_own_noise(self, here: Witness, witness: Witness) -> bool:
+        """Whether the caller differs from itself as the worker does, and only by a little."""
+        again = self._redrawn(here.stretch, after_others=True)
+        if here.is_like(again):
+            return False
+        if not (here.is_like(again, LOOSE) and here.is_like(witness, LOOSE)):
             raise Unfit(
                 "The sampler gives other samples each time for the same `rng`, so workers cannot "
                 "be checked and the seed does not repeat the run. Take all randomness from "
@@ -166,13 +174,8 @@ class Workers:
                 taints=True,
                 mendable=False,
             )
-        raise Unfit(
-            f"On {level} a worker on {worker} draws other samples than this process. The sampler "
-            "reads something that workers lack, such as a setting of an installed package, a "
-            "local file or an environment variable. Make that an argument "
-            "or an attribute of the sampler.",
-            taints=taints,
-        )
+        self._leeway, self._agreed[here.stretch] = LOOSE, here
+        return True
 
     def _require_same_reads(self, theirs: Mapping[str, object], witness: Witness) -> None:
         """An imported module lacks what was changed here, which may matter in rare samples only."""

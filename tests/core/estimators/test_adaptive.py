@@ -136,6 +136,7 @@ def uncoupled(level, n, rng):
     return toy(level, n, rng)[0], toy(level, n, rng)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "said"), [(biased, "is biased"), (uncoupled, "does not reduce")]
 )

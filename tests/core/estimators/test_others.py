@@ -103,6 +103,7 @@ def test_mlqmc_needs_the_opt_in():
         mlmcore.estimate(toy, estimator="mlqmc")
 
 
+@pytest.mark.slow
 def test_unbiased_has_no_bias_where_its_pilot_has_much():
     """The pilot's finest level has a bias of several standard errors of this mean."""
     runs = [mlmcore.estimate(toy, 0.1, estimator="unbiased", seed=seed) for seed in range(100)]

@@ -85,12 +85,13 @@ def test_the_checkpoint_of_each_bundled_model_resumes(
     assert_reaches(result, truth, options["rmse"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "truth"),
     [
         *((name, math.exp(0.045)) for name in ("function", "level-function", "solver")),
         ("class", 2 * math.exp(0.045)),
-        pytest.param("sde", 2 / math.e, marks=pytest.mark.slow),
+        ("sde", 2 / math.e),
     ],
 )
 def test_the_checkpoint_of_a_script_resumes(checkpoints, name, truth):

@@ -55,7 +55,9 @@ def assert_as_alone(sampler, truth, **options):
         assert result == mlmcore.estimate(sampler, **ONE_LEVEL | options | {"n_jobs": 1})
 
 
-@pytest.fixture(params=["loky", "multiprocessing", "threading"])
+@pytest.fixture(
+    params=[pytest.param("loky", marks=pytest.mark.slow), "multiprocessing", "threading"]
+)
 def backend(request):
     with joblib.parallel_config(request.param, n_jobs=2):
         yield request.param
@@ -112,6 +114,7 @@ def test_values_in_a_package_reach_workers_even_if_no_witness_shows_them(modules
     assert_as_alone(model.Model(), 1, samples=10**6, n_jobs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bonus", [0.0, 1000.0])
 def test_modules_that_cannot_be_copied_are_imported_and_compared(modules, bonus):
     module = modules(
@@ -134,6 +137,7 @@ def test_modules_that_cannot_be_copied_are_imported_and_compared(modules, bonus)
     assert ("fixed.BONUS is not as workers import it" in result.warnings[-1]) == bool(bonus)
 
 
+@pytest.mark.slow
 def test_workers_follow_the_environment_and_the_working_folder(tmp_path, monkeypatch):
     def sample(level, n, rng):
         with open("shift") as file:  # noqa: PTH123
@@ -147,6 +151,7 @@ def test_workers_follow_the_environment_and_the_working_folder(tmp_path, monkeyp
         assert_as_alone(sample, 2 * shift, n_jobs=2)
 
 
+@pytest.mark.slow
 def test_workers_that_have_cached_an_old_file_are_replaced(modules, tmp_path):
     source = """
         import functools
@@ -186,6 +191,7 @@ def test_a_module_that_is_imported_inside_a_function_is_copied_too(backend, modu
     assert_as_alone(modules(outer=source, racing=RACING).sample, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("read", ["importlib.import_module('values').AT", "globals()['A' + 'T']"])
 def test_values_that_are_found_by_name_reach_workers(modules, read):
     source = f"""
@@ -199,6 +205,7 @@ def test_values_that_are_found_by_name_reach_workers(modules, read):
     assert_as_alone(module.rare, stats.norm.sf(3.5), samples=10**6, n_jobs=2)
 
 
+@pytest.mark.slow
 def test_a_solver_with_a_warm_start_runs_on_workers_and_resumes(tmp_path):
     last = np.zeros(1)
 
@@ -232,6 +239,7 @@ def on_level(index, installed):
     return sample
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [0, 2])
 def test_what_cannot_reach_workers_keeps_the_run_here(modules, index, tmp_path):
     installed = modules("site-packages", library="SHIFT = 0.0")
@@ -242,6 +250,7 @@ def test_what_cannot_reach_workers_keeps_the_run_here(modules, index, tmp_path):
     assert "used one core" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_samples_are_taken_back_if_their_worker_is_found_out_later():
     """Level 1 is too dear for a witness. Level 2 has one, but only in the second round."""
     caller = os.getpid()
@@ -298,6 +307,7 @@ def test_the_users_initializer_sets_workers_up(modules, name):
     assert "initializer" in result.warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["loky", "multiprocessing"])
 def test_a_broken_initializer_ends_the_run(name):
     with (
@@ -307,6 +317,7 @@ def test_a_broken_initializer_ends_the_run(name):
         mlmcore.estimate(toy, **ONE_LEVEL)
 
 
+@pytest.mark.slow
 def test_a_solver_that_only_workers_can_run_also_resumes(tmp_path):
     caller = os.getpid()
 
@@ -332,6 +343,7 @@ def test_a_dear_solver_pays_one_coarse_sample_for_each_process(tmp_path):
     assert calls_in(tmp_path / "2").total() == 4
 
 
+@pytest.mark.slow
 def test_a_sampler_that_takes_no_single_sample_still_runs_on_workers(tmp_path):
     def pairs(level, n, rng):
         time.sleep(0.03 * n)

@@ -95,6 +95,7 @@ def test_a_payoff_of_a_path_is_checked_where_the_path_goes():
     assert_level_mean(row.levels[0], 1 - both_below)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drift", "qoi", "engine", "said"),
     [
@@ -110,6 +111,7 @@ def test_what_shows_only_during_the_run_ends_it(drift, qoi, engine, said):
         sde.sample(Level(0, 3, None), 99, np.random.default_rng(1))
 
 
+@pytest.mark.slow
 def test_values_from_outside_are_followed_with_and_without_hints():
     settings, table = types.ModuleType("settings"), np.ones(2)
     settings.inner = types.ModuleType("inner")
@@ -215,6 +217,7 @@ def test_pulses_and_jumps_in_time_are_resolved(start, width, wave, bell):
     assert_reaches(mlmcore.estimate(sde, 0.01, seed=1, n_jobs=1), 1, 0.01)
 
 
+@pytest.mark.slow
 def test_a_pulse_that_acts_on_some_states_only_is_resolved():
     def drift(t, x):
         return 0.0, 100.0 * (0.3137 <= t < 0.3237 and x[0] > 0.5)
@@ -246,6 +249,7 @@ def test_a_singular_correlation_may_be_rounded(rounded):
     assert_level_mean(mlmcore.diagnose(sde, resolutions=[1], seed=1).levels[0], matrix[0])
 
 
+@pytest.mark.slow
 def test_every_bundled_model_runs_with_numba_switched_off():
     program = """if True:
         import mlmcore
