@@ -102,7 +102,7 @@ def test_the_checkpoint_of_a_script_resumes(checkpoints, name, truth):
     Path("result.json").write_text(done.stdout)
     result = mlmcore.Result.load("result.json")
     assert_goes_on_from(checkpoints / f"{name}.json", result)
-    assert_reaches(result, truth, result.options["rmse"])
+    assert_reaches(result, truth, result.options["rmse"][0])
 
 
 def test_the_checkpoint_of_an_edited_script_is_refused(checkpoints):
