@@ -8,6 +8,7 @@ import contextlib
 import dis
 import functools
 import importlib.util
+import operator
 import os
 import sys
 import sysconfig
@@ -74,7 +75,7 @@ def imported_inside(function: FunctionType, *, ahead: bool = True) -> dict[str, 
     """
     found: dict[str, ModuleType] = {}
     # A model's file, and a copy for a worker, have an importer of their own.
-    importer = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+    importer = operator.attrgetter("__builtins__")(function)["__import__"]
     for name, members in _imports(function):
         package = package_of(name)
         with contextlib.suppress(Exception):  # The function itself will tell, if it gets there.
