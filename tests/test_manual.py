@@ -14,7 +14,7 @@ import mlmcore
 import mlmcore_kinetic
 import mlmcore_sde
 from mlmcore.registry import hooks
-from mlmcore_kinetic import hooks as kinetic_hooks
+from mlmcore_kinetic.schemes import hooks as kinetic_hooks
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

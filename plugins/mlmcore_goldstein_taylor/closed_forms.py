@@ -1,9 +1,11 @@
 """Exact values for a particle that starts at 0. They are for checking; no estimator reads them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore_kinetic import Step
-from mlmcore_kinetic.steps import Floats
+
+Floats = NDArray[np.float64]
 
 
 def mean_square(step: Step) -> float:

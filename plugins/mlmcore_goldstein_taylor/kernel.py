@@ -7,10 +7,9 @@ processor to overlap with the next vector's.
 
 import numpy as np
 
-from mlmcore_kinetic.events import next_event
-from mlmcore_kinetic.steps import Clock, Floats
+from mlmcore_kinetic import Clock, next_event
 from mlmcore_lanes.compiling import fma, kernel, widen
-from mlmcore_lanes.generator import LANES, State, aligned, next_bits, seeded
+from mlmcore_lanes.generator import LANES, Floats, State, aligned, next_bits, seeded
 from mlmcore_lanes.variates import log, sign, uniform
 
 # Offsets in the work array. The first four are the rows of the output.

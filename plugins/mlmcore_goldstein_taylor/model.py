@@ -3,9 +3,12 @@
 import attrs
 import numpy as np
 
-from mlmcore_kinetic import KineticModel, VelocityLaw
-from mlmcore_kinetic.laws import ProvenLaw, signs
-from mlmcore_kinetic.steps import Clock, Floats
+from mlmcore_goldstein_taylor.closed_forms import Floats
+from mlmcore_kinetic import Clock, KineticModel, VelocityLaw
+
+
+def signs(rng: np.random.Generator, n: int) -> Floats:
+    return np.where(rng.integers(2, size=(n, 1), dtype=bool), 1.0, -1.0)
 
 
 def fly(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -24,11 +27,14 @@ def fly(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     return first * (span * lead)[:, None], first * (1.0 - 2 * (reversals & 1))[:, None]
 
 
-class _TwoSpeeds(ProvenLaw):
-    _event_seconds = 1.5e-9
-    _fly = staticmethod(fly)
+class _TwoSpeeds(VelocityLaw):
+    """It follows `FastSteps` and `FastFlights`."""
 
-    def _transport(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
+    proven = True
+    event_seconds = 1.5e-9
+    sum_flights = staticmethod(fly)
+
+    def sum_steps(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
         from mlmcore_goldstein_taylor.kernel import transport
 
         return transport(clock, n, rng)

@@ -1,18 +1,31 @@
 """Particle schemes and couplings for a linear kinetic equation with any velocity law."""
 
-from mlmcore_kinetic.bgk import BGK
-from mlmcore_kinetic.journey import Journey
-from mlmcore_kinetic.laws import VelocityLaw
-from mlmcore_kinetic.model import KineticModel
-from mlmcore_kinetic.quantities import Density, Moment, Region
-from mlmcore_kinetic.schemes import SteppingScheme
-from mlmcore_kinetic.steps import Ends, Step
-from mlmcore_kinetic.tables import VelocityTable
+import importlib
+import sys
+from typing import TYPE_CHECKING
+
+from mlmcore_kinetic import moved
+from mlmcore_kinetic.models.bgk import BGK
+from mlmcore_kinetic.models.kinetic import KineticModel
+from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.physics.tables import VelocityTable
+from mlmcore_kinetic.schemes.journey import FastFlights, FastSteps, Journey
+from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical, SteppingScheme
+from mlmcore_kinetic.schemes.steps import Clock, Ends, Step
+from mlmcore_kinetic.tallies.quantities import Density, Moment, Region
+
+if TYPE_CHECKING:
+    from mlmcore_kinetic.schemes.walk.kernel import next_event as next_event
 
 __all__ = [
     "BGK",
+    "AsymptoticPreserving",
+    "Classical",
+    "Clock",
     "Density",
     "Ends",
+    "FastFlights",
+    "FastSteps",
     "Journey",
     "KineticModel",
     "Moment",
@@ -22,3 +35,14 @@ __all__ = [
     "VelocityLaw",
     "VelocityTable",
 ]
+
+sys.meta_path.append(moved.MovedModules())
+
+
+def __getattr__(name: str) -> object:
+    """`next_event` is public too, but needs numba, which takes long to import."""
+    if name == "next_event":
+        return importlib.import_module(f"{__name__}.schemes.walk.kernel").next_event
+    if name in moved.MOVED:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,10 +1,10 @@
 """What this package registers."""
 
 import mlmcore
-from mlmcore_kinetic.bgk import BGK
-from mlmcore_kinetic.couplings import Correlated, Independent
-from mlmcore_kinetic.exact import Exact
-from mlmcore_kinetic.schemes import AsymptoticPreserving, Classical
+from mlmcore_kinetic.models.bgk import BGK
+from mlmcore_kinetic.schemes.couplings import Correlated, Independent
+from mlmcore_kinetic.schemes.exact import Exact
+from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical
 
 
 @mlmcore.hookimpl
@@ -14,7 +14,7 @@ def mlmcore_models() -> dict[str, type]:
 
 @mlmcore.hookimpl
 def mlmcore_templates() -> dict[str, str]:
-    return {"kinetic": "mlmcore_kinetic.template"}
+    return {"kinetic": "mlmcore_kinetic.models.template"}
 
 
 @mlmcore.hookimpl

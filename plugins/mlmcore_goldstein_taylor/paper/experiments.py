@@ -9,9 +9,9 @@ import numpy as np
 
 import mlmcore
 from mlmcore_goldstein_taylor import closed_forms
+from mlmcore_goldstein_taylor.closed_forms import Floats
 from mlmcore_goldstein_taylor.model import GoldsteinTaylor
-from mlmcore_kinetic.schemes import AsymptoticPreserving
-from mlmcore_kinetic.steps import Floats
+from mlmcore_kinetic import AsymptoticPreserving
 
 PUBLISHED = json.loads((resources.files(__package__) / "published.json").read_text("utf-8"))
 FIGURE_SAMPLES = 100_000

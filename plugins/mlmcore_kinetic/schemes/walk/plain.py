@@ -11,8 +11,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmcore_kinetic.laws import VelocityLaw
-from mlmcore_kinetic.steps import Ends, Floats, Step
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.schemes.steps import Ends, Step
 
 
 class Move(NamedTuple):

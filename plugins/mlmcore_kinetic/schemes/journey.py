@@ -1,21 +1,37 @@
-"""The medium and the time that particles travel through.
-
-This is the one place that takes the medium to be uniform and unbounded. Schemes and couplings
-move particles only through it, so a rate that depends on position, or walls, need a journey of
-another kind and leave models and quantities as they are.
-"""
+"""A journey through a uniform, unbounded medium, where only displacements matter."""
 
 import math
+from typing import Protocol, runtime_checkable
 
 import attrs
 import numpy as np
 
-from mlmcore_kinetic import stepwise
-from mlmcore_kinetic.laws import VelocityLaw
-from mlmcore_kinetic.steps import Clock, Ends, Floats, Step
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.schemes.steps import Clock, Ends, Step
+from mlmcore_kinetic.schemes.walk import plain
 
 STEP_SECONDS = 1e-8  # Of one particle's step in NumPy.
 SAMPLE_SECONDS = 1.2e-8  # For what a compiled sample needs besides its events.
+
+
+@runtime_checkable
+class FastSteps(Protocol):
+    """A velocity law with a kernel of its own for the schemes with time steps."""
+
+    def sum_steps(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
+        """The fine and coarse sums of velocities over all steps, then the final velocities.
+
+        The shape is (4, n, dim).
+        """
+
+
+@runtime_checkable
+class FastFlights(Protocol):
+    """A velocity law that draws exact flights in constant time."""
+
+    def sum_flights(self, span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Σ τ v over `span` mean free times, and the last v, each of shape (n, dim)."""
 
 
 @attrs.frozen(eq=False)
@@ -50,8 +66,8 @@ class Journey:
     def walk(self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator) -> list[Ends]:
         """Where `n` particles end with the steps `fine`, and, correlated with them, `coarse`."""
         if not self.compiled:
-            return stepwise.walk(self.law, fine, coarse, n, rng)
-        moved = self.law._transport(Clock.of(fine, coarse), n, rng)
+            return plain.walk(self.law, fine, coarse, n, rng)
+        moved = self._sum_steps(Clock.of(fine, coarse), n, rng)
         steps = [fine, coarse] if coarse else [fine]
         # All Brownian increments of a path add up to one normal, which both paths share.
         diffuses = any(step.diffusion for step in steps)
@@ -61,13 +77,20 @@ class Journey:
             x += math.sqrt(2 * self.t * step.diffusion) * brownian
         return [Ends(moved[side], moved[2 + side]) for side in range(len(steps))]
 
+    def _sum_steps(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
+        if isinstance(self.law, FastSteps):
+            return self.law.sum_steps(clock, n, rng)
+        from mlmcore_kinetic.schemes.walk.kernel import transport
+
+        return transport(self.law, clock, n, rng)
+
     @property
     def unit_seconds(self) -> float:
         """Roughly the time of one unit of `walk_cost`."""
-        return (self.law._event_seconds if self.compiled else STEP_SECONDS) * (1 + self.law.dim) / 2
+        return (self.law.event_seconds if self.compiled else STEP_SECONDS) * (1 + self.law.dim) / 2
 
     def walk_cost(self, fine: Step, coarse: Step | None) -> float:
         """Steps in NumPy. A kernel pays for collisions only, however small the step."""
         if not self.compiled:
             return fine.count + (coarse.count if coarse else 0)
-        return Clock.of(fine, coarse).events + 1 + SAMPLE_SECONDS / self.law._event_seconds
+        return Clock.of(fine, coarse).events + 1 + SAMPLE_SECONDS / self.law.event_seconds

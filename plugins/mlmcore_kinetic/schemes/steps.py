@@ -4,10 +4,8 @@ import math
 from typing import NamedTuple, Self
 
 import attrs
-import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from mlmcore_functions.function import Floats
 
 NEVER = 2.0**-60  # Stands in for a probability of zero, whose logarithm is needed.
 

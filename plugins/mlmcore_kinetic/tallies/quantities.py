@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore import InputError, fields
-from mlmcore_kinetic.steps import Floats
+from mlmcore_functions.function import Floats
 
 AXES = ("x", "y", "z")
 MOST_CELLS = 2**20

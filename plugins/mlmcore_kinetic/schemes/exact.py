@@ -13,12 +13,13 @@ import math
 import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level
-from mlmcore_kinetic import plain_flights
-from mlmcore_kinetic.couplings import Coupling, Independent
-from mlmcore_kinetic.journey import SAMPLE_SECONDS, Journey
-from mlmcore_kinetic.quantities import Texture
-from mlmcore_kinetic.schemes import NUMPY_BATCH
-from mlmcore_kinetic.steps import Ends, Floats
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.schemes.couplings import Coupling, Independent
+from mlmcore_kinetic.schemes.flights import plain
+from mlmcore_kinetic.schemes.journey import SAMPLE_SECONDS, FastFlights, Journey
+from mlmcore_kinetic.schemes.stepping import NUMPY_BATCH
+from mlmcore_kinetic.schemes.steps import Ends
+from mlmcore_kinetic.tallies.quantities import Texture
 
 NORMAL, FLIGHTS = 1, 2
 GAUSSIAN_PAYS, BINNED_PAYS = 20, 400  # Collisions from which two levels beat one.
@@ -40,18 +41,18 @@ class Exact:
             sides = (Level(0, FLIGHTS, None), Level(0, NORMAL, None))
             return [self.ends(journey, coupling, side, n, rng)[0] for side in sides]
         z = None
-        if law._fly and not level.coarse and journey.compiled:
-            total, v = law._fly(span, n, rng)
-        elif law._gaussian:
+        if isinstance(law, FastFlights) and not level.coarse and journey.compiled:
+            total, v = law.sum_flights(span, n, rng)
+        elif law.gaussian:
             total, v, z = _gaussian_flights(journey, n, rng)
         else:
             bins = _bins(span) if level.coarse else 0
             if journey.compiled:
-                from mlmcore_kinetic.flights import fly
+                from mlmcore_kinetic.schemes.flights.kernel import fly
 
                 total, v, sorted_lengths = fly(law, span, bins, n, rng)
             else:
-                total, v, sorted_lengths = plain_flights.fly(law, span, bins, n, rng)
+                total, v, sorted_lengths = plain.fly(law, span, bins, n, rng)
             z = _binned_normal(sorted_lengths, rng) if bins else None
         ends = Ends(journey.epsilon * total, v)
         return [ends, _normal(journey, z, v)] if level.coarse and z is not None else [ends]
@@ -59,21 +60,23 @@ class Exact:
     def cost(self, journey: Journey, coupling: Coupling, level: Level) -> float:
         """In the units of `Journey.walk_cost`."""
         law, flights = journey.law, journey.collisions + 1
-        sample = SAMPLE_SECONDS / law._event_seconds if journey.compiled else 1.0
+        sample = SAMPLE_SECONDS / law.event_seconds if journey.compiled else 1.0
         if level.fine == NORMAL:
             return sample
-        if journey.compiled and law._fly and not level.coarse:
+        if journey.compiled and isinstance(law, FastFlights) and not level.coarse:
             return 5 * sample
-        if law._gaussian:  # Only the flight times are drawn.
+        if law.gaussian:  # Only the flight times are drawn.
             return 2 * sample + flights / (2 * (1 + law.dim) if journey.compiled else 1)
         bins = _bins(journey.collisions) * law.dim if level.coarse else 0
         return sample + flights + bins * BIN_SECONDS / journey.unit_seconds
 
     def hints(self, journey: Journey, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
         law = journey.law
-        least = (GAUSSIAN_PAYS if law._gaussian else BINNED_PAYS) * LATER[texture]
+        least = (GAUSSIAN_PAYS if law.gaussian else BINNED_PAYS) * LATER[texture]
         pays = journey.collisions >= least
-        pays &= not (law._fly and journey.compiled) and not isinstance(coupling, Independent)
+        pays &= not (isinstance(law, FastFlights) and journey.compiled) and not isinstance(
+            coupling, Independent
+        )
         options = {"flights": Hierarchy((FLIGHTS,), None)}
         if law.symmetric:
             both = {"two-level": Hierarchy((NORMAL, FLIGHTS), None)}
@@ -110,11 +113,11 @@ def _gaussian_flights(
 ) -> tuple[Floats, Floats, Floats]:
     """Given the times, Σ τ v is √(Σ τ²) times one normal Z; so draw Z, and no velocities."""
     if journey.compiled:
-        from mlmcore_kinetic.flights import flight_times
+        from mlmcore_kinetic.schemes.flights.kernel import flight_times
 
         squares, last = flight_times(journey.collisions, n, rng)
     else:
-        squares, last = plain_flights.flight_times(journey.collisions, n, rng)
+        squares, last = plain.flight_times(journey.collisions, n, rng)
     z, v = journey.normals(n, rng), journey.law.correlate(journey.normals(n, rng))
     return np.sqrt(squares)[:, None] * journey.law.correlate(z) + last[:, None] * v, v, z
 

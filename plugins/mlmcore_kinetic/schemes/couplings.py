@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from mlmcore_kinetic.journey import Journey
-from mlmcore_kinetic.steps import Ends, Step
+from mlmcore_kinetic.schemes.journey import Journey
+from mlmcore_kinetic.schemes.steps import Ends, Step
 
 
 class Coupling(Protocol):

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmcore_kinetic.laws import VelocityLaw
-from mlmcore_kinetic.steps import Floats
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.laws import VelocityLaw
 
 TYPICAL = 1.5  # Half of the bins lie below this many standard deviations of a velocity.
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mlmcore_kinetic.steps import Floats
+from mlmcore_functions.function import Floats
 from mlmcore_lanes.compiling import kernel, widen
 from mlmcore_lanes.generator import LANES, State, next_bits, seeded
 from mlmcore_lanes.variates import direction, uniform

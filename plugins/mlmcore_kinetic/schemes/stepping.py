@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
-from mlmcore_kinetic.couplings import Coupling
-from mlmcore_kinetic.journey import Journey
-from mlmcore_kinetic.quantities import Texture
-from mlmcore_kinetic.steps import Ends, Step
+from mlmcore_kinetic.schemes.couplings import Coupling
+from mlmcore_kinetic.schemes.journey import Journey
+from mlmcore_kinetic.schemes.steps import Ends, Step
+from mlmcore_kinetic.tallies.quantities import Texture
 
 SETTLED = 4  # Steps between collisions from which the corrections decay; before, they grow.
 SETTLED_ROUGH = 16  # Steps in all, before which a scheme's diffusion blurs the edges of a region.

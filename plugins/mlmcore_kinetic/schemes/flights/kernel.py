@@ -1,11 +1,11 @@
-"""Exact flights, compiled. `plain_flights` says what each function returns."""
+"""Exact flights, compiled. `plain` says what each function returns."""
 
 import numpy as np
 
-from mlmcore_kinetic.events import stocks
-from mlmcore_kinetic.laws import VelocityLaw
-from mlmcore_kinetic.plain_flights import bin_scales
-from mlmcore_kinetic.steps import Floats
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.schemes.flights.plain import bin_scales
+from mlmcore_kinetic.schemes.walk.kernel import stocks
 from mlmcore_lanes.compiling import kernel, widen
 from mlmcore_lanes.generator import LANES, State, aligned, next_bits, seeded
 from mlmcore_lanes.variates import exponential

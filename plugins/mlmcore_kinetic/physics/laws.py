@@ -9,8 +9,7 @@ import attrs
 import numpy as np
 
 from mlmcore import InputError
-from mlmcore_functions.function import real
-from mlmcore_kinetic.steps import Clock, Floats
+from mlmcore_functions.function import Floats, real
 from mlmcore_lanes.switch import is_disabled
 
 CHECK_DRAWS = 2**18
@@ -57,21 +56,21 @@ class VelocityLaw:
     symmetric: bool = False
     _checked: list[Floats] = attrs.field(init=False, factory=list, repr=False)
 
-    # What the bundled laws add, as subclasses.
-    _gaussian: ClassVar[bool] = False
-    _proven: ClassVar[bool] = False
-    _event_seconds: ClassVar[float] = 6e-9
-    _fly: ClassVar[Any] = None  # Exact flights in constant time, as a function of span, n and rng.
+    # What a subclass may state: that its draws are normal, that they need no check, and the
+    # time of one collision in a kernel.
+    gaussian: ClassVar[bool] = False
+    proven: ClassVar[bool] = False
+    event_seconds: ClassVar[float] = 6e-9
 
     def __attrs_post_init__(self) -> None:
-        if not self._proven:
+        if not self.proven:
             _check(self)
             self._checked.append(self._first_draws())
 
     def _first_draws(self) -> Floats:
         return self.velocities(np.random.default_rng(1), REPEATED_DRAWS)
 
-    def _has_changed(self) -> bool:
+    def has_changed(self) -> bool:
         """Whether `draw` reads a value that is no longer the one that the law was checked with."""
         return any(not np.array_equal(then, self._first_draws()) for then in self._checked)
 
@@ -82,7 +81,7 @@ class VelocityLaw:
     def velocities(self, rng: np.random.Generator, n: int) -> Floats:
         """`draw`, as floats of shape (n, dim)."""
         drawn = self.draw(rng, n)
-        drawn = np.ascontiguousarray(drawn if self._proven else floats("The velocity law", drawn))
+        drawn = np.ascontiguousarray(drawn if self.proven else floats("The velocity law", drawn))
         if drawn.shape != (n, self.dim) and (drawn.shape, self.dim) != ((n,), 1):
             raise InputError(
                 f"The velocity law drew shape {drawn.shape}, but {n} velocities with its "
@@ -103,12 +102,6 @@ class VelocityLaw:
             return np.sqrt(np.diag(self.covariance))
         values, vectors = np.linalg.eigh(self.covariance)
         return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
-
-    def _transport(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
-        """The fine and coarse sums of velocities over all steps, then the final velocities."""
-        from mlmcore_kinetic.events import transport
-
-        return transport(self, clock, n, rng)
 
 
 def _off(values: Floats, expected: float) -> bool:
@@ -174,11 +167,11 @@ def _check(law: VelocityLaw) -> None:
 class ProvenLaw(VelocityLaw):
     """A law whose moments are known by construction."""
 
-    _proven = True
+    proven = True
 
 
 class _Maxwellian(ProvenLaw):
-    _gaussian = True
+    gaussian = True
 
 
 def maxwellian(dim: int) -> VelocityLaw:
@@ -207,7 +200,7 @@ def isotropic(dim: int) -> VelocityLaw:
     """Unit speed in a uniform direction."""
 
     def draw(rng: np.random.Generator, n: int) -> Floats:
-        from mlmcore_kinetic.directions import directions
+        from mlmcore_kinetic.physics.directions import directions
 
         if is_disabled():
             normals = rng.standard_normal((n, dim))

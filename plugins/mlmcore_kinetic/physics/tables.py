@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from mlmcore import InputError, fields
-from mlmcore_kinetic.laws import ProvenLaw, VelocityLaw
+from mlmcore_kinetic.physics.laws import ProvenLaw, VelocityLaw
 
 ROUNDING = 1e-6  # A mean below this share of the typical speed is rounding, and is removed.
 LAYOUT = "Each line holds one velocity's components and then its weight, as in `-1.5, 0.25`."

@@ -9,12 +9,14 @@ import attrs
 import numpy as np
 
 from mlmcore import Hints, InputError, Level, Samples, Sums, fields
-from mlmcore_kinetic import quantities, stepwise
-from mlmcore_kinetic.hooks import COUPLINGS, SCHEMES
-from mlmcore_kinetic.journey import Journey
-from mlmcore_kinetic.laws import VelocityLaw, floats
-from mlmcore_kinetic.schemes import SteppingScheme
-from mlmcore_kinetic.steps import Ends, Floats
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.laws import VelocityLaw, floats
+from mlmcore_kinetic.schemes.hooks import COUPLINGS, SCHEMES
+from mlmcore_kinetic.schemes.journey import Journey
+from mlmcore_kinetic.schemes.stepping import SteppingScheme
+from mlmcore_kinetic.schemes.steps import Ends
+from mlmcore_kinetic.schemes.walk import plain
+from mlmcore_kinetic.tallies import quantities
 from mlmcore_lanes.switch import is_disabled
 
 MOST_COLLISIONS = 1e18
@@ -159,7 +161,7 @@ class KineticModel(abc.ABC):
         return [survival * value for value in values] if self.absorption else values
 
     def hints(self) -> Hints:
-        if self._parts.journeys[0].law._has_changed():  # Its covariance may be out of date.
+        if self._parts.journeys[0].law.has_changed():  # Its covariance may be out of date.
             self._resolve(attrs.evolve(self.law()))
         parts = self._parts
         last, texture = (
@@ -203,7 +205,7 @@ class KineticModel(abc.ABC):
 
     def paths(
         self, fine: int, coarse: int, n: int = 1, *, seed: int | None = None
-    ) -> tuple[stepwise.Path, stepwise.Path]:
+    ) -> tuple[plain.Path, plain.Path]:
         """The displacements of `n` correlated pairs up to `t_end`, step by step, for plotting."""
         scheme, journey = self._parts.scheme, attrs.evolve(self._parts.journeys[0], t=self.t_end)
         if not isinstance(scheme, SteppingScheme) or self.coupling != "correlated":
@@ -213,9 +215,7 @@ class KineticModel(abc.ABC):
         )
         scheme._check(journey, Level(1, *counts[:2]))
         steps = [scheme.steps(journey, count) for count in counts[:2]]
-        return stepwise.record(
-            journey.law, steps[0], steps[1], counts[2], np.random.default_rng(seed)
-        )
+        return plain.record(journey.law, steps[0], steps[1], counts[2], np.random.default_rng(seed))
 
     def reference(self) -> float | Floats | None:
         """The true value of `x2`, for checking. None where there is no closed form."""

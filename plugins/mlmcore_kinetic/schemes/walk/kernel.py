@@ -5,16 +5,14 @@ A velocity drawn after step j holds for the steps that remain, so a change from 
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlmcore_kinetic.steps import Clock, Floats
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.schemes.steps import Clock
 from mlmcore_lanes.compiling import inline, kernel, select
 from mlmcore_lanes.generator import exponentials, seeded
-
-if TYPE_CHECKING:
-    from mlmcore_kinetic.laws import VelocityLaw
 
 STOCK = 2**13  # Draws handed to a kernel at a time.
 
@@ -43,7 +41,7 @@ def next_event(
 
 
 def stocks(
-    law: "VelocityLaw", needed: float, rng: np.random.Generator
+    law: VelocityLaw, needed: float, rng: np.random.Generator
 ) -> Iterator[tuple[Floats, Floats]]:
     """Endless exponentials and velocities. The law's own NumPy code draws the velocities."""
     state, size = seeded(rng), int(min(STOCK, 1.1 * needed + 64))
@@ -51,7 +49,7 @@ def stocks(
         yield exponentials(state, size), law.velocities(rng, size)
 
 
-def transport(law: "VelocityLaw", clock: Clock, n: int, rng: np.random.Generator) -> Floats:
+def transport(law: VelocityLaw, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
     start = law.velocities(rng, n)
     out = np.stack([start * clock.steps, start * (clock.steps / clock.ratio), start, start])
     supply, done, place = stocks(law, n * (clock.events + 1), rng), 0, (-1.0, -1.0, -1.0)

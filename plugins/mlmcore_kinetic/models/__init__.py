@@ -1,0 +1,1 @@
+"""The models: fields in, and a sampler out."""

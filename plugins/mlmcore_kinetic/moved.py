@@ -1,0 +1,39 @@
+"""Keeps imports from the package's former flat layout working, with nothing loaded in advance."""
+
+import importlib
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+PACKAGE = __name__.rpartition(".")[0]
+MOVED = {
+    "bgk": ["models.bgk"],
+    "couplings": ["schemes.couplings"],
+    "directions": ["physics.directions"],
+    "events": ["schemes.walk.kernel"],
+    "exact": ["schemes.exact"],
+    "flights": ["schemes.flights.kernel"],
+    "hooks": ["schemes.hooks"],
+    "journey": ["schemes.journey"],
+    "laws": ["physics.laws"],
+    "model": ["models.kinetic"],
+    "plain_flights": ["schemes.flights.plain"],
+    "quantities": ["tallies.quantities"],
+    "steps": ["schemes.steps"],
+    "stepwise": ["schemes.walk.plain"],
+    "tables": ["physics.tables"],
+    "template": ["models.template"],
+}
+
+
+class MovedModules(Loader):
+    """A finder and loader of modules that hold the names of their successors."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        package, _, old = name.rpartition(".")
+        return ModuleSpec(name, self) if package == PACKAGE and old in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for new in MOVED[module.__name__.rpartition(".")[2]]:
+            members = vars(importlib.import_module(f"{PACKAGE}.{new}"))
+            vars(module).update({k: v for k, v in members.items() if not k.startswith("__")})

@@ -1,0 +1,1 @@
+"""What is simulated: velocity laws, scattering, the medium, walls and sources."""

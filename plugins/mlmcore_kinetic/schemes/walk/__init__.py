@@ -1,0 +1,1 @@
+"""Time steps in a uniform, unbounded medium."""
