@@ -74,5 +74,6 @@ def _shared(request: Request, outcome: Outcome) -> dict[str, Any]:
         "rates": fitted_rates(LevelTable.from_rows(rows)),
         "axes": axes if fits else {},
         "notes": request.hints.notes,
+        "regions": plain(request.hints.regions) if fits else [],
         "levels": rows,
     }

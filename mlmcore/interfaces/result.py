@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.sampler import are_regions
 from mlmcore.interfaces.storage import PathLike, plain, reading
 from mlmcore.interfaces.tally import Tally
 
@@ -115,7 +116,7 @@ class Shown:
 class Record(Shown):
     """What results and diagnoses share. Two are equal if they differ in `seconds` alone."""
 
-    format: int = FORMAT
+    format: int = attrs.field(default=FORMAT, converter=int)
     model: str = attrs.field(converter=str)
     parameters: Mapping[str, Any] = attrs.field(converter=dict)
     options: Mapping[str, Any] = attrs.field(converter=dict)
@@ -127,6 +128,11 @@ class Record(Shown):
     axes: Mapping[str, list[Any]] = attrs.field(converter=dict)
     notes: Mapping[str, str] = attrs.field(converter=dict)
     levels: tuple[LevelSummary, ...] = attrs.field(converter=tuple)
+    regions: list[Mapping[str, Any]] = attrs.field(converter=list, factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The key `regions` is there only if the model has any."""
+        return {k: v for k, v in super().to_dict().items() if k != "regions" or v}
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -137,7 +143,7 @@ class Record(Shown):
             kind: Any = Diagnosis if "consistency" in data else Result
             levels = [_build(LevelSummary, row) for row in data["levels"]]
             rates = _build(Rates, data["rates"])
-            record: Self = _build(kind, {**data, "levels": levels, "rates": rates})
+            record: Self = _build(kind, {"regions": [], **data, "levels": levels, "rates": rates})
             _require_whole(record, data)
         return record
 
@@ -147,6 +153,8 @@ def _require_whole(record: Record, data: Mapping[str, Any]) -> None:
     for key, value in record.to_dict().items():
         if value != data[key]:
             raise ValueError(f"its entry {key!r} has the wrong form")
+    if not are_regions(record.regions):
+        raise ValueError("its entry 'regions' has the wrong form")
     shapes = {np.shape(value) for row in record.levels for value in attrs.astuple(row)[4:-1]}
     if isinstance(record, Result):
         errors = (record.std_error, record.bias, record.rmse, *record.interval)

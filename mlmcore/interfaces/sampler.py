@@ -1,7 +1,7 @@
 """What a model gives the core: coupled samples, and optional facts about them."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import attrs
@@ -97,6 +97,21 @@ def _maps_to(test: Callable[[Any], object]) -> Callable[[object], bool]:
     return lambda value: isinstance(value, Mapping) and all(map(test, value.values()))
 
 
+def are_regions(value: Any) -> bool:
+    """Whether each has a text as its `label`, and a `box` with two finite ends on named axes."""
+    try:
+        return isinstance(value, Sequence) and all(
+            isinstance(region["label"], str)
+            and all(
+                np.shape(ends) == (2,) and np.isfinite(ends).all()
+                for ends in region["box"].values()
+            )
+            for region in value
+        )
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return False
+
+
 def _size() -> Any:
     check = _must_be("a number that is not negative", _is_size, optional=True)
     return attrs.field(default=None, converter=_whole, validator=check)
@@ -138,5 +153,11 @@ class Hints:
     axes: Mapping[str, ArrayLike] = attrs.field(
         factory=dict,
         validator=_must_be("a mapping from names to coordinates", _maps_to(np.ndim)),
+    )
+    regions: Sequence[Mapping[str, Any]] = attrs.field(
+        factory=list,
+        validator=_must_be(
+            'a list of entries such as {"label": "fuel", "box": {"x": [0, 2]}}', are_regions
+        ),
     )
     notes: Mapping[str, str] = attrs.field(factory=dict, converter=_notes)

@@ -75,6 +75,11 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _is_whole(value: object) -> bool:
+    """Other programs write 1.0 for 1."""
+    return type(value) is int or (type(value) is float and value.is_integer())
+
+
 @contextlib.contextmanager
 def reading(path: PathLike, kind: str, key: str, newest: int) -> Iterator[dict[str, Any]]:
     """The JSON object in `path`, which has `key` if it is a `kind` of file.
@@ -90,7 +95,7 @@ def reading(path: PathLike, kind: str, key: str, newest: int) -> Iterator[dict[s
         raise InputError(
             f"{name} is damaged or is no mlmcore {kind} in JSON ({error}). Choose another file."
         ) from error
-    if not isinstance(data, dict) or type(data.get("format")) is not int:
+    if not isinstance(data, dict) or not _is_whole(data.get("format")):
         raise InputError(f"{name} is not an mlmcore {kind}. Choose another file.")
     if data["format"] > newest:
         raise InputError(

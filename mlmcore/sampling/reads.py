@@ -171,7 +171,7 @@ class _Walk:
                 path = f"{base.__module__}.{base.__qualname__}"
                 self._namespaces.append((path, dict(vars(base)), DEPTH))
                 for name, member in vars(base).items():  # Installed code may call any method.
-                    if isinstance(member, FunctionType) and _is_inherited(name, base):
+                    if isinstance(member, FunctionType | property) and _is_inherited(name, base):
                         yield f"{path}.{name}", member
 
     def _instance(self, path: str, value: object, depth: int) -> Iterator[tuple[str, object]]:

@@ -57,27 +57,28 @@ def _store_for(out: Any, row: Any, p: Any, value: Any) -> Any:
 
 
 @attrs.frozen
-class _Source:
+class Source:
     """numba freezes what a function reads from outside, so that tells two of one code apart.
 
-    The values are kept, as compiled code may point into them.
+    The values are kept, as compiled code may point into them. `lead` has arguments that are fixed.
     """
 
     code: Hashable
     frozen: Hashable
     call: Any = attrs.field(eq=False)
+    lead: tuple[object, ...] = attrs.field(eq=False)
     values: list[object] = attrs.field(eq=False)
 
     @classmethod
-    def of(cls, call: Any) -> Self:
-        call, values = getattr(call, "py_func", call), outer_values(call)
+    def of(cls, call: Any, lead: tuple[object, ...] = ()) -> Self:
+        call, values = getattr(call, "py_func", call), [*outer_values(call), lead]
         code = call.__code__ if isinstance(call, FunctionType) else id(call)
-        return cls(code, tuple(map(frozen_form, values)), call, values)
+        return cls(code, tuple(map(frozen_form, values)), call, lead, values)
 
 
 @functools.lru_cache(maxsize=64)
 def _block_function(
-    source: _Source, trusted: bool, dim: int, rows: int, count: int, scalar: bool, single: bool
+    source: Source, trusted: bool, dim: int, rows: int, count: int, scalar: bool, single: bool
 ) -> Any:
     """Only trusted functions are cached on disk: a cache would not notice edits to a user's."""
     options = {"error_model": "numpy", "forceinline": True, "boundscheck": not trusted}
@@ -151,13 +152,13 @@ class Compiled:
     dim: int
     shape: tuple[int, ...]
     args: Floats = attrs.field(init=False)
-    _source: _Source = attrs.field(init=False)
+    _source: Source = attrs.field(init=False)
     _block: Any = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         if is_disabled():
             raise NotCompiled("NUMBA_DISABLE_JIT is set")
-        function, source = self.function, _Source.of(self.function.call)
+        function, source = self.function, Source.of(self.function.call)
         args = np.array([0.0, *function.args])  # One entry more, as numba has no empty tuples.
         layout = (self.dim, math.prod(self.shape), len(args), function.scalar, not function.shape)
         if (block := _block_function(source, function.trusted, *layout)) is None:
@@ -176,7 +177,7 @@ class Compiled:
     @property
     def is_current(self) -> bool:
         """Whether all that the function reads from outside is as it was when it was compiled."""
-        return self.function.trusted or _Source.of(self.function.call) == self._source
+        return self.function.trusted or Source.of(self.function.call) == self._source
 
     def repeated(self, t: float, x: Floats) -> Floats:
         """Values of shape (*self.shape, n)."""

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from types import CodeType
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import attrs
 import numpy as np
@@ -14,6 +14,8 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore_functions.function import NO_RANDOMNESS, Floats, Form, Function, FunctionError
 from mlmcore_functions.outside import generator_states
+
+Kind = TypeVar("Kind", bound=Function)
 
 TOLERANCE = 1e-9
 SPREADS = np.geomspace(1, 30, 15)  # Of the states around real ones, in standard deviations.
@@ -72,9 +74,7 @@ def drawing_nothing(name: str, call: object) -> Iterator[None]:
         raise InputError(f"{name} draws random numbers. {NO_RANDOMNESS}.")
 
 
-def examined(
-    function: Function, arguments: Iterable[tuple[Any, Floats]]
-) -> tuple[Function, list[Example]]:
+def examined(function: Kind, arguments: Iterable[tuple[Any, Floats]]) -> tuple[Kind, list[Example]]:
     """The function, on arrays if that gives its values, and the examples that show it."""
     examples = [Example.of(function, first, x) for first, x in arguments]
     sizes = np.abs(np.concatenate([example.defined().values.ravel() for example in examples]))

@@ -151,8 +151,11 @@ class Function:
                 raise FunctionError(self.randomness(own, state))
             raise FunctionError(
                 f"{self.name} gives {expected} {self.where(own, state)}, but {found} {how}. "
-                f"{_REMEDIES[how]}"
+                f"{self.remedy(how)}"
             )
+
+    def remedy(self, how: str) -> str:
+        return _REMEDIES[how]
 
     def are_close(self, found: Floats, expected: Floats, share: float = AUDIT_TOLERANCE) -> bool:
         """Where the plain value is not finite, it has no say."""

@@ -17,7 +17,7 @@ def outer_values(call: object) -> list[object]:
     function = getattr(call, "py_func", call)
     if not isinstance(function, FunctionType):
         return []
-    names = _names(function.__code__)
+    names = names_in(function.__code__)
     values = [function.__globals__[name] for name in names if name in function.__globals__]
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # The variable is not bound.
@@ -77,6 +77,8 @@ def _reached(call: object, seen: set[int]) -> Iterator[object]:
 
 
 @functools.lru_cache(maxsize=256)
-def _names(code: CodeType) -> tuple[str, ...]:
-    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))
+def names_in(code: CodeType) -> tuple[str, ...]:
+    inner = (
+        name for each in code.co_consts if isinstance(each, CodeType) for name in names_in(each)
+    )
     return tuple(dict.fromkeys((*code.co_names, *inner)))

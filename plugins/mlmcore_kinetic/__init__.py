@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 from mlmcore_kinetic import moved
 from mlmcore_kinetic.models.bgk import BGK
 from mlmcore_kinetic.models.kinetic import KineticModel
+from mlmcore_kinetic.models.transport import Transport
 from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.physics.tables import VelocityTable
 from mlmcore_kinetic.schemes.journey import FastFlights, FastSteps, Journey
 from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical, SteppingScheme
 from mlmcore_kinetic.schemes.steps import Clock, Ends, Step
-from mlmcore_kinetic.tallies.quantities import Density, Moment, Region
+from mlmcore_kinetic.tallies.grids import Density
+from mlmcore_kinetic.tallies.quantities import Moment, Region
 
 if TYPE_CHECKING:
     from mlmcore_kinetic.schemes.walk.kernel import next_event as next_event
@@ -32,6 +34,7 @@ __all__ = [
     "Region",
     "Step",
     "SteppingScheme",
+    "Transport",
     "VelocityLaw",
     "VelocityTable",
 ]

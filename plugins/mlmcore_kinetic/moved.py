@@ -8,7 +8,7 @@ from types import ModuleType
 PACKAGE = __name__.rpartition(".")[0]
 MOVED = {
     "bgk": ["models.bgk"],
-    "couplings": ["schemes.couplings"],
+    "couplings": ["schemes.protocols", "schemes.couplings"],
     "directions": ["physics.directions"],
     "events": ["schemes.walk.kernel"],
     "exact": ["schemes.exact"],
@@ -18,7 +18,7 @@ MOVED = {
     "laws": ["physics.laws"],
     "model": ["models.kinetic"],
     "plain_flights": ["schemes.flights.plain"],
-    "quantities": ["tallies.quantities"],
+    "quantities": ["tallies.grids", "tallies.quantities"],
     "steps": ["schemes.steps"],
     "stepwise": ["schemes.walk.plain"],
     "tables": ["physics.tables"],

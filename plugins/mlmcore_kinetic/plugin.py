@@ -2,6 +2,7 @@
 
 import mlmcore
 from mlmcore_kinetic.models.bgk import BGK
+from mlmcore_kinetic.models.transport import Transport
 from mlmcore_kinetic.schemes.couplings import Correlated, Independent
 from mlmcore_kinetic.schemes.exact import Exact
 from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical
@@ -9,7 +10,7 @@ from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical
 
 @mlmcore.hookimpl
 def mlmcore_models() -> dict[str, type]:
-    return {"bgk": BGK}
+    return {"bgk": BGK, "transport": Transport}
 
 
 @mlmcore.hookimpl

@@ -14,12 +14,12 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **more: bool) -> Function:
     """Compile on first use, and cache on disk if there is a folder to write to.
 
     numba notices changes to the kernel's own file only; after editing a helper, clear the caches.
     """
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", **more}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -29,6 +29,17 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A helper for kernels, which LLVM always inlines so that their loops vectorise."""
     return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
+
+
+def bare_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays, and so need not count references to those that it has."""
+    return kernel(function, _nrt=False)
+
+
+def bare_inline(function: Function) -> Function:
+    """A helper for bare kernels."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -73,6 +84,18 @@ def _call_block(typing: Any, address: Any, t: Any, x: Any, out: Any, n: Any, arg
     return types.int64(address, types.float64, x, out, types.int64, args), emit
 
 
+def _call_frame(typing: Any, address: Any, frame: Any) -> Any:
+    """The same for int64 f(double*)."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = ir.DoubleType().as_pointer()
+        kind = ir.FunctionType(ir.IntType(64), [pointer])
+        callee = builder.inttoptr(arguments[0], kind.as_pointer())
+        return builder.call(callee, [builder.inttoptr(arguments[1], pointer)])
+
+    return types.int64(address, frame), emit
+
+
 def _widen(typing: Any) -> Any:
     """Ask for 512-bit vectors in the calling kernel; on Intel, LLVM would stop at 256."""
 
@@ -87,6 +110,7 @@ def _widen(typing: Any) -> Any:
 
 select: Callable[[bool, float, float], float] = intrinsic(_select)
 call_block: Callable[[int, float, int, int, int, int], int] = intrinsic(_call_block)
+call_frame: Callable[[int, int], int] = intrinsic(_call_frame)
 widen: Callable[[], None] = intrinsic(_widen)
 as_float: Callable[[Any], float] = _reinterpret(types.uint64, types.float64)
 as_bits: Callable[[float], Any] = _reinterpret(types.float64, types.uint64)

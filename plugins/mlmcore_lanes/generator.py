@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore_lanes.compiling import inline, kernel, widen
-from mlmcore_lanes.variates import U, exponential, normal_pair
+from mlmcore_lanes.variates import U, exponential, normal_pair, uniform
 
 LANES = 64
 
@@ -45,6 +45,16 @@ def next_bits(state: State, lane: int) -> Any:
     state[2 * LANES + lane] = c ^ (b << U(17))
     state[3 * LANES + lane] = _rotate(d, 45)
     return bits
+
+
+@kernel
+def fill_uniforms(state: State, out: Floats) -> None:
+    """`out` has a multiple of `LANES` entries."""
+    widen()
+    for start in range(0, len(out), LANES):
+        block = out[start:]
+        for lane in range(LANES):
+            block[lane] = uniform(next_bits(state, lane))
 
 
 @kernel

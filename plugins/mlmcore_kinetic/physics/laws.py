@@ -28,6 +28,16 @@ def floats(name: str, values: Any) -> Floats:
         raise InputError(f"{name} must give an array of real numbers, but {error}.") from None
 
 
+def vectors(name: str, values: object, n: int, dim: int) -> Floats:
+    """The same, for one finite vector in each of `n` rows."""
+    rows = floats(name, values)
+    if rows.shape != (n, dim) and (*rows.shape, 1) != (n, dim):
+        raise InputError(f"{name} must return shape {(n, dim)}, not {rows.shape}.")
+    if not np.isfinite(rows).all():
+        raise InputError(f"{name} returned NaN or infinity. It must give finite numbers.")
+    return rows.reshape(n, dim)
+
+
 def _covariance(value: Any) -> Floats:
     wanted = "a variance, one for each component, or a symmetric matrix, in 1 to 3 dimensions"
     try:

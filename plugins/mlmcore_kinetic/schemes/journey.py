@@ -49,6 +49,11 @@ class Journey:
         return self.t / self.epsilon / self.epsilon
 
     @property
+    def span(self) -> float:
+        """The time that a resolution divides into steps."""
+        return self.t
+
+    @property
     def spread(self) -> float:
         """The exact E[X Xᵀ] over the law's covariance: 2t - 2ε²(1 - exp(-t/ε²))."""
         c = self.collisions

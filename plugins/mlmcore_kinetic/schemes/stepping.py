@@ -6,9 +6,13 @@ import math
 import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
-from mlmcore_kinetic.schemes.couplings import Coupling
+from mlmcore_kinetic.physics.domain import Wall
+from mlmcore_kinetic.schemes.couplings import Correlated
 from mlmcore_kinetic.schemes.journey import Journey
+from mlmcore_kinetic.schemes.passage import Passage
+from mlmcore_kinetic.schemes.protocols import Coupling, End, HasCost, HasRate, Route, Walkable
 from mlmcore_kinetic.schemes.steps import Ends, Step
+from mlmcore_kinetic.tallies.fates import Fates
 from mlmcore_kinetic.tallies.quantities import Texture
 
 SETTLED = 4  # Steps between collisions from which the corrections decay; before, they grow.
@@ -28,48 +32,72 @@ class SteppingScheme(abc.ABC):
     def step(self, epsilon: float, dt: float, count: int) -> Step:
         """The numbers for `count` steps of length `dt`."""
 
-    def fewest_steps(self, journey: Journey) -> int:
+    def fewest_steps(self, journey: Route) -> int:
         """The coarsest resolution at which the scheme works."""
         return 1
 
-    def steps(self, journey: Journey, count: int) -> Step:
-        return self.step(journey.epsilon, journey.t / count, count)
+    def steps(self, journey: Route, count: int) -> Step:
+        return self.step(journey.epsilon, journey.span / count, count)
 
     def ends(
         self, journey: Journey, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
     ) -> list[Ends]:
-        self._check(journey, level)
-        fine = self.steps(journey, level.fine)
-        if level.coarse is None:
-            return journey.walk(fine, None, n, rng)
-        return coupling.couple(journey, fine, self.steps(journey, level.coarse), n, rng)
+        return _walk(journey, coupling, *self._pair(journey, level), n, rng)
 
-    def cost(self, journey: Journey, coupling: Coupling, level: Level) -> float:
-        fine = self.steps(journey, level.fine)
-        if level.coarse is None:
-            return journey.walk_cost(fine, None)
-        cost = getattr(coupling, "cost", Journey.walk_cost)
-        return float(cost(journey, fine, self.steps(journey, level.coarse)))
+    def fates(
+        self, passage: Passage, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
+    ) -> list[Fates]:
+        sides = _walk(passage, coupling, *self._pair(passage, level), n, rng)
+        if not all(isinstance(side, Fates) for side in sides):
+            raise InputError(
+                "This coupling moves particles itself, and so cannot see the medium. Let it return "
+                "what `walk` does, or use the correlated coupling."
+            )
+        return sides
 
-    def hints(self, journey: Journey, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
-        """The rates are known only for a smooth quantity."""
-        base, smooth = whole(journey.collisions), texture is Texture.SMOOTH
+    def admit(self, passage: Passage, coupling: Coupling) -> None:
+        if type(self).step not in (AsymptoticPreserving.step, Classical.step):
+            raise InputError(
+                "This scheme's steps are for a uniform, unbounded medium and a quantity of the "
+                "final state. Use the scheme exact, classical or ap."
+            )
+        if passage.grid and not isinstance(coupling, Correlated):
+            raise InputError("flux needs the correlated coupling, or the scheme exact.")
+
+    def cost(self, journey: Route, coupling: Coupling, level: Level) -> float:
+        fine = self.steps(journey, level.fine)
+        coarse = self.steps(journey, level.coarse) if level.coarse else None
+        if coarse and isinstance(coupling, HasCost):
+            return float(coupling.cost(journey, fine, coarse))
+        return journey.walk_cost(fine, coarse)
+
+    def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
+        """The rates are known only for a smooth quantity in a uniform medium.
+
+        A wall, or a jump in a user's function, may lower them.
+        """
+        changes = journey.changes if isinstance(journey, Passage) else journey.collisions
+        smooth = texture is Texture.SMOOTH and isinstance(journey, Journey)
+        base, beta = whole(changes), coupling.beta if isinstance(coupling, HasRate) else None
         return Hints(
             hierarchies={
                 "geometric": Hierarchy((base,), ratio),
                 "coarse-first": Hierarchy(sorted({1, base}), ratio),
             },
-            rates=Rates(1.0, getattr(coupling, "beta", None)) if smooth else Rates(),
-            asymptotic_from=max(
-                whole(SETTLED * journey.collisions), 1 if smooth else SETTLED_ROUGH
-            ),
+            rates=Rates(1.0, beta) if smooth else Rates(),
+            asymptotic_from=max(whole(SETTLED * changes), 1 if smooth else SETTLED_ROUGH),
             any_pair_from=self.fewest_steps(journey),
-            check_level=lambda level: self._check(journey, level),
+            check_level=lambda level: self.check_level(journey, level),
             batch_size=None if journey.compiled else NUMPY_BATCH,
             advice="--scheme exact has no bias and is far cheaper for small epsilon.",
         )
 
-    def _check(self, journey: Journey, level: Level) -> None:
+    def _pair(self, journey: Route, level: Level) -> tuple[Step, Step | None]:
+        self.check_level(journey, level)
+        coarse = self.steps(journey, level.coarse) if level.coarse else None
+        return self.steps(journey, level.fine), coarse
+
+    def check_level(self, journey: Route, level: Level) -> None:
         if level.coarse and level.fine % level.coarse:
             raise InputError(
                 f"Each resolution must be a multiple of the one before, and {level.fine} is no "
@@ -82,12 +110,43 @@ class SteppingScheme(abc.ABC):
             )
 
 
+def _walk(
+    route: Walkable[End],
+    coupling: Coupling,
+    fine: Step,
+    coarse: Step | None,
+    n: int,
+    rng: np.random.Generator,
+) -> list[End]:
+    return (
+        coupling.couple(route, fine, coarse, n, rng) if coarse else route.walk(fine, None, n, rng)
+    )
+
+
 class AsymptoticPreserving(SteppingScheme):
     """Stable for any step, and Brownian motion in the limit of small epsilon."""
 
     def step(self, epsilon: float, dt: float, count: int) -> Step:
         share = dt / (epsilon**2 + dt)
         return Step(count, dt, epsilon / (epsilon**2 + dt), collision=share, diffusion=share)
+
+    def admit(self, passage: Passage, coupling: Coupling) -> None:
+        super().admit(passage, coupling)
+        medium = passage.terrain.medium
+        mirrors = medium.domain.faces(Wall.SPECULAR, Wall.DIFFUSE)
+        causes = {
+            "a collision_rate that reads the velocity": passage.terrain.reads_velocity,
+            "a scattering function": medium.scattering,
+            "anisotropy": medium.anisotropy,
+            "reflecting walls and a law whose components are correlated": mirrors
+            and np.abs(np.triu(medium.law.covariance, 1)).max()
+            > 1e-9 * medium.law.covariance.max(),
+        }
+        if cause := next((text for text, holds in causes.items() if holds), None):
+            raise InputError(
+                f"With {cause}, the model has another diffusion limit than the ap scheme. Use the "
+                "scheme exact, or classical."
+            )
 
 
 class Classical(SteppingScheme):
@@ -96,5 +155,5 @@ class Classical(SteppingScheme):
     def step(self, epsilon: float, dt: float, count: int) -> Step:
         return Step(count, dt, 1 / epsilon, collision=min(dt / epsilon**2, 1.0), diffusion=0.0)
 
-    def fewest_steps(self, journey: Journey) -> int:
+    def fewest_steps(self, journey: Route) -> int:
         return whole(journey.collisions)

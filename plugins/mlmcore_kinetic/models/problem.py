@@ -1,0 +1,185 @@
+"""A transport problem, from a TOML file, a mapping or the name of a bundled benchmark."""
+
+import contextlib
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import attrs
+
+from mlmcore import InputError, fields
+from mlmcore_kinetic.models import parsers
+from mlmcore_kinetic.physics.domain import FACES, Domain, parse_box, parse_walls
+from mlmcore_kinetic.physics.regions import Zone
+from mlmcore_kinetic.physics.text import read_text
+
+FOLDER = Path(__file__).parent / "benchmarks"
+BENCHMARKS = ("kobayashi", "lattice", "reed")
+QUANTITIES = ("flux", "absorbed", "outflow", "mass", "density")
+MOST_BYTES, MOST_REGIONS = 8 * 10**6, 50_000
+ROUNDING = 1e-9  # Of the domain's width: by so much a region may reach out of it.
+
+_KEYS = ("domain", "walls", "region", "inflow", "qoi", "grid", "t_end")
+_REGION_KEYS = ("box", "total", "scattering", "source", "anisotropy")
+
+
+@attrs.frozen
+class Inflow:
+    face: str
+    cosine: float | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Problem:
+    """`path` is the file or the benchmark that it came from."""
+
+    domain: tuple[float, ...]
+    walls: tuple[str, ...] = ("vacuum",)
+    regions: tuple[Zone, ...] = ()
+    inflow: Inflow | None = None
+    qoi: str = "flux"
+    grid: tuple[float, ...] | None = None
+    t_end: float = math.inf
+    path: str | None = attrs.field(default=None, eq=False)
+
+
+def parse_problem(name: str, given: object) -> Problem:
+    if isinstance(given, Problem):
+        return given
+    if isinstance(given, Mapping):
+        with _at("The problem"):
+            return _problem(given, None)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{name} must be a TOML file, a mapping or a benchmark, not {given!r}.")
+    label, file = os.fspath(given), Path(given)
+    is_path = file.suffix or os.sep in label or not isinstance(given, str)
+    if not (is_path or _exists(file)):
+        label = fields.parse_choice("benchmark or problem file", label, BENCHMARKS)
+        file = FOLDER / f"{label}.toml"
+    text = read_text(file, MOST_BYTES, "problem file")
+    with _at(f"The problem file {label!r}"):
+        return _problem(_parsed(text), label)
+
+
+def _exists(file: Path) -> bool:
+    """A benchmark's name means the benchmark, in any folder."""
+    with contextlib.suppress(OSError, ValueError):
+        return file.name.lower() not in BENCHMARKS and file.is_file()
+    return False
+
+
+@contextlib.contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _parsed(text: str) -> Mapping[str, object]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        lines = text.split("\n")
+        line = lines[int(found[1]) - 1 if found else -1].strip()[:80]
+        raise InputError(
+            f"it is not valid TOML ({error}) in {line!r}. Write lines such as `total = 0.5` and "
+            '`walls = ["vacuum"]`, with decimal points, and begin each region with [[region]].'
+        ) from None
+
+
+def _table(given: object, keys: Sequence[str], required: Sequence[str]) -> dict[str, object]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"it must be a table with the keys {', '.join(keys)}, not {given!r}.")
+    table: dict[str, object] = {}
+    for key, value in given.items():
+        if key in _KEYS and key not in keys:
+            raise InputError(
+                f"the key {key!r} belongs to the whole problem. Move it above all tables."
+            )
+        name = key if key in keys else fields.parse_choice("key", key, keys)
+        if name in table:
+            raise InputError(f"the key {name!r} stands twice. Remove one.")
+        if value is not None:
+            table[name] = value
+    if missing := [key for key in required if key not in table]:
+        raise InputError(f"the key {missing[0]!r} is missing. Add it.")
+    return table
+
+
+def _problem(given: object, path: str | None) -> Problem:
+    table = _table(given, _KEYS, ["domain"])
+    bounds, walls = (
+        parse_box("domain", table["domain"]),
+        parse_walls("walls", table.get("walls", "vacuum")),
+    )
+    if not all(map(math.isfinite, bounds)):
+        raise InputError("domain must be finite. Leave out the coordinates that are unbounded.")
+    Domain.of(3, bounds, walls)
+    regions = table.get("region", ())
+    regions = [regions] if isinstance(regions, Mapping) else regions
+    if not isinstance(regions, list | tuple):
+        raise InputError("region must be a list of tables. Begin each with [[region]].")
+    if len(regions) > MOST_REGIONS:
+        raise InputError(
+            f"it has {len(regions):,} regions, and the limit is {MOST_REGIONS:,}. Merge neighbours "
+            "of one material."
+        )
+    zones = []
+    for number, region in enumerate(regions, 1):
+        with _at(f"region {number}"):
+            zones.append(_zone(region, bounds))
+    with _at("inflow"):
+        inflow = _inflow(table["inflow"], bounds) if "inflow" in table else None
+    return Problem(
+        domain=bounds,
+        walls=walls,
+        regions=tuple(zones),
+        inflow=inflow,
+        qoi=fields.parse_choice("qoi", table.get("qoi", "flux"), QUANTITIES),
+        grid=parsers.numbers()("grid", table["grid"]) if "grid" in table else None,
+        t_end=parsers.end_time("t_end", table.get("t_end", math.inf)),
+        path=path,
+    )
+
+
+def _zone(given: object, domain: tuple[float, ...]) -> Zone:
+    table = _table(given, _REGION_KEYS, ["box", "total"])
+    box = parse_box("box", table["box"])
+    if len(box) != len(domain):
+        raise InputError(
+            f"box must have {len(domain)} numbers, as the domain has, not {list(box)}."
+        )
+    inner = []
+    for face, bound in enumerate(box):
+        low, high = domain[face // 2 * 2 : face // 2 * 2 + 2]
+        inner.append(min(max(bound, low), high))
+        if abs(inner[-1] - bound) > ROUNDING * (high - low):
+            raise InputError(
+                f"its box {list(box)} reaches outside the domain {list(domain)}. Shrink the box or "
+                "widen the domain."
+            )
+    total, scattering, source = (
+        fields.parse_number(key, table.get(key, 0), least=0, most=1e50) for key in _REGION_KEYS[1:4]
+    )
+    if scattering > total * (1 + 1e-12):
+        raise InputError(
+            f"scattering ({scattering:g}) is above total ({total:g}). It is a cross section, and "
+            "a part of total; fission is not modelled."
+        )
+    g = parsers.anisotropy("anisotropy", table.get("anisotropy", 0))
+    return Zone(tuple(inner), total, min(scattering, total), source, g)
+
+
+def _inflow(given: object, domain: tuple[float, ...]) -> Inflow:
+    table = _table(
+        {"face": given} if isinstance(given, str) else given, ("face", "cosine"), ["face"]
+    )
+    face = fields.parse_choice("face", table["face"], FACES[: len(domain)])
+    if "cosine" not in table:
+        return Inflow(face)
+    return Inflow(face, fields.parse_number("cosine", table["cosine"], above=0, most=1))

@@ -1,0 +1,185 @@
+"""From a level to samples: a scheme moves particles to each time, and a tally observes them."""
+
+import abc
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from mlmcore import Hints, InputError, Level, Samples, Sums
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.sources import Positions, Source
+from mlmcore_kinetic.schemes.journey import Journey
+from mlmcore_kinetic.schemes.passage import Passage
+from mlmcore_kinetic.schemes.protocols import Coupling, Route, Scheme, ServesMedia
+from mlmcore_kinetic.schemes.terrain import Terrain
+from mlmcore_kinetic.tallies.fates import Fates
+from mlmcore_kinetic.tallies.kinds import POWERS, FinalState, Flux, Histogram, Tally
+from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_lanes.switch import is_disabled
+
+LARGE_GRID = (2**12, 2**18)  # Cells from which batches grow with the grid, and their largest size.
+LONGEST_BATCH = 1.0  # In seconds, for those.
+
+
+@attrs.define(eq=False, kw_only=True)
+class Sampler(abc.ABC):
+    """Each time of observation has particles of its own. Results are scaled by `strength`."""
+
+    times: tuple[float, ...]
+    scheme: Scheme
+    coupling: Coupling
+    tally: Tally
+    engine: str
+    strength: float = 1.0
+
+    @property
+    def compiles(self) -> bool:
+        return self.engine == "numba" and not is_disabled()
+
+    @property
+    @abc.abstractmethod
+    def routes(self) -> Sequence[Route]:
+        """One for each time."""
+
+    @abc.abstractmethod
+    def _fates(self, index: int, level: Level, n: int, rng: np.random.Generator) -> list[Fates]:
+        """Of the fine particles, and of the coarse ones if there are any."""
+
+    def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
+        observed = [
+            self.tally.observe(self._fates(i, level, n, rng)) for i in range(len(self.times))
+        ]
+        sides = observed[0]
+        if len(observed) > 1:
+            sides = [np.column_stack(side) for side in zip(*observed, strict=True)]
+        summed = self.tally.texture is Texture.CELLS
+        if self.strength != 1:
+            sides = [
+                np.multiply(side, self.strength**POWERS if summed else self.strength)
+                for side in sides
+            ]
+        return Sums(sides[0], sides[1]) if summed else Samples(*sides)
+
+    def hints(self, ratio: int, papers_costs: bool = False) -> Hints:
+        routes = self.routes
+        last = max(routes, key=lambda route: route.t)
+        hints = self.scheme.hints(last, self.coupling, ratio, self.tally.texture)
+
+        def work(level: Level) -> float:
+            return float(sum(self.scheme.cost(route, self.coupling, level) for route in routes))
+
+        def papers(level: Level) -> float:
+            return len(routes) * (level.fine + (level.coarse or 0)) / (last.collisions or 1.0)
+
+        cost, seconds = work, last.unit_seconds
+        if papers_costs:
+            first = hints.hierarchies["geometric"].level(0)
+            cost, seconds = papers, seconds * work(first) / papers(first)
+        notes, axes = dict(hints.notes), dict(self.tally.axes)
+        if isinstance(last, Passage):
+            notes |= last.terrain.notes
+        if self.engine == "numba" and not self.compiles:
+            notes["engine"] = "numpy (NUMBA_DISABLE_JIT is set)"
+        axes = {"time": list(self.times), **axes} if len(routes) > 1 else axes
+        return attrs.evolve(hints, cost=cost, seconds_per_cost=seconds, notes=notes, axes=axes)
+
+
+@attrs.define(eq=False, kw_only=True)
+class UniformSampler(Sampler):
+    """In a uniform, unbounded medium, the start and the drift are added to displacements.
+
+    A constant collision `rate` and `temperature` only rescale epsilon and those displacements.
+    """
+
+    medium: Medium
+    positions: Positions
+    journeys: list[Journey] = attrs.field(init=False)
+    rate: float = attrs.field(init=False)
+    temperature: float = attrs.field(init=False)
+    absorption: float = attrs.field(init=False)
+    drift: Floats = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        medium = self.medium
+        constants = np.array([medium.collision_rate, medium.temperature, medium.absorption], float)
+        self.rate, self.temperature, self.absorption = constants.tolist()
+        self.drift, epsilon = np.asarray(medium.drift), medium.epsilon / math.sqrt(self.rate)
+        self.journeys = [Journey(medium.law, epsilon, t, self.compiles) for t in self.times]
+
+    @property
+    def routes(self) -> Sequence[Route]:
+        return self.journeys
+
+    def _fates(self, index: int, level: Level, n: int, rng: np.random.Generator) -> list[Fates]:
+        journey = self.journeys[index]
+        ends = [(end.x, end.v) for end in self.scheme.ends(journey, self.coupling, level, n, rng)]
+        if self.rate != 1 or self.temperature != 1:
+            speed = math.sqrt(self.temperature)
+            ends = [(x * (speed / math.sqrt(self.rate)), v * speed) for x, v in ends]
+        shift = self.positions.draw(n, journey.law.dim, rng, lambda: journey.normals(n, rng))
+        shift, survival = shift + self.drift * journey.t, math.exp(-self.absorption * journey.t)
+        return [Fates(x + shift if shift.any() else x, v, survival) for x, v in ends]
+
+    def mean_squares(self) -> list[float]:
+        """The true E[X²] at each time, if the positions have a named shape."""
+        share = {"point": 0.0, "box": 1 / 12, "gaussian": 1.0}[str(self.positions.shape)]
+        variances = np.diag(self.medium.law.covariance) * self.temperature / self.rate
+        start, values = share * np.square(self.positions.width), []
+        for journey in self.journeys:
+            mean = self.positions.center + self.drift * journey.t
+            moments = journey.spread * variances + mean**2 + start
+            values.append(math.exp(-self.absorption * journey.t) * float(moments.sum()))
+        return values
+
+
+@attrs.define(eq=False, kw_only=True)
+class MediumSampler(Sampler):
+    """In any medium. A `lasting` source emits until the time of observation, and not at 0 alone."""
+
+    medium: Medium
+    source: Source
+    lasting: bool = False
+    _passages: list[Passage] = attrs.field(init=False, factory=list)
+
+    def _serving(self) -> ServesMedia:
+        if not isinstance(self.scheme, ServesMedia):
+            raise InputError(
+                "This scheme knows only a uniform, unbounded medium. Use the scheme exact."
+            )
+        return self.scheme
+
+    def _prepare(self) -> None:
+        scheme, grid = self._serving(), self.tally.grid if isinstance(self.tally, Flux) else None
+        terrain = Terrain.of(self.medium, self.source, max(self.times), self.compiles)
+        if math.inf in self.times and isinstance(self.tally, FinalState | Histogram):
+            raise InputError(
+                "With t_end = inf no particle is left to observe. Set qoi to flux, which is the "
+                "steady density, or to absorbed or outflow."
+            )
+        passages = [Passage.of(terrain, t, grid, self.lasting) for t in self.times]
+        scheme.admit(passages[0], self.coupling)
+        self._passages = passages
+
+    @property
+    def routes(self) -> list[Passage]:
+        if not self._passages or not self._passages[0].terrain.is_current:
+            self._prepare()
+        return self._passages
+
+    def _fates(self, index: int, level: Level, n: int, rng: np.random.Generator) -> list[Fates]:
+        return self._serving().fates(self.routes[index], self.coupling, level, n, rng)
+
+    def hints(self, ratio: int, papers_costs: bool = False) -> Hints:
+        """Each run starts from the user's functions as they behave then."""
+        self._passages = []
+        hints = super().hints(ratio, papers_costs)
+        passage, (large, largest) = self.routes[0], LARGE_GRID
+        if passage.grid and passage.grid.size > large and hints.exact_at and not hints.batch_size:
+            # Each batch pays for every cell once.
+            affordable = LONGEST_BATCH / (passage.flight_cost * passage.unit_seconds)
+            size = min(8 * passage.grid.size, largest, affordable)
+            return attrs.evolve(hints, batch_size=max(int(size), 1))
+        return hints

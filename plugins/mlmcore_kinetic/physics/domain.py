@@ -1,0 +1,125 @@
+"""The box that particles move in, and its walls."""
+
+import enum
+import math
+from typing import Self
+
+import attrs
+import numpy as np
+
+from mlmcore import InputError, fields
+from mlmcore_functions.function import Floats
+
+AXES = ("x", "y", "z")
+FACES = tuple(axis + side for axis in AXES for side in "-+")  # Face f is across axis f // 2.
+
+
+class Wall(enum.IntEnum):
+    VACUUM = 0
+    SPECULAR = 1
+    DIFFUSE = 2
+    PERIODIC = 3
+
+
+WALLS = [wall.name.lower() for wall in Wall]
+
+
+def parse_bound(name: str, value: object) -> float:
+    """A number, or an infinity."""
+    if str(value).strip().lower().lstrip("+-") in ("inf", "infinity"):
+        return float(str(value))
+    return fields.parse_number(name, value)
+
+
+def flattened(value: object) -> object:
+    """Numbers may be grouped by coordinate, as in [[0, 1], [0, 2]]."""
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(rows, list | tuple) and all(isinstance(row, list | tuple) for row in rows):
+        return [item for row in rows for item in row]
+    return rows
+
+
+def parse_box(name: str, value: object) -> tuple[float, ...]:
+    """low,high for each leading coordinate."""
+    box = fields.parse_list(name, flattened(value), parse_bound)
+    if len(box) not in (2, 4, 6) or any(a >= b for a, b in zip(box[::2], box[1::2], strict=True)):
+        raise InputError(
+            f"{name} must be low,high for each of one to three coordinates, with low below high, "
+            f"not {list(box)}."
+        )
+    return box
+
+
+def parse_walls(name: str, value: object) -> tuple[str, ...]:
+    return fields.parse_list("wall", value, fields.parse_choice, names=WALLS)
+
+
+@attrs.frozen
+class Domain:
+    """`bounds` and `walls` have an entry for each face. The other coordinates are unbounded."""
+
+    dim: int
+    bounds: tuple[float, ...] = ()
+    walls: tuple[Wall, ...] = ()
+
+    @classmethod
+    def of(cls, dim: int, bounds: tuple[float, ...] | None, names: tuple[str, ...]) -> Self:
+        bounds, walls = bounds or (), tuple(Wall[name.upper()] for name in names)
+        if len(bounds) > 2 * dim:
+            raise InputError(f"domain has {len(bounds) // 2} coordinates, and the model {dim}.")
+        if not bounds and walls != (Wall.VACUUM,):
+            raise InputError("walls need a domain. Give low,high for each leading coordinate.")
+        if len(walls) not in (1, len(bounds)):
+            raise InputError(
+                f"walls must be one name, or one for each of {', '.join(FACES[: len(bounds)])}; "
+                f"got {len(walls)}."
+            )
+        walls = walls * len(bounds) if len(walls) == 1 else walls
+        for face, wall in enumerate(walls):
+            opposite = face ^ 1
+            if wall is Wall.PERIODIC and (walls[opposite] is not wall or math.isinf(bounds[face])):
+                raise InputError(
+                    f"The wall {FACES[face]} is periodic, so {FACES[opposite]} must be periodic "
+                    "too, and both must be finite."
+                )
+        return cls(dim, bounds, walls)
+
+    @property
+    def axes(self) -> int:
+        return len(self.bounds) // 2
+
+    @property
+    def low(self) -> Floats:
+        return np.array([*self.bounds[::2], *[-math.inf] * (self.dim - self.axes)])
+
+    @property
+    def high(self) -> Floats:
+        return np.array([*self.bounds[1::2], *[math.inf] * (self.dim - self.axes)])
+
+    @property
+    def top(self) -> Floats:
+        """Where particles on a high wall are put, so that a table by cell can be read there."""
+        return np.nextafter(self.high, -math.inf)
+
+    def faces(self, *kinds: Wall) -> list[int]:
+        """Those that particles can reach."""
+        return [
+            face
+            for face, wall in enumerate(self.walls)
+            if wall in kinds and math.isfinite(self.bounds[face])
+        ]
+
+    @property
+    def leaking_axes(self) -> list[int]:
+        """Those across which a particle cannot wander for ever."""
+        bounded = np.isfinite(self.high - self.low)
+        return sorted({face // 2 for face in self.faces(Wall.VACUUM) if bounded[face // 2]})
+
+    def wrapped(self, x: Floats) -> Floats:
+        """A copy of `x`, brought inside across periodic walls."""
+        x = x.copy()
+        for face in self.faces(Wall.PERIODIC)[::2]:
+            (low, high), column = self.bounds[face : face + 2], x[:, face // 2]
+            outside = (column < low) | (column >= high)
+            column[outside] = low + (column[outside] - low) % (high - low)
+        return x

@@ -1,0 +1,59 @@
+"""What particles move through."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from mlmcore import InputError
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.cells import Cells
+from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
+from mlmcore_kinetic.physics.domain import Domain
+from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.physics.scattering import Scattering, is_isotropic
+
+
+@attrs.frozen(eq=False)
+class Medium:
+    """A particle moves with v/epsilon + drift, and collides at the rate collision_rate/epsilon².
+
+    With `regions`, those hold the rates and the anisotropy.
+    """
+
+    COEFFICIENTS: ClassVar = ("collision_rate", "absorption", "temperature", "drift")
+
+    law: VelocityLaw
+    epsilon: float
+    domain: Domain
+    drift: Coefficient | Floats
+    collision_rate: Coefficient | float = 1.0
+    absorption: Coefficient | float = 0.0
+    temperature: Coefficient | float = 1.0
+    scattering: Scattering | None = None
+    anisotropy: float = 0.0
+    regions: Cells | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.anisotropy and self.scattering:
+            raise InputError("Give either scattering or anisotropy, as each decides the velocity.")
+        if self.anisotropy and not is_isotropic(self.law):
+            raise InputError(
+                "anisotropy needs one speed and uniform directions. Choose the velocity law "
+                "isotropic, or write a scattering function."
+            )
+
+    @property
+    def functions(self) -> dict[str, Coefficient]:
+        given = {name: getattr(self, name) for name in self.COEFFICIENTS}
+        return {name: value for name, value in given.items() if isinstance(value, Coefficient)}
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is also unbounded, and its collisions forget the velocity."""
+        remembers = self.scattering or self.anisotropy
+        return not (self.functions or self.domain.axes or remembers) and self.collision_rate != 0
+
+    def heated(self, x: Floats, v: Floats) -> Floats:
+        """Velocities from the law, scaled to the temperature at `x`."""
+        return np.asarray(v * np.sqrt(values_of(self.temperature, x, v))[:, None])

@@ -1,0 +1,219 @@
+"""A medium's functions at a mesh of points, as far out as particles may go.
+
+The mesh is closest where particles start. A feature between its points is missed, so nothing
+that must be exact may rest on it.
+"""
+
+import math
+from typing import Self
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmcore import InputError
+from mlmcore_functions.function import Floats, FunctionError
+from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
+from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.scattering import scattered, typical_velocities
+from mlmcore_kinetic.physics.sources import Source
+
+STARTS = 4096
+POINTS = (1, 2**15, 2**18, 2**18)  # In the mesh, by the number of coordinates that rates read,
+POINTS_ONE_BY_ONE = 2**12  # and for a function that cannot take arrays.
+VELOCITIES = 16  # At each point, for a rate that reads the velocity.
+CORE = 2.0  # Particles mostly stay within this many of their spreads from the start.
+REACHES = (100.0, 10.0, CORE)  # In spreads. A function may be undefined beyond one of them.
+EXAMPLES = 48
+GENERATIONS = 32  # Of a scattering function, whose velocities are looked at.
+
+
+@attrs.frozen(eq=False)
+class Cloud:
+    """Roughly where particles go, and which velocities they have. The extreme ones are first."""
+
+    center: Floats
+    spread: Floats
+    speed: Floats
+    velocities: Floats
+    medium: Medium
+
+    @classmethod
+    def of(cls, medium: Medium, x: Floats, v: Floats, t: float, rng: np.random.Generator) -> Self:
+        few = slice(EXAMPLES)
+        drawn = typical_velocities(medium.law)
+        heat = math.sqrt(values_of(medium.temperature, x[few], v[few]).max())
+        seen = [v, heat * drawn, v[:256]]
+        for _ in range(GENERATIONS if medium.scattering else 0):
+            seen.append(scattered(medium.scattering, rng, x[:256], seen[-1]))  # type: ignore[arg-type]
+        velocities = np.concatenate(seen)
+        rms = np.sqrt(np.maximum((v**2).mean(axis=0), (velocities**2).mean(axis=0)))
+        rate, absorption = (
+            values_of(given, x[few], v[few]).mean()
+            for given in (medium.collision_rate, medium.absorption)
+        )
+        flow = np.abs(values_of(medium.drift, x[few], v[few])).mean(axis=0)
+        domain, speed = medium.domain, rms / medium.epsilon
+        lives = [t, 3 / absorption if absorption else math.inf]
+        for axis in domain.leaking_axes:
+            crossing = (domain.high - domain.low)[axis] / max(speed[axis], flow[axis], 1e-300)
+            lives.append(crossing * (1 + min(crossing * rate / medium.epsilon**2, 1e100)))
+        life = min(lives) if min(lives) < 1e100 else 1.0
+        free = min(life, 2 * medium.epsilon**2 / rate) if rate else life
+        spread = speed * math.sqrt(life * free) + flow * life + x.std(axis=0)
+        norms = (velocities**2).sum(axis=1, keepdims=True)
+        columns = np.hstack([velocities, -velocities, norms, -norms])
+        velocities = np.vstack([velocities[columns.argmax(axis=0)], velocities])
+        return cls(
+            x.mean(axis=0), np.where(spread > 0, spread, 1.0), speed + flow, velocities, medium
+        )
+
+    def places(self, axis: int, shares: Floats, reach: float) -> Floats:
+        """From shares of the way along an axis to coordinates. A finite side is reached."""
+        domain, center, scale = self.medium.domain, self.center[axis], self.spread[axis] / 2
+        low, high = domain.low[axis], domain.high[axis]
+        if high - low <= 8 * scale:
+            return np.asarray(low + (high - low) * shares)
+        ends = (
+            math.asinh((bound - center) / scale if math.isfinite(bound) else 2 * side * reach)
+            for bound, side in ((low, -1), (high, 1))
+        )
+        places: Floats = center + scale * np.sinh(np.interp(shares, (0, 1), [*ends]))
+        return places.clip(low, high)
+
+    def states(self, n: int, reach: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        x = [self.places(axis, rng.random(n), reach) for axis in range(len(self.center))]
+        return np.column_stack(x), rng.choice(self.velocities, n)
+
+
+@attrs.frozen(eq=False)
+class Scan:
+    """The greatest collision and absorption rate per unit time that is seen in each mesh cell.
+
+    `medium` has its functions examined. An axis that neither rate reads has a single cell.
+    """
+
+    medium: Medium
+    cloud: Cloud
+    edges: list[Floats]
+    collision: Floats
+    absorption: Floats
+    reads_velocity: bool
+
+    @classmethod
+    def of(cls, medium: Medium, source: Source, t: float) -> Self:
+        rng = np.random.default_rng(0)
+        medium, cloud = _examined(medium, source, t, rng)
+        for reach in REACHES:
+            try:
+                return cls._within(medium, cloud, reach, rng)
+            except FunctionError as error:
+                failure = error
+        raise InputError(f"{failure}.") from failure.__cause__
+
+    @classmethod
+    def _within(cls, medium: Medium, cloud: Cloud, reach: float, rng: np.random.Generator) -> Self:
+        given = (medium.collision_rate, medium.absorption)
+        rates = [rate for rate in given if isinstance(rate, Coefficient)]
+        fast = all(rate.function.vectorised for rate in rates)
+        read = _arguments_read(rates, cloud, reach, 2**14 if fast else 2**8, rng)
+        axes, reads_velocity = read[:-1], read[-1]
+        points = min(POINTS[sum(axes)], POINTS[-1] if fast else POINTS_ONE_BY_ONE)
+        count = round(points ** (1 / max(sum(axes), 1)))
+        edges = [
+            cloud.places(axis, np.linspace(0, 1, (count if used else 1) + 1), reach)
+            for axis, used in enumerate(axes)
+        ]
+        middles = [
+            (e[:-1] + e[1:]) / 2 if len(e) > 2 else [c]
+            for e, c in zip(edges, cloud.center, strict=True)
+        ]
+        x = np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1)
+        collision, absorption = (
+            _greatest(rate, cloud, x.reshape(-1, len(axes)), reads_velocity, rng).reshape(
+                x.shape[:-1]
+            )
+            for rate in given
+        )
+        with np.errstate(over="ignore"):
+            collision = np.minimum(collision / medium.epsilon**2, 1e200)
+        return cls(medium, cloud, edges, collision, np.minimum(absorption, 1e200), reads_velocity)
+
+    @property
+    def core(self) -> Floats:
+        """Each cell's share of the volume in which particles mostly stay."""
+        volume = np.ones(())
+        for edges, center, spread in zip(
+            self.edges, self.cloud.center, self.cloud.spread, strict=True
+        ):
+            lengths = np.diff(np.clip(edges, center - CORE * spread, center + CORE * spread))
+            volume = np.multiply.outer(volume, lengths / lengths.sum())
+        return volume
+
+    def mean(self, rate: Floats) -> float:
+        return float((rate * self.core).sum())
+
+    def peak(self, rate: Floats) -> float:
+        return float(rate[self.core > 0].max())
+
+
+def _examined(
+    medium: Medium, source: Source, t: float, rng: np.random.Generator
+) -> tuple[Medium, Cloud]:
+    """Functions are called row by row until they are known to take arrays."""
+    x, v = source.emit(attrs.evolve(medium, temperature=1.0), STARTS, rng)
+    for coefficient in medium.functions.values():
+        coefficient.started(x, v)
+    if medium.scattering:
+        first, again = (scattered(medium.scattering, np.random.default_rng(1), x, v) for _ in "12")
+        if not np.array_equal(first, again):
+            raise InputError("scattering ignores `rng`. Take all its randomness from `rng`.")
+    x[:EXAMPLES], v[:EXAMPLES] = source.emit(medium, EXAMPLES, rng)
+    cloud = Cloud.of(medium, x, v, t, rng)
+    groups = [(x[:EXAMPLES], v[:EXAMPLES]), *(cloud.states(EXAMPLES, r, rng) for r in REACHES[1:])]
+    functions = {name: each.examined(groups) for name, each in medium.functions.items()}
+    return attrs.evolve(medium, **functions), cloud  # type: ignore[arg-type]
+
+
+def _arguments_read(
+    rates: list[Coefficient], cloud: Cloud, reach: float, n: int, rng: np.random.Generator
+) -> list[bool]:
+    """For each coordinate, and then for the velocity, whether a rate changes with it."""
+    (x, v), (other_x, other_v) = cloud.states(n, reach, rng), cloud.states(n, reach, rng)
+    changes = [(np.where(mask, other_x, x), v) for mask in np.eye(x.shape[1], dtype=bool)]
+    values = [(rate, rate.unchecked(x, v)) for rate in rates]
+    return [
+        any(not np.array_equal(rate.unchecked(*changed), was, True) for rate, was in values)
+        for changed in (*changes, (x, other_v))
+    ]
+
+
+def _greatest(
+    rate: Coefficient | float,
+    cloud: Cloud,
+    x: Floats,
+    reads_velocity: bool,
+    rng: np.random.Generator,
+) -> Floats:
+    """Over the velocities. A rate with no value counts as 0, and is an error near the start."""
+    if not isinstance(rate, Coefficient):
+        return np.full(len(x), rate)
+    greatest, extremes = np.zeros(len(x)), 2 * x.shape[1] + 2
+    near = _is_near(cloud, x)
+    for trial in range(VELOCITIES if reads_velocity and rate.reads_velocity else 1):
+        chosen = (
+            np.full(len(x), trial)
+            if trial < extremes
+            else rng.integers(len(cloud.velocities), size=len(x))
+        )
+        values = rate.unchecked(x, v := cloud.velocities[chosen])
+        if (wrong := near & ~(values >= 0)).any() and not (reads_velocity and trial < extremes):
+            rate(x[wrong][:1], v[wrong][:1])
+        greatest = np.fmax(greatest, values)
+    return greatest
+
+
+def _is_near(cloud: Cloud, x: Floats) -> NDArray[np.bool_]:
+    domain = cloud.medium.domain
+    near = np.isfinite(domain.high - domain.low) | (np.abs(x - cloud.center) < cloud.spread / 2)
+    return np.asarray(near.all(axis=1))

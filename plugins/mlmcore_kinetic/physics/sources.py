@@ -1,0 +1,133 @@
+"""Where particles start, and with which velocities."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlmcore import InputError
+from mlmcore_functions.function import Floats
+from mlmcore_functions.rows import point
+from mlmcore_kinetic.physics.domain import FACES, Domain
+from mlmcore_kinetic.physics.laws import isotropic, vectors
+from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.scattering import entering
+
+Draw = Callable[[np.random.Generator, int], ArrayLike]
+
+
+class Source(Protocol):
+    def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """New arrays of positions within the domain, and of unscaled velocities."""
+
+
+@attrs.frozen
+class Positions:
+    """`shape` is point, box, gaussian, or a function. Each is placed at `center`."""
+
+    shape: str | Draw = "point"
+    center: tuple[float, ...] = (0.0,)
+    width: tuple[float, ...] = (1.0,)
+
+    def draw(
+        self, n: int, dim: int, rng: np.random.Generator, normals: Callable[[], Floats]
+    ) -> Floats:
+        """Of a shape that broadcasts to (n, dim)."""
+        center: Floats = np.array(self.center)
+        if callable(self.shape):
+            return center + vectors("initial(rng, n)", self.shape(rng, n), n, dim)
+        if self.shape == "box":
+            return center + self.width * (rng.random((n, dim)) - 0.5)
+        return center + self.width * normals() if self.shape == "gaussian" else center
+
+
+@attrs.frozen
+class Pulse:
+    """Particles from `positions`, or through a `face`. The law gives what `velocity` does not.
+
+    They are uniform over the face, unless `positions` differ from the default.
+    """
+
+    positions: Positions = attrs.field(factory=Positions)
+    velocity: tuple[float, ...] | Draw | None = None
+    face: int | None = None
+
+    def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        law, domain, face = medium.law, medium.domain, self.face
+        x = np.zeros((n, law.dim))
+        x += self.positions.draw(n, law.dim, rng, lambda: rng.standard_normal(x.shape))
+        if face is not None:
+            if self.positions == Positions():
+                bounded = np.isfinite(width := domain.high - domain.low)
+                x[:, bounded] = domain.low[bounded] + width[bounded] * rng.random(
+                    (n, bounded.sum())
+                )
+            x[:, face // 2] = domain.bounds[face]
+        x = _inside(domain, x if face is not None else domain.wrapped(x))
+        if self.velocity is None:
+            v = law.velocities(rng, n) if face is None else entering(law, face, n, rng)
+            return x, medium.heated(x, v)
+        given = self.velocity(rng, n) if callable(self.velocity) else [self.velocity] * n
+        v = vectors("initial_velocity(rng, n)", given, n, law.dim)
+        if face is not None and ((1 - 2 * (face % 2)) * v[:, face // 2] <= 0).any():
+            raise InputError(
+                f"initial_velocity must point into the domain at the inflow {FACES[face]}. Change "
+                "its sign, or the face."
+            )
+        return x, v
+
+
+def _inside(domain: Domain, x: Floats) -> Floats:
+    slack = 1e-12 * np.abs(x)
+    if (outside := ((x + slack < domain.low) | (x - slack > domain.high)).any(axis=1)).any():
+        raise InputError(
+            f"A particle starts at x = {point(x[outside][0])}, outside the domain "
+            f"{list(domain.bounds)}. Move `center`, narrow `initial` (a Gaussian has no edge), or "
+            "widen the domain."
+        )
+    return np.clip(x, domain.low, domain.top)
+
+
+@attrs.frozen
+class Beam:
+    """Unit velocities in three dimensions, at one angle to a face's normal and any azimuth."""
+
+    face: int
+    cosine: float
+
+    def __call__(self, rng: np.random.Generator, n: int) -> Floats:
+        aside = math.sqrt(1 - self.cosine**2) * isotropic(2).velocities(rng, n)
+        return np.insert(aside, self.face // 2, (1 - 2 * (self.face % 2)) * self.cosine, axis=1)
+
+
+@attrs.frozen(eq=False)
+class Boxes:
+    """Particles that are uniform within boxes, which have these cumulative `strengths`."""
+
+    low: Floats
+    high: Floats
+    strengths: Floats
+
+    def __call__(self, rng: np.random.Generator, n: int) -> Floats:
+        chosen = self.strengths[:-1].searchsorted(self.strengths[-1] * rng.random(n), "right")
+        low: Floats = self.low.take(chosen, axis=0)
+        return np.asarray(low + (self.high.take(chosen, axis=0) - low) * rng.random(low.shape))
+
+
+@attrs.frozen
+class Mixture:
+    """Each particle comes from `first` with the probability `share`."""
+
+    first: Source
+    second: Source
+    share: float
+
+    def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        (x, v), chosen = np.empty((2, n, medium.law.dim)), rng.random(n) < self.share
+        for source, rows in ((self.first, chosen), (self.second, ~chosen)):
+            if rows.any():
+                x[rows], v[rows] = source.emit(medium, int(rows.sum()), rng)
+        return x, v

@@ -1,0 +1,87 @@
+"""Whether particles end, as a steady state needs, and how long that may take."""
+
+import math
+
+import numpy as np
+
+from mlmcore import InputError
+from mlmcore_functions.function import Floats
+from mlmcore_functions.rows import point
+from mlmcore_kinetic.physics.cells import LEAF, Cells, locate
+from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
+from mlmcore_kinetic.physics.domain import Wall
+from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.scan import Scan
+
+GRAZING = 0.02  # Of the mean normal speed.
+
+
+def never_ends(cause: str) -> InputError:
+    return InputError(
+        f"With t_end = inf the steady state would never end: {cause}. Give a finite t_end, add "
+        "absorption, or let particles leave by a vacuum wall."
+    )
+
+
+def endless_particle(x: Floats, v: Floats, what: str) -> InputError:
+    return never_ends(f"a particle at x = {point(x)} with the velocity {point(v)} {what}")
+
+
+def require_an_end(scan: Scan, cells: Cells) -> None:
+    """What can be told without moving a particle."""
+    medium, domain = scan.medium, scan.medium.domain
+    if domain.leaking_axes:
+        return
+    absorption = scan.absorption if medium.regions is None else cells["absorption"]
+    flows = isinstance(medium.drift, Coefficient) or medium.drift.any()
+    if not absorption.any():
+        if not domain.faces(Wall.VACUUM):
+            raise never_ends("nothing absorbs particles, and no wall lets them out")
+        if not flows:
+            raise never_ends(
+                "nothing absorbs particles, and they wander off from the only open wall"
+            )
+    elif not flows and medium.regions is None:
+        for side, bounds in ((0, domain.low), (-1, domain.high)):
+            for axis in np.flatnonzero(np.isinf(bounds)):
+                if absorption.take(side, axis).max() <= 1e-9 * absorption.max():
+                    raise never_ends("particles wander off to where nothing absorbs them")
+
+
+def longest_walk(scan: Scan, cells: Cells) -> float:
+    """More collisions than a particle has on average: it diffuses across, and is absorbed."""
+    medium: Medium = scan.medium
+    if medium.regions is None:
+        rate, absorption = scan.peak(scan.collision), scan.mean(scan.absorption)
+    else:
+        leaves = cells[cells["axis"] == LEAF]
+        volumes = (leaves["high"] - leaves["low"])[:, : medium.domain.axes].prod(axis=1)
+        rate = float(leaves["collision"].max())
+        absorption = float(np.average(leaves["absorption"], weights=volumes))
+    width, speed = medium.domain.high - medium.domain.low, scan.cloud.speed
+    crossed = np.isfinite(width) & (speed > 0)
+    thickness = rate * float((width[crossed] / speed[crossed]).max(initial=0.0))
+    absorbed = rate / absorption if absorption and not medium.domain.leaking_axes else 0.0
+    return min(math.hypot(1, thickness), 1e100) ** 2 + absorbed
+
+
+def require_finite_flux(medium: Medium, grid_axes: int, x: Floats, v: Floats) -> None:
+    """From a void layer of a slab, the mean time to get out is that of 1/|normal speed|.
+
+    That is infinite if grazing starts are common, and not if their number falls with that speed.
+    """
+    if medium.domain.axes != 1 or grid_axes != 1:
+        return
+    if medium.regions is None:
+        rates = values_of(medium.collision_rate, x, v) + values_of(medium.absorption, x, v)
+    else:
+        cells = medium.regions[locate(medium.regions, np.zeros(len(x), np.intp), x, v)]
+        rates = cells["collision"] + cells["absorption"]
+    speeds, void = np.abs(v[:, 0]), rates == 0
+    grazing = void & (speeds < GRAZING * speeds.mean())
+    if grazing.sum() > max(GRAZING * void.sum() / 4, 1):
+        raise InputError(
+            f"With t_end = inf the flux is infinite: particles start in the void at x = "
+            f"{x[grazing][0, 0]:.6g}, and some fly along the slab. Give that layer a cross "
+            "section, move the source, or give a finite t_end."
+        )

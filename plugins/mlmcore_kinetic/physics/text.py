@@ -1,0 +1,35 @@
+"""Text files as editors, spreadsheets and word processors save them."""
+
+import os
+from pathlib import Path
+
+from mlmcore import InputError
+
+_TYPED = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "“": '"', "”": '"', "‘": "'", "’": "'"})
+
+
+def read_text(path: str | os.PathLike[str], most: int, kind: str) -> str:
+    """With plain line ends, quotes and minus signs. A file of more than `most` bytes is refused."""
+    name = os.fspath(path)
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(most + 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise InputError(f"Cannot read {name!r}: {cause}. Check the path.") from error
+    if len(data) > most:
+        raise InputError(
+            f"{name!r} is larger than {most / 1e6:g} MB, the limit for a {kind}. Check that it is "
+            "the right file, or describe the same with fewer lines."
+        )
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        text = data.decode("utf-16", errors="replace")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{name!r} is no text file. Save the {kind} as plain text.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text if text.isascii() else text.translate(_TYPED)

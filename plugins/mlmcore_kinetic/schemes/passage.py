@@ -1,0 +1,142 @@
+"""A journey through any medium. It knows where particles start, and what becomes of them."""
+
+import math
+from typing import Self
+
+import attrs
+import numpy as np
+
+from mlmcore_kinetic.physics import steady
+from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.schemes.marching.plain import March
+from mlmcore_kinetic.schemes.steps import Step
+from mlmcore_kinetic.schemes.terrain import Terrain
+from mlmcore_kinetic.tallies.fates import INSIDE, Fates
+from mlmcore_kinetic.tallies.grids import Grid
+
+REHEARSED = 64  # Particles, which are followed for ever longer times
+REHEARSED_EVENTS = (
+    2e4,
+    5e5,
+)  # until they have this many events: with calls to Python, and without.
+# In a steady state, a particle is taken to be endless after this many collisions, plus this many
+# times the mean. Lifetimes have an exponential tail.
+ENDLESS = (3e5, 300)
+EVENT_SECONDS, FUNCTION_SECONDS, NUMPY_SECONDS = 1.5e-8, 1.5e-8, 1.5e-7
+START_EVENTS = 5  # What the start and the tally of a particle cost.
+
+
+@attrs.frozen(eq=False)
+class Passage:
+    """Up to the time `t`, which may be infinite. Time in the cells of `grid` is scored.
+
+    With a `lasting` source, particles start at uniform times before `t`. On average a particle
+    has `events` events in its `life`.
+    """
+
+    terrain: Terrain
+    t: float
+    grid: Grid | None
+    lasting: bool
+    events: float
+    life: float
+
+    @classmethod
+    def of(cls, terrain: Terrain, t: float, grid: Grid | None, lasting: bool) -> Self:
+        if math.isinf(t) and grid:
+            starts = terrain.starts(4096, t, np.random.default_rng(0))
+            steady.require_finite_flux(terrain.medium, grid.dim, starts.x, starts.v)
+        return cls(terrain, t, grid, lasting and math.isfinite(t), *_rehearsed(terrain, t))
+
+    @property
+    def law(self) -> VelocityLaw:
+        return self.terrain.medium.law
+
+    @property
+    def epsilon(self) -> float:
+        return self.terrain.medium.epsilon
+
+    @property
+    def compiled(self) -> bool:
+        """Whether no step or flight waits for NumPy."""
+        return _is_compiled(self.terrain)
+
+    @property
+    def span(self) -> float:
+        """The time that a resolution divides into steps."""
+        return self.t if math.isfinite(self.t) else 1.0
+
+    @property
+    def collisions(self) -> float:
+        """How many there are in that time, where the rate is greatest."""
+        return self.span * self.terrain.collision
+
+    @property
+    def changes(self) -> float:
+        """The same for the most frequent of collisions, absorptions and crossings of the domain."""
+        return self.span * self.terrain.fastest
+
+    @property
+    def unit_seconds(self) -> float:
+        """Roughly the time of one event or one step."""
+        if self.terrain.compiled is None:
+            return NUMPY_SECONDS
+        return EVENT_SECONDS + FUNCTION_SECONDS * len(self.terrain.medium.functions)
+
+    @property
+    def _most_collisions(self) -> float:
+        least, factor = ENDLESS
+        return (
+            least + factor * max(self.events, self.terrain.longest)
+            if math.isinf(self.t)
+            else math.inf
+        )
+
+    def fly(self, n: int, rng: np.random.Generator) -> Fates:
+        starts = self.terrain.starts(n, self.t, rng)
+        if self.lasting:
+            starts.left[:] *= rng.random(n)
+        return self.terrain.track(starts, self.grid, self._most_collisions, rng)[0]
+
+    @property
+    def flight_cost(self) -> float:
+        return self.events + START_EVENTS
+
+    def walk(
+        self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator
+    ) -> list[Fates]:
+        """As `Journey.walk`. Of the steps' numbers it reads whether they diffuse, and no other."""
+        longer, steady_state = coarse or fine, math.isinf(self.t)
+        blocks = float(longer.count)
+        if steady_state:
+            blocks = (
+                self._most_collisions / (self.terrain.fastest * longer.dt)
+                + ENDLESS[1] * self.life / longer.dt
+            )
+        ratio, ap = fine.count // longer.count, fine.diffusion > 0
+        plan = March(fine.dt, ratio, blocks, coarse is not None, ap, steady_state)
+        return self.terrain.march(self.terrain.starts(n, self.t, rng), self.grid, plan, rng)
+
+    def walk_cost(self, fine: Step, coarse: Step | None) -> float:
+        return START_EVENTS + sum(max(self.life / step.dt, 1) for step in (fine, coarse) if step)
+
+
+def _is_compiled(terrain: Terrain) -> bool:
+    return terrain.compiled is not None and not terrain.in_numpy
+
+
+def _rehearsed(terrain: Terrain, t: float) -> tuple[float, float]:
+    """A particle's events and its life, from a few exact flights. They only size the work."""
+    first = horizon = 16 / max(terrain.fastest, 1e-100)
+    while True:
+        horizon, rng = min(horizon, t), np.random.default_rng(0)
+        starts = terrain.starts(REHEARSED, horizon, rng)
+        fates, events = terrain.track(starts, None, math.inf, rng)
+        lived, gone = float((horizon - starts.left).sum()), int(np.sum(fates.fate != INSIDE))
+        if horizon == t or lived == 0:
+            return events / REHEARSED, lived / REHEARSED
+        enough = events > REHEARSED_EVENTS[_is_compiled(terrain)] or horizon > 1e12 * first
+        if enough or gone > 0.9 * REHEARSED:
+            life = min(t, lived / max(gone, 1))
+            return events * life / lived, life
+        horizon *= 4

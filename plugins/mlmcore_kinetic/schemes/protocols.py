@@ -1,0 +1,64 @@
+"""What a model needs of a scheme, and a scheme of a coupling."""
+
+from typing import Protocol, TypeVar, runtime_checkable
+
+import numpy as np
+
+from mlmcore import Hints, Level
+from mlmcore_kinetic.schemes.journey import Journey
+from mlmcore_kinetic.schemes.passage import Passage
+from mlmcore_kinetic.schemes.steps import Ends, Step
+from mlmcore_kinetic.tallies.fates import Fates
+from mlmcore_kinetic.tallies.quantities import Texture
+
+End = TypeVar("End", Ends, Fates)
+Route = Journey | Passage
+
+
+class Walkable(Protocol[End]):
+    """A journey or a passage."""
+
+    def walk(
+        self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator
+    ) -> list[End]: ...
+
+
+class Coupling(Protocol):
+    """It may also follow `HasRate` and `HasCost`."""
+
+    def couple(
+        self, journey: Walkable[End], fine: Step, coarse: Step, n: int, rng: np.random.Generator
+    ) -> list[End]:
+        """The fine and the coarse ends, each with exactly the law of its own steps."""
+
+
+@runtime_checkable
+class HasRate(Protocol):
+    beta: float
+
+
+@runtime_checkable
+class HasCost(Protocol):
+    def cost(self, journey: Route, fine: Step, coarse: Step) -> float: ...
+
+
+class Scheme(Protocol):
+    def ends(
+        self, journey: Journey, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
+    ) -> list[Ends]: ...
+
+    def cost(self, journey: Route, coupling: Coupling, level: Level) -> float: ...
+
+    def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints: ...
+
+
+@runtime_checkable
+class ServesMedia(Protocol):
+    """A scheme for more than a uniform, unbounded medium."""
+
+    def admit(self, passage: Passage, coupling: Coupling) -> None:
+        """Raises `InputError`, with the scheme that can, if this one cannot serve the medium."""
+
+    def fates(
+        self, passage: Passage, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
+    ) -> list[Fates]: ...

@@ -1,0 +1,1 @@
+"""Exact flights in any medium."""

@@ -1,0 +1,64 @@
+"""From a model's fields `qoi`, `region` and `grid` to a tally."""
+
+import math
+
+from mlmcore import InputError
+from mlmcore_kinetic.physics.domain import Domain
+from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE
+from mlmcore_kinetic.tallies.grids import Density, Grid
+from mlmcore_kinetic.tallies.kinds import FinalState, Flux, Histogram, Quantity, Share, Tally
+from mlmcore_kinetic.tallies.quantities import NAMED, Moment, Region
+
+OF_THE_PATH = ("mass", "absorbed", "outflow", "flux")
+DEFAULT_CELLS = (80, 40, 20)  # On each axis of a domain, by its number of axes.
+
+Numbers = tuple[float, ...]
+
+
+def tally_of(
+    qoi: str | Quantity | Density, region: Numbers | None, grid: Numbers | None, domain: Domain
+) -> Tally:
+    if region is not None and qoi != "region":
+        raise InputError("`region` belongs to the quantity 'region'. Set qoi to region.")
+    if grid is not None and qoi not in ("density", "flux"):
+        raise InputError("`grid` belongs to two quantities. Set qoi to density or flux.")
+    if qoi in ("mass", "absorbed"):
+        return Share(INSIDE if qoi == "mass" else ABSORBED)
+    if qoi == "outflow":
+        if not domain.bounds:
+            raise InputError("outflow needs a domain. Give low,high for each leading coordinate.")
+        return Share(faces=len(domain.bounds))
+    quantity = _quantity(qoi, region, grid or _default_grid(domain))
+    if isinstance(quantity, Grid | Moment | Region) and quantity.dim > domain.dim:
+        raise InputError(
+            f"The quantity reads {quantity.dim} coordinates, and the model has {domain.dim}."
+        )
+    if isinstance(quantity, Density):
+        return Histogram(quantity)
+    return Flux(quantity) if isinstance(quantity, Grid) else FinalState(quantity, domain.dim)
+
+
+def _quantity(
+    qoi: str | Quantity | Density, region: Numbers | None, grid: Numbers
+) -> Quantity | Grid:
+    if not isinstance(qoi, str):
+        return qoi
+    if qoi == "region":
+        return Region(*_groups("region", region or (-1, 1), "low,high"))
+    if qoi in ("density", "flux"):
+        return (Density if qoi == "density" else Grid)(*_groups("grid", grid, "low,high,cells"))
+    return NAMED[qoi]
+
+
+def _default_grid(domain: Domain) -> Numbers:
+    if not domain.bounds or not all(map(math.isfinite, domain.bounds)):
+        return (-4, 4, 80)
+    pairs = zip(domain.bounds[::2], domain.bounds[1::2], strict=True)
+    return tuple(item for pair in pairs for item in (*pair, DEFAULT_CELLS[domain.axes - 1]))
+
+
+def _groups(name: str, values: Numbers, layout: str) -> list[Numbers]:
+    size = layout.count(",") + 1
+    if len(values) % size:
+        raise InputError(f"{name} must be {layout} for each coordinate, not {values}.")
+    return [values[start::size] for start in range(size)]

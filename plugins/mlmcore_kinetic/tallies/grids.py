@@ -1,0 +1,119 @@
+"""Grids of equal cells. A cell holds its low faces and not its high ones, as a `Region` does."""
+
+import functools
+import math
+from decimal import Decimal
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmcore import InputError, fields
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.domain import AXES
+from mlmcore_kinetic.tallies.quantities import require_box
+
+MOST_CELLS = 2**20
+NEAR = 1e-6  # Of a cell. So near an edge, only a comparison with the edge tells the side.
+
+Indices = NDArray[np.intp]
+
+
+def _numbers(value: object) -> tuple[float, ...]:
+    return fields.parse_list("low and high", value, fields.parse_number)
+
+
+def _cells(value: object) -> tuple[int, ...]:
+    return fields.parse_list("cells", value, fields.parse_integer, least=1)
+
+
+def _edges(low: float, high: float, cells: int) -> Floats:
+    """Each is the float that one would type: -0.3, and not -1 + 7 * 0.1."""
+    ends = Decimal(repr(low)), Decimal(repr(high))
+    scale = 10 ** max(0, *(-int(end.as_tuple().exponent) for end in ends))
+    first, last = (int(end * scale) for end in ends)
+    if max(abs(first), abs(last), scale) * cells > 2**53:
+        return np.linspace(low, high, cells + 1)
+    steps = np.arange(cells + 1)
+    return np.asarray((first * (cells - steps) + last * steps) / (cells * scale))
+
+
+@attrs.frozen
+class Grid:
+    """Equal cells in the first coordinates."""
+
+    low: tuple[float, ...] = attrs.field(converter=_numbers)
+    high: tuple[float, ...] = attrs.field(converter=_numbers)
+    cells: tuple[int, ...] = attrs.field(converter=_cells)
+
+    def __attrs_post_init__(self) -> None:
+        require_box(self.low, self.high)
+        if len(self.cells) != self.dim or self.size > MOST_CELLS:
+            raise InputError(
+                f"Give one count of cells for each coordinate, and at most {MOST_CELLS:,} cells "
+                f"in all; got {self.cells}."
+            )
+
+    @property
+    def dim(self) -> int:
+        return len(self.low)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.cells)
+
+    @functools.cached_property
+    def widths(self) -> Floats:
+        return np.asarray(np.subtract(self.high, self.low) / self.cells)
+
+    @functools.cached_property
+    def edges(self) -> list[Floats]:
+        return [_edges(*axis) for axis in zip(self.low, self.high, self.cells, strict=True)]
+
+    @property
+    def centres(self) -> dict[str, Floats]:
+        parts = zip(AXES, self.low, self.high, self.cells, strict=False)
+        return {
+            name: (low * (n - (i := np.arange(n) + 0.5)) + high * i) / n
+            for name, low, high, n in parts
+        }
+
+    def cell_of(self, x: Floats) -> Indices:
+        """Particles outside the grid get the number after the last cell."""
+        if not np.isfinite(x).all():
+            raise FloatingPointError("a position is NaN or infinite")
+        number, inside = np.zeros(len(x)), np.ones(len(x), bool)
+        for column, edges, width in zip(x.T, self.edges, self.widths, strict=False):
+            scaled = (column - (edges[0] - NEAR * width)) * (1 / width)
+            place = np.floor(scaled)
+            if (near := np.flatnonzero(scaled - place < 2 * NEAR)).size:
+                place[near] = edges.searchsorted(column[near], "right") - 1
+            inside &= (place >= 0) & (place < len(edges) - 1)
+            number = number * (len(edges) - 1) + place
+        return np.where(inside, number, self.size).astype(np.intp)
+
+
+@attrs.frozen
+class Density(Grid):
+    """The density of the first coordinates, averaged over each of the equal cells of a grid."""
+
+    def power_sums(self, weight: float, fine: Floats, coarse: Floats | None = None) -> Floats:
+        """Sums of the first four powers of fine minus coarse in each cell."""
+        return self.sums(
+            weight, self.cell_of(fine), None if coarse is None else self.cell_of(coarse)
+        )
+
+    def sums(self, weight: float | Floats, gained: Indices, lost: Indices | None = None) -> Floats:
+        """The same from the particles' cells. Memory does not grow with samples times cells."""
+        size, height = self.size, weight / self.widths.prod()
+        lost = np.full_like(gained, size) if lost is None else lost
+        moved = gained != lost
+
+        def totals(weights: Floats | None) -> list[Floats]:
+            return [np.bincount(cell[moved], weights, size + 1)[:size] for cell in (gained, lost)]  # type: ignore[misc]
+
+        if isinstance(height, np.ndarray):
+            pairs = ((power, totals(height[moved] ** power)) for power in (1, 2, 3, 4))
+            return np.array([up + (-1) ** power * down for power, (up, down) in pairs])
+        up, down = totals(None)
+        return np.array([height**power * (up + (-1) ** power * down) for power in (1, 2, 3, 4)])

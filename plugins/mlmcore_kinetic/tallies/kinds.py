@@ -1,0 +1,125 @@
+"""The kinds of tally, each of which turns the fates of particles into samples."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.domain import AXES, FACES
+from mlmcore_kinetic.tallies import quantities
+from mlmcore_kinetic.tallies.fates import INSIDE, Fates
+from mlmcore_kinetic.tallies.grids import Density, Grid
+from mlmcore_kinetic.tallies.quantities import Texture
+
+Quantity = Callable[[Floats, Floats], ArrayLike]
+POWERS = np.arange(1, 5)[:, None]
+
+
+class Tally(Protocol):
+    @property
+    def texture(self) -> Texture: ...
+
+    @property
+    def axes(self) -> Mapping[str, ArrayLike]:
+        """The labels of the components, where they are known."""
+
+    def observe(self, sides: Sequence[Fates]) -> Sequence[NDArray[np.generic]]:
+        """The entries of `Sums` if the texture is that of cells, and else those of `Samples`."""
+
+
+@attrs.frozen
+class FinalState:
+    """A quantity of x and v in `dim` dimensions. Particles that are gone count as zero."""
+
+    quantity: Quantity
+    dim: int
+
+    @property
+    def _is_named(self) -> bool:
+        return any(self.quantity is named for named in quantities.NAMED.values())
+
+    @property
+    def texture(self) -> Texture:
+        smooth = self._is_named or isinstance(self.quantity, quantities.Moment)
+        return Texture.SMOOTH if smooth else Texture.ROUGH
+
+    @property
+    def axes(self) -> Mapping[str, ArrayLike]:
+        names = AXES[: self.dim]
+        if self.quantity is quantities.xx:
+            return {"moment": [a + b for a, b in itertools.product(names, repeat=2)]}
+        return (
+            {"coordinate": names} if self.quantity is quantities.position and self.dim > 1 else {}
+        )
+
+    def observe(self, sides: Sequence[Fates]) -> Sequence[NDArray[np.generic]]:
+        return [self._values(side) for side in sides]
+
+    def _values(self, side: Fates) -> NDArray[np.generic]:
+        if self._is_named:
+            values = np.asarray(self.quantity(side.x, side.v))
+        else:  # The user's function may write to its arguments, or return one array twice.
+            with np.errstate(all=None if side.fate is None else "ignore"):
+                values = np.asanyarray(self.quantity(side.x.copy(), side.v.copy())).copy()
+        if values.dtype.kind not in "biuf" or values.shape[:1] != side.x.shape[:1]:
+            return values  # The core says what is wrong with them.
+        if side.fate is not None:
+            values[side.fate != INSIDE] = 0
+        return values if np.ndim(side.weight) == 0 and side.weight == 1 else side.weigh(values)
+
+
+@attrs.frozen
+class Share:
+    """The share of particles with a fate, or with each of the first `faces` as their fate."""
+
+    fate: int = INSIDE
+    faces: int = 0
+    texture = Texture.ROUGH
+
+    @property
+    def axes(self) -> Mapping[str, ArrayLike]:
+        return {"face": FACES[: self.faces]} if self.faces else {}
+
+    def observe(self, sides: Sequence[Fates]) -> Sequence[Floats]:
+        wanted = np.arange(self.faces) if self.faces else self.fate
+        return [side.weigh(np.equal.outer(np.asarray(side.fate), wanted)) for side in sides]
+
+
+@attrs.frozen
+class Histogram:
+    """The density at the time of observation."""
+
+    grid: Density
+    texture = Texture.CELLS
+
+    @property
+    def axes(self) -> Mapping[str, ArrayLike]:
+        return self.grid.centres
+
+    def observe(self, sides: Sequence[Fates]) -> Sequence[Floats]:
+        grid, weight = self.grid, sides[0].weight
+        cells = [grid.cell_of(side.x) for side in sides]
+        for side, own in zip(sides, cells, strict=True):
+            if side.fate is not None:
+                own[side.fate != INSIDE] = grid.size
+        fine = grid.sums(weight, cells[0])
+        return [grid.sums(weight, *cells) if len(cells) > 1 else fine, fine]
+
+
+@attrs.frozen
+class Flux:
+    """The density, integrated over time. Schemes score it along the paths."""
+
+    grid: Grid
+    texture = Texture.CELLS
+
+    @property
+    def axes(self) -> Mapping[str, ArrayLike]:
+        return self.grid.centres
+
+    def observe(self, sides: Sequence[Fates]) -> Sequence[Floats]:
+        return list(np.asarray(sides[0].times) / self.grid.widths.prod() ** POWERS)
