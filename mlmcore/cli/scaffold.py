@@ -51,6 +51,8 @@ def mlmcore_models():
 '''
 
 TESTS = """\
+import numpy as np
+
 import mlmcore
 from mlmcore.testing import check_sampler
 
@@ -65,7 +67,7 @@ def test_the_estimate_matches_the_closed_form():
     model = Model()
     result = mlmcore.estimate(model, rmse=0.01, seed=1)
     assert result.converged
-    assert abs(result.estimate - model.reference()) < 4 * result.rmse
+    assert np.all(abs(result.estimate - model.reference()) < 4 * result.rmse)
 """
 
 

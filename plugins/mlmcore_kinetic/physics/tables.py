@@ -2,23 +2,29 @@
 
 import itertools
 import os
-import re
-from pathlib import Path
-from typing import Any, Self
+from typing import Self, TypeGuard
 
 import attrs
 import numpy as np
 
 from mlmcore import InputError, fields
+from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.laws import ProvenLaw, VelocityLaw
+from mlmcore_kinetic.physics.table_files import read_table
 
 ROUNDING = 1e-6  # A mean below this share of the typical speed is rounding, and is removed.
-LAYOUT = "Each line holds one velocity's components and then its weight, as in `-1.5, 0.25`."
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # A spreadsheet's #N/A or #DIV/0! is no comment.
-_NAME = re.compile(r"(?!nan$|inf$)[^\W\d]", re.IGNORECASE)
 
 
-def _rows(value: Any) -> tuple[tuple[float, ...], ...]:
+def _is_finite_array(value: object, ndim: int) -> TypeGuard[Floats]:
+    """Then its entries need not be read one by one."""
+    if not isinstance(value, np.ndarray) or value.dtype != float:
+        return False
+    return value.ndim == ndim and value.size > 0 and bool(np.isfinite(value).all())
+
+
+def _rows(value: object) -> tuple[tuple[float, ...], ...]:
+    if _is_finite_array(value, 2) and value.shape[1] <= 3:
+        return tuple(map(tuple, value.tolist()))
     rows = fields.parse_list(
         "velocities", value, lambda n, row: fields.parse_list(n, row, fields.parse_number)
     )
@@ -27,7 +33,9 @@ def _rows(value: Any) -> tuple[tuple[float, ...], ...]:
     return rows
 
 
-def _weights(value: Any) -> tuple[float, ...]:
+def _weights(value: object) -> tuple[float, ...]:
+    if _is_finite_array(value, 1) and value.min() >= 0:
+        return tuple(value.tolist())
     return fields.parse_list("weights", value, fields.parse_number, least=0)
 
 
@@ -45,33 +53,8 @@ class VelocityTable:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a text file. It may have a header line, and comments after `#`."""
-        name = os.fspath(path)
-        try:
-            data = Path(path).read_bytes()
-        except OSError as error:
-            raise InputError(f"Cannot read {name!r}: {error.strerror}. Check the path.") from error
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        lines = data.decode(encoding, errors="replace").replace("−", "-").splitlines()
-        texts = (_COMMENT.sub("", line).strip(" \t,;\xa0") for line in lines)
-        cells = {number: _cells(text) for number, text in enumerate(texts, 1) if text}
-        first, weight = tuple(next(iter(cells.values()), [])), -1
-        if first and all(map(_NAME.match, first)):
-            del cells[min(cells)]
-            named = [
-                i for i, cell in enumerate(first) if cell.lower().startswith(("weight", "prob"))
-            ]
-            weight = named[0] if named else -1
-        if not cells:
-            raise InputError(f"{name!r} holds no velocities. {LAYOUT}")
-        velocities, weights = [], []
-        for number, row in cells.items():
-            where = f"Line {number} of {name!r}"
-            if len(row) != len(first) or not 2 <= len(row) <= 4:
-                raise InputError(f"{where} has {len(row)} entries. {LAYOUT}")
-            weights.append(fields.parse_number(f"{where}: the weight", row.pop(weight), least=0))
-            velocities.append([fields.parse_number(f"{where}: a velocity", cell) for cell in row])
-        return cls(velocities, weights, path=name)
+        """Read a text file. It may have a title and a header, and comments after `#`."""
+        return cls(*read_table(path), path=os.fspath(path))
 
     def law(self) -> VelocityLaw:
         velocities, weights = np.array(self.velocities), np.array(self.weights)
@@ -93,17 +76,7 @@ class VelocityTable:
         )
 
 
-def _cells(line: str) -> list[str]:
-    """Semicolons and tabs separate before commas do, so that `0,5` there is seen as a mistake."""
-    separator = next((mark for mark in ";\t," if mark in line), None)
-    return [
-        cell.strip().strip("\"'").strip()
-        for cell in line.split(separator)
-        if cell or separator != "\t"
-    ]
-
-
-def _is_symmetric(velocities: Any, weights: Any) -> bool:
+def _is_symmetric(velocities: Floats, weights: Floats) -> bool:
     """Whether mirroring any one component leaves the table as it is."""
     mass: dict[tuple[float, ...], float] = {}
     for velocity, weight in zip(velocities.tolist(), weights, strict=True):

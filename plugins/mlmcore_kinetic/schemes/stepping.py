@@ -72,19 +72,24 @@ class SteppingScheme(abc.ABC):
         return journey.walk_cost(fine, coarse)
 
     def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
-        """The rates are known only for a smooth quantity in a uniform medium.
+        """The weak order is known only for a smooth quantity in a uniform medium.
 
-        A wall, or a jump in a user's function, may lower them.
+        A wall, or a jump in a user's function, may lower it.
         """
         changes = journey.changes if isinstance(journey, Passage) else journey.collisions
         smooth = texture is Texture.SMOOTH and isinstance(journey, Journey)
         base, beta = whole(changes), coupling.beta if isinstance(coupling, HasRate) else None
+        rates = Rates(1.0, beta) if smooth else Rates()
+        if isinstance(journey, Passage) and isinstance(coupling, Correlated):
+            # A scheme's noise puts the two particles √Δt apart, and so gives them that chance of
+            # colliding differently, or of meeting a wall or an edge differently.
+            rates = Rates(None, 0.5 if self.steps(journey, base).diffusion else 1.0)
         return Hints(
             hierarchies={
                 "geometric": Hierarchy((base,), ratio),
                 "coarse-first": Hierarchy(sorted({1, base}), ratio),
             },
-            rates=Rates(1.0, beta) if smooth else Rates(),
+            rates=rates,
             asymptotic_from=max(whole(SETTLED * changes), 1 if smooth else SETTLED_ROUGH),
             any_pair_from=self.fewest_steps(journey),
             check_level=lambda level: self.check_level(journey, level),
