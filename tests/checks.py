@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import mlmcore
+
 SIGMAS = 4.5  # A sound sampler fails one such comparison in 150,000.
 
 
@@ -20,3 +22,15 @@ def assert_reaches(result, truth, target):
     assert np.all(result.rmse <= target)
     gap = np.abs(result.estimate - np.asarray(truth))
     assert np.all(gap <= SIGMAS * result.std_error + 1.5 * result.bias), (result.estimate, truth)
+
+
+def sampled(model, samples, **options):
+    """The one level of a model that needs no more."""
+    result = mlmcore.estimate(model, samples=samples, seed=1, n_jobs=1, **options)
+    (row,) = result.levels
+    return row
+
+
+def assert_same_mean(first, second):
+    variance = first.variance / first.samples + second.variance / second.samples
+    assert_mean(first.mean, variance, 1, second.mean)

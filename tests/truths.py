@@ -80,3 +80,28 @@ def heston_call(v0, kappa, theta, xi, rho, spot=100, strike=100, rate=0.05, t=1)
 
     integral = integrate.quad(integrand, 0, 2000, limit=2000)[0]
     return spot - math.sqrt(spot * strike) * math.exp(-rate * t / 2) * integral / math.pi
+
+
+# E[cos X] in smooth media (tests/media.py), by epsilon. From the backward equation, by Fourier
+# collocation in x on a grid of velocities.
+SMOOTH = {
+    "A": {1: 0.7944330, 0.3: 0.6199256, 0.03: 0.5618787, 0.003: 0.5612750},
+    "A, two speeds": {0.3: 0.6176334, 0.1: 0.5660987},
+    "B": {0.3: 0.1721739, 0.01: 0.1621718},
+    "C": {0.3: 0.6768718, 0.1: 0.6653120},
+}
+
+# Slabs, from discrete ordinates that are exact in space. Reed (1971): the mean flux in each region.
+REED_FLUX, REED_OUTFLOW = [0.9975087, 0.1571830, 1.1063818, 1.7770349, 0.7668332], 0.1321444
+# Layers of (width, total, scattering, anisotropy), the beam's cosine, and the shares reflected and
+# transmitted: DISORT's tests 1e and 8c, and van de Hulst's, the last from PythonicDISORT.
+ALBEDOS = [
+    ([(32, 1, 1, 0)], 0.1, [0.9784519, 0.0215481]),
+    ([(1, 1, 0.8, 0), (2, 1, 0.95, 0)], None, [0.3785766, 0.1599894]),
+    ([(2, 1, 0.9, 0.75)], 1, [0.0973946, 0.6609577]),
+]
+# The share absorbed in Brunner's lattice, and its standard error, by t_end; from another Monte
+# Carlo program.
+LATTICE = {math.inf: (0.96725, 4e-5), 3.2: (0.34982, 1.1e-4)}
+# Kobayashi's (2000) fluxes at (x, y, 5) in the dog leg.
+DOG_LEG = {(5, 5): 8.61578, (5, 25): 0.893784, (5, 55): 0.192698, (35, 55): 0.00990646}

@@ -186,35 +186,36 @@ def _call(address: int, frame: Floats) -> int:
 
 @attrs.frozen(eq=False)
 class CompiledRows:
-    """It may write to the frame's x and v. Raises `NotCompiled` if numba cannot take it."""
+    """It may write to the frame's x and v. Raises `NotCompiled` if numba cannot take it.
+
+    A copy compiles for itself when it is first used, as the objects that the function reads may
+    not be whole while it is unpickled.
+    """
 
     function: RowFunction
-    _source: Source = attrs.field(init=False)
-    _compiled: Any = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
+        _ = self._form
+
+    @functools.cached_property
+    def _form(self) -> tuple[Source, Any]:
         function, rows, source = self.function, self.function.call, self._read()
         layout = (rows.dim, rows.width, len(function.arguments), function.vectorised)
         if (compiled := _frame_function(source, *layout)) is None:
             raise NotCompiled(f"numba cannot compile {function.short_name}")
-        object.__setattr__(self, "_source", source)
-        object.__setattr__(self, "_compiled", compiled)
+        return source, compiled
 
     def _read(self) -> Source:
         return Source.of(*_unbound(self.function.call.call))
 
-    def __reduce__(self) -> tuple[object, ...]:
-        """Addresses mean nothing in another process, which compiles for itself."""
-        return type(self), (self.function,)
-
     @property
     def address(self) -> int:
-        return cast(int, self._compiled.address)
+        return cast(int, self._form[1].address)
 
     @property
     def is_current(self) -> bool:
         """Whether all that the function reads from outside is as it was when it was compiled."""
-        return self._read() == self._source
+        return self._read() == self._form[0]
 
     def __call__(self, first: float, states: Floats) -> Floats:
         """As the function is called. NaN if the compiled code raises an exception."""

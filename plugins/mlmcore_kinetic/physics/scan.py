@@ -18,7 +18,7 @@ from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scattering import scattered, typical_velocities
 from mlmcore_kinetic.physics.sources import Source
 
-STARTS = 4096
+STARTS, STARTS_ONE_BY_ONE = 4096, 512
 POINTS = (1, 2**15, 2**18, 2**18)  # In the mesh, by the number of coordinates that rates read,
 POINTS_ONE_BY_ONE = 2**12  # and for a function that cannot take arrays.
 VELOCITIES = 16  # At each point, for a rate that reads the velocity.
@@ -56,8 +56,9 @@ class Cloud:
         domain, speed = medium.domain, rms / medium.epsilon
         lives = [t, 3 / absorption if absorption else math.inf]
         for axis in domain.leaking_axes:
-            crossing = (domain.high - domain.low)[axis] / max(speed[axis], flow[axis], 1e-300)
-            lives.append(crossing * (1 + min(crossing * rate / medium.epsilon**2, 1e100)))
+            if fastest := max(speed[axis], flow[axis]):
+                crossing = (domain.high - domain.low)[axis] / fastest
+                lives.append(crossing * (1 + min(crossing * rate / medium.epsilon**2, 1e100)))
         life = min(lives) if min(lives) < 1e100 else 1.0
         free = min(life, 2 * medium.epsilon**2 / rate) if rate else life
         spread = speed * math.sqrt(life * free) + flow * life + x.std(axis=0)
@@ -161,14 +162,17 @@ def _examined(
     medium: Medium, source: Source, t: float, rng: np.random.Generator
 ) -> tuple[Medium, Cloud]:
     """Functions are called row by row until they are known to take arrays."""
-    x, v = source.emit(attrs.evolve(medium, temperature=1.0), STARTS, rng)
+    count = STARTS
+    if isinstance(medium.temperature, Coefficient):
+        medium.temperature.started(*source.emit(attrs.evolve(medium, temperature=1.0), 1, rng))
+        count = STARTS_ONE_BY_ONE
+    x, v = source.emit(medium, count, rng)
     for coefficient in medium.functions.values():
         coefficient.started(x, v)
     if medium.scattering:
         first, again = (scattered(medium.scattering, np.random.default_rng(1), x, v) for _ in "12")
         if not np.array_equal(first, again):
             raise InputError("scattering ignores `rng`. Take all its randomness from `rng`.")
-    x[:EXAMPLES], v[:EXAMPLES] = source.emit(medium, EXAMPLES, rng)
     cloud = Cloud.of(medium, x, v, t, rng)
     groups = [(x[:EXAMPLES], v[:EXAMPLES]), *(cloud.states(EXAMPLES, r, rng) for r in REACHES[1:])]
     functions = {name: each.examined(groups) for name, each in medium.functions.items()}

@@ -30,9 +30,11 @@ def endless_particle(x: Floats, v: Floats, what: str) -> InputError:
 def require_an_end(scan: Scan, cells: Cells) -> None:
     """What can be told without moving a particle."""
     medium, domain = scan.medium, scan.medium.domain
-    if domain.leaking_axes:
-        return
     absorption = scan.absorption if medium.regions is None else cells["absorption"]
+    if leaking := domain.leaking_axes:
+        if absorption.any() or scan.cloud.speed[leaking].any():
+            return
+        raise never_ends("nothing absorbs particles, and they never move towards an open wall")
     flows = isinstance(medium.drift, Coefficient) or medium.drift.any()
     if not absorption.any():
         if not domain.faces(Wall.VACUUM):

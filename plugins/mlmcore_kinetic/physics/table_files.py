@@ -12,10 +12,13 @@ from mlmcore_kinetic.physics.text import read_text
 
 MOST_BYTES, MOST_LINES = 32 * 10**6, 300_000
 LAYOUT = "Each line holds one velocity's components and then its weight, as in `-1.5, 0.25`."
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # A spreadsheet's #N/A or #DIV/0! is no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # A spreadsheet's #N/A is no comment.
 _SEPARATOR = re.compile(r'\s*"?sep=(.)', re.IGNORECASE)
-_WORD = re.compile(r"(?!(nan|inf|infinity|na|n/a|null|none)$)[^\W\d]|$", re.IGNORECASE)
+_VALUE = re.compile(r"nan|inf|infinity|na|n/a|null|none", re.IGNORECASE)  # Which is no text.
+_WORD = re.compile(rf"(?!({_VALUE.pattern})$)[^\W\d]|$", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+(]?[\d.,][\d.,]*(e[-+]?\d+)?\)?", re.IGNORECASE)
+_WEIGHT = ("weight", "prob")
+_COMPONENT = re.compile(r"v?[_ ]?([xyz])\b")
 _INDEX = ("", "id", "index", "no", "no.", "row")
 
 Rows = dict[int, list[str]]  # By line number.
@@ -34,7 +37,7 @@ def read_table(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
     columns = {
         index: cells
         for index, cells in enumerate(zip(*table, strict=True))
-        if not all(map(_WORD.match, cells)) and not _is_index(names[index], cells)
+        if _holds_numbers(names[index], cells)
     }
     for number, cells in zip(rows, zip(*columns.values(), strict=True), strict=False):
         if not all(cells):
@@ -43,9 +46,11 @@ def read_table(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
     if not 2 <= len(columns) <= 4:
         place = f"Line {min(rows)} of {name!r}"
         raise InputError(f"{place} has {len(columns)} number(s), and needs 2 to 4. {LAYOUT}")
-    weight = next((i for i in columns if names[i].startswith(("weight", "prob"))), max(columns))
+    weight = next((i for i in columns if names[i].startswith(_WEIGHT)), max(columns))
     weights = _numbers(columns.pop(weight), rows, name, "the weight", least=0)
-    velocities = [_numbers(cells, rows, name, "a velocity") for cells in columns.values()]
+    letters = {i: found[1] for i in columns if (found := _COMPONENT.match(names[i]))}
+    order = sorted(letters, key=letters.__getitem__) if len(letters) == len(columns) else columns
+    velocities = [_numbers(columns[i], rows, name, "a velocity") for i in order]
     return np.column_stack(velocities), weights
 
 
@@ -87,11 +92,20 @@ def _take_heading(rows: Rows) -> list[str]:
     for number, cells in list(rows.items()):
         numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
         is_title = numbers < 2 and len(cells) != width and _WORD.match(cells[0])
-        if not (is_title or all(map(_WORD.match, cells))):
+        is_header = _WORD.match(cells[0]) and not numbers and not any(map(_VALUE.fullmatch, cells))
+        is_units = not numbers and header and all(cell[:1] in "([" for cell in cells)
+        if not (is_title or is_header or is_units):
             break
         del rows[number]
-        header = cells if len(cells) >= width and not numbers else header
+        header = header or (cells if len(cells) >= width and is_header else [])
     return header
+
+
+def _holds_numbers(name: str, cells: tuple[str, ...]) -> bool:
+    """Or should: a column that is named as a weight or a component is never passed over."""
+    if name.startswith(_WEIGHT) or _COMPONENT.match(name):
+        return True
+    return not all(map(_WORD.match, cells)) and not _is_index(name, cells)
 
 
 def _is_index(name: str, cells: tuple[str, ...]) -> bool:

@@ -1,11 +1,13 @@
 """Text files as editors, spreadsheets and word processors save them."""
 
 import os
+import re
 from pathlib import Path
 
 from mlmcore import InputError
 
 _TYPED = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "“": '"', "”": '"', "‘": "'", "’": "'"})
+_TYPED |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
 
 
 def read_text(path: str | os.PathLike[str], most: int, kind: str) -> str:
@@ -32,4 +34,5 @@ def read_text(path: str | os.PathLike[str], most: int, kind: str) -> str:
     if "\0" in text:
         raise InputError(f"{name!r} is no text file. Save the {kind} as plain text.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = re.sub(r"(?m)^```\w*$", "", text)  # Left by copying from a web page.
     return text if text.isascii() else text.translate(_TYPED)

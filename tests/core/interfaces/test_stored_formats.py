@@ -137,3 +137,9 @@ def test_other_files_are_refused(change, said, tmp_path):
     (tmp_path / "r.json").write_text(json.dumps(change(data)))
     with pytest.raises(mlmcore.InputError, match=said):
         mlmcore.Result.load(tmp_path / "r.json")
+
+
+def test_whole_numbers_may_be_written_as_floats(tmp_path):
+    path = DATA / "result-format-1.json"
+    (tmp_path / "r.json").write_text(json.dumps(json.loads(path.read_text(), parse_int=float)))
+    assert mlmcore.Result.load(tmp_path / "r.json") == mlmcore.Result.load(path)

@@ -79,6 +79,10 @@ def test_a_quantity_may_write_to_its_arguments():
         b"# two velocities\n-1   2 # left\n2 1",
         b'"v";"w"\n"-1";"2"\n2;1',
         "v\tw\n−1\t2\n2\t1".encode("utf-16"),
+        b"sep=,\nv,w\n-1,2\n2,1",
+        b"Velocities of run 7\n\nv,w\nm/s,-\n-1,2\n2,1",
+        b'name,v,weight,note\nleft,-1,2,"slow, heavy"\nright,2,1,',
+        b",v,weight\n0,-1,2\n1,2,1",
     ],
 )
 def test_tables_are_read_as_programs_save_them(data, tmp_path):
@@ -96,9 +100,18 @@ def test_tables_are_read_as_programs_save_them(data, tmp_path):
         ("-1;0,5\n1;0,5", "with a point"),
         ("-1,-1\n1,-1", "at least 0"),
         ("-1,1\nnan,1", "Line 2"),
+        ("nan,1\n-1,1\n1,1", "Line 1"),
+        ("oops,1\n-1,1\n1,1", "Line 1"),
+        ("vx,vy,weight\n-1,1,\n1,1,", "Line 2"),
+        pytest.param("1,1\n-1,1\n" * 150_001, "300,000 lines", id="too long"),
     ],
 )
 def test_bad_tables_name_the_fault(text, said, tmp_path):
     (tmp_path / "v.csv").write_text(text)
     with pytest.raises(mlmcore.InputError, match=said):
         BGK(velocity=tmp_path / "v.csv")
+
+
+def test_named_components_may_come_in_any_order(tmp_path):
+    (tmp_path / "v.csv").write_text("vy,weight,vx\n1,1,-2\n-1,1,2")
+    assert VelocityTable.read(tmp_path / "v.csv") == VelocityTable([(-2, 1), (2, -1)], [1, 1])

@@ -192,7 +192,8 @@ def _fly(course: Course, supply: Supply, scores: Scores, lane: int, p: Flier) ->
         if abs(gap) < abs(c[axis]) * time:
             time, face = min(max(gap / c[axis], 0.0), time), 2 * axis + (c[axis] > 0)
     p.stalls += 1
-    p.instants = 0 if time > 0 else p.instants + 1
+    pressed = face > 0 and face % 2 == 1 and p.x[face // 2] == course.world.top[face // 2]
+    p.instants = 0 if time > 0 and not pressed else p.instants + 1
     if (
         time == math.inf
         or p.stalls > PATIENCE

@@ -89,7 +89,8 @@ class _Swarm:
         self.x[rows] += c * time[:, None]
         self.left[rows] -= time
         self.stalls[rows] += 1
-        self.instants[rows] = np.where(time > 0, 0, self.instants[rows] + 1)
+        pressed = ((x == self.medium.domain.top) & (c > 0)).any(axis=1)
+        self.instants[rows] = np.where((time > 0) & ~pressed, 0, self.instants[rows] + 1)
 
         crossing = np.flatnonzero(event > 1)
         axis = event[crossing] - 2

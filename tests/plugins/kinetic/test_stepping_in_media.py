@@ -1,0 +1,166 @@
+"""The ap and classical schemes in real media: their coupling, their limit and their engines."""
+
+import math
+
+import attrs
+import numpy as np
+import pytest
+
+import mlmcore
+from mlmcore.testing import check_sampler
+from mlmcore_goldstein_taylor import GoldsteinTaylor
+from mlmcore_kinetic import BGK, Classical, Ends, Step
+from tests import media, truths
+from tests.checks import assert_level_mean, assert_mean, assert_reaches, assert_same_mean, sampled
+
+
+def state(x, v):
+    return np.column_stack([x[:, 0], v[:, 0], (x * v).sum(axis=1), v[:, -1] ** 2, x[:, 0] < 0.2])
+
+
+def steep(x):
+    return 2 + 1.9 * np.tanh(8 * x[:, 0])
+
+
+def persistent(rng, x, v):
+    return 0.6 * v + 0.8 * rng.standard_normal(v.shape) * (1 + 0.3 * np.tanh(x))
+
+
+BOX = {"dim": 2, "domain": (-0.3, 0.4, 0, 0.5), "center": (0, 0.2), "collision_rate": steep}
+FOR_BOTH = {
+    "steep": {"collision_rate": steep},
+    "closed": {**BOX, "walls": "diffuse,specular,diffuse,diffuse", "temperature": steep},
+    "open": {**BOX, "walls": "vacuum,diffuse,periodic,periodic", "inflow": "x-", "drift": np.cos},
+    "flux": {**BOX, "absorption": steep, "qoi": "flux", "grid": (-0.3, 0.4, 2, 0, 0.5, 2)},
+}
+FOR_CLASSICAL = {
+    "reads v": {"collision_rate": lambda x, v: 2 + 1.9 * np.tanh(8 * x * v)},
+    "scattering": {"collision_rate": steep, "scattering": persistent},
+    "anisotropy": {**BOX, "velocity": "isotropic", "anisotropy": 0.7, "walls": "specular"},
+}
+MEDIA = pytest.mark.parametrize(
+    ("scheme", "name"),
+    [*(("ap", name) for name in FOR_BOTH), *(("classical", n) for n in FOR_BOTH | FOR_CLASSICAL)],
+)
+
+
+def model_of(scheme, name, **more):
+    fields = {"epsilon": 1, "t_end": 1, "qoi": state} | (FOR_BOTH | FOR_CLASSICAL)[name]
+    return BGK(scheme=scheme, **fields | more)
+
+
+@MEDIA
+@pytest.mark.parametrize("engine", ["numba", pytest.param("numpy", marks=pytest.mark.slow)])
+def test_the_coarse_law_is_the_level_below(scheme, name, engine):
+    model = model_of(scheme, name, engine=engine)
+    assert check_sampler(model, resolutions=[4, 16], samples=60_000) is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["ap", "classical"])
+def test_the_coarse_velocity_is_not_skewed_by_a_steep_medium(scheme):
+    """Taking the last fine collision's velocity, as in a uniform medium, fails this."""
+    model = model_of(scheme, "steep", collision_rate=lambda x: 4.0 * (x > 0))
+    assert check_sampler(model, resolutions=[4, 32], samples=1_000_000) is None
+
+
+@pytest.mark.slow
+@MEDIA
+def test_the_kernel_has_the_law_of_its_twin(scheme, name):
+    kernel, twin = (
+        mlmcore.diagnose(
+            model_of(scheme, name, engine=engine),
+            samples=16_000,
+            resolutions=[4, 8],
+            seed=1,
+            n_jobs=1,
+        ).levels
+        for engine in ("numba", "numpy")
+    )
+    for ours, theirs in zip(kernel, twin, strict=True):
+        assert_same_mean(ours, theirs)
+        noise = sum(row.variance**2 * np.nan_to_num(row.kurtosis) for row in (ours, theirs))
+        assert_mean(ours.variance, noise, ours.samples, theirs.variance)
+
+
+@pytest.mark.slow
+@MEDIA
+def test_fine_steps_approach_exact_flights(scheme, name):
+    exact = sampled(model_of("exact", name), 400_000)
+    result = mlmcore.estimate(model_of(scheme, name), 0.015, seed=1, n_jobs=1)
+    assert result.converged
+    assert_mean(result.estimate, result.rmse**2 + exact.variance / exact.samples, 1, exact.mean)
+
+
+@pytest.mark.parametrize(("case", "epsilon"), [("A", 0.003), ("B", 0.01)])
+def test_ap_has_the_diffusion_limit(case, epsilon):
+    """Extrapolated from two steps far above epsilon², as the error is of first order."""
+    rows = mlmcore.diagnose(
+        media.smooth(case, 1e-5), samples=200_000, resolutions=[8, 16], seed=1, n_jobs=1
+    ).levels
+    variance = rows[0].variance + 4 * rows[1].variance
+    assert_mean(rows[0].mean + 2 * rows[1].mean, variance, 200_000, truths.SMOOTH[case][epsilon])
+
+
+def test_ap_loses_particles_between_its_steps_as_diffusion_does():
+    """With four steps, and no bridge, far too many would stay."""
+    model = BGK(epsilon=1e-5, domain=(0, math.inf), center=1, qoi="mass")
+    assert_level_mean(sampled(model, 100_000, resolutions=[4]), math.erf(math.sqrt(0.5)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["ap", "classical"])
+@pytest.mark.parametrize(
+    ("case", "epsilon", "target"),
+    [("A", 1, 0.002), ("A", 0.3, 0.003), ("A, two speeds", 0.1, 0.01), ("B", 0.3, 0.003)],
+)
+def test_smooth_media(case, epsilon, target, scheme):
+    result = mlmcore.estimate(media.smooth(case, epsilon, scheme=scheme), target, seed=1, n_jobs=1)
+    assert_reaches(result, truths.SMOOTH[case][epsilon], target)
+
+
+@pytest.mark.parametrize("scheme", ["ap", "classical"])
+def test_the_steady_state_of_a_slab(scheme):
+    model = GoldsteinTaylor(
+        scheme=scheme,
+        epsilon=1,
+        domain=(0, 1),
+        inflow="x-",
+        t_end="inf",
+        qoi="outflow",
+        collision_rate=steep,
+    )
+    depth = 2 + 1.9 * math.log(math.cosh(8)) / 8
+    assert_reaches(
+        mlmcore.estimate(model, 0.02, seed=1, n_jobs=1), np.array([depth, 2]) / (2 + depth), 0.02
+    )
+
+
+def test_no_weak_order_is_declared_in_a_medium():
+    assert BGK(collision_rate=lambda x: 1 + (x > 0)).hints().rates == mlmcore.Rates(None, 0.5)
+
+
+@pytest.mark.parametrize("name", FOR_CLASSICAL)
+def test_ap_names_the_schemes_for_another_limit(name):
+    with pytest.raises(mlmcore.InputError, match="Use the scheme exact, or classical"):
+        mlmcore.estimate(model_of("ap", name), 0.1)
+
+
+class OwnSteps(Classical):
+    def step(self, epsilon, dt, count):
+        return Step(count, dt, 1 / epsilon, -math.expm1(-dt / epsilon**2), 0)
+
+
+class OwnMoves:
+    def couple(self, journey, fine, coarse, n, rng):
+        return [Ends(v := journey.law.velocities(rng, n), v)] * 2
+
+
+@pytest.mark.parametrize(
+    ("part", "said"),
+    [({"scheme": OwnSteps()}, "Use the scheme exact"), ({"coupling": OwnMoves()}, "cannot see")],
+)
+def test_a_plugin_for_uniform_media_is_not_run_in_another(part, said):
+    sampler = attrs.evolve(model_of("classical", "steep")._sampler, **part)
+    with pytest.raises(mlmcore.InputError, match=said):
+        sampler.sample(mlmcore.Level(1, 8, 4), 5, np.random.default_rng(1))
