@@ -54,6 +54,10 @@ class Medium:
         remembers = self.scattering or self.anisotropy
         return not (self.functions or self.domain.axes or remembers) and self.collision_rate != 0
 
+    @property
+    def flows(self) -> bool:
+        return isinstance(self.drift, Coefficient) or bool(self.drift.any())
+
     def heated(self, x: Floats, v: Floats) -> Floats:
         """Velocities from the law, scaled to the temperature at `x`."""
         return np.asarray(v * np.sqrt(values_of(self.temperature, x, v))[:, None])

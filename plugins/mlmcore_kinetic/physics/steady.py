@@ -8,7 +8,7 @@ from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import point
 from mlmcore_kinetic.physics.cells import LEAF, Cells, locate
-from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
+from mlmcore_kinetic.physics.coefficients import values_of
 from mlmcore_kinetic.physics.domain import Wall
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scan import Scan
@@ -35,15 +35,14 @@ def require_an_end(scan: Scan, cells: Cells) -> None:
         if absorption.any() or scan.cloud.speed[leaking].any():
             return
         raise never_ends("nothing absorbs particles, and they never move towards an open wall")
-    flows = isinstance(medium.drift, Coefficient) or medium.drift.any()
     if not absorption.any():
         if not domain.faces(Wall.VACUUM):
             raise never_ends("nothing absorbs particles, and no wall lets them out")
-        if not flows:
+        if not medium.flows:
             raise never_ends(
                 "nothing absorbs particles, and they wander off from the only open wall"
             )
-    elif not flows and medium.regions is None:
+    elif not medium.flows and medium.regions is None:
         for side, bounds in ((0, domain.low), (-1, domain.high)):
             for axis in np.flatnonzero(np.isinf(bounds)):
                 if absorption.take(side, axis).max() <= 1e-9 * absorption.max():

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
 from mlmcore_kinetic.physics.domain import Wall
+from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.schemes.couplings import Correlated
 from mlmcore_kinetic.schemes.journey import Journey
 from mlmcore_kinetic.schemes.passage import Passage
@@ -81,9 +82,7 @@ class SteppingScheme(abc.ABC):
         base, beta = whole(changes), coupling.beta if isinstance(coupling, HasRate) else None
         rates = Rates(1.0, beta) if smooth else Rates()
         if isinstance(journey, Passage) and isinstance(coupling, Correlated):
-            # A scheme's noise puts the two particles √Δt apart, and so gives them that chance of
-            # colliding differently, or of meeting a wall or an edge differently.
-            rates = Rates(None, 0.5 if self.steps(journey, base).diffusion else 1.0)
+            rates = Rates(None, _beta(journey.terrain.medium, self.steps(journey, base)))
         return Hints(
             hierarchies={
                 "geometric": Hierarchy((base,), ratio),
@@ -113,6 +112,16 @@ class SteppingScheme(abc.ABC):
                 f"This scheme needs at least {fewest} steps here, so it cannot draw {level}. "
                 "Use the geometric levels, or the ap scheme."
             )
+
+
+def _beta(medium: Medium, step: Step) -> float | None:
+    """A scheme's noise puts a pair √Δt apart, and so gives it that chance of different events.
+
+    At diffuse walls the two lose count of each other's emissions, above all under a drift.
+    """
+    if medium.domain.faces(Wall.DIFFUSE):
+        return None
+    return 0.5 if step.diffusion else 1.0
 
 
 def _walk(

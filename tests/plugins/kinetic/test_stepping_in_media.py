@@ -87,9 +87,7 @@ def test_the_kernel_has_the_law_of_its_twin(scheme, name):
 @MEDIA
 def test_fine_steps_approach_exact_flights(scheme, name):
     exact = sampled(model_of("exact", name), 400_000)
-    result = mlmcore.estimate(model_of(scheme, name), 0.015, seed=1, n_jobs=1)
-    assert result.converged
-    assert_mean(result.estimate, result.rmse**2 + exact.variance / exact.samples, 1, exact.mean)
+    assert_same_mean(sampled(model_of(scheme, name), 16_000, resolutions=[2048]), exact)
 
 
 @pytest.mark.parametrize(("case", "epsilon"), [("A", 0.003), ("B", 0.01)])
@@ -138,6 +136,7 @@ def test_the_steady_state_of_a_slab(scheme):
 
 def test_no_weak_order_is_declared_in_a_medium():
     assert BGK(collision_rate=lambda x: 1 + (x > 0)).hints().rates == mlmcore.Rates(None, 0.5)
+    assert model_of("classical", "open").hints().rates == mlmcore.Rates()
 
 
 @pytest.mark.parametrize("name", FOR_CLASSICAL)

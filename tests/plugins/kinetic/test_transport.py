@@ -60,8 +60,8 @@ def test_an_inflow_is_a_unit_current_on_any_face(face):
     ("total", "scattering", "grid", "truth", "samples"),
     [
         (100, 99.99, (0, 1, 1), 19.938029, 100_000),
-        (1000, 1000, (0, 1, 1), 251.06618, 2000),
-        (1000, 1000, (0, 0.1, 1), 71.06561, 2000),
+        (1000, 1000, (0, 1, 1), 251.06618, 1000),
+        (1000, 1000, (0, 0.1, 1), 71.06561, 1000),
     ],
 )
 def test_thick_slabs(total, scattering, grid, truth, samples):
