@@ -38,10 +38,10 @@ def test_the_examples_run(page, tmp_path):
         if language == "python":
             compile(code, page.name, "exec")
             program += "" if skipped else code
-            if named := re.match(r"# (\w+\.py)\n", code):
-                (tmp_path / named[1]).write_text(code)
         elif language == "sh":
             commands += [line for line in code.splitlines() if not line.startswith(ELSEWHERE)]
+        if named := re.match(r"# (\w+\.(py|toml))\n", code):
+            (tmp_path / named[1]).write_text(code)
     (tmp_path / "page.py").write_text(program)
     # Installing goes into a folder of this test, and leaves the environment alone.
     install = f"pip install --no-deps --no-build-isolation --target {site} \\1"
