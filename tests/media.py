@@ -4,6 +4,8 @@ import numpy as np
 
 import mlmcore
 
+FLIGHTS = mlmcore.Level(0, 2**20, None)
+
 
 def cosine(x, v):
     return np.cos(x[:, 0])

@@ -6,6 +6,7 @@ from mlmcore.estimators.pilot import deepest, pilot_size
 from mlmcore.estimators.survey import Survey
 from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import batch_size_of
 from mlmcore.statistics.decay import Decay
 
 SPAN = 2**14  # The refinement after which corrections that have not decayed are given up on.
@@ -24,7 +25,7 @@ def seek_variation(survey: Survey) -> Counts | None:
     if not survey.blind and survey.within_target(survey.std_error / 0.7)[survey.silent].all():
         return None
     seconds = float((table.count * table.cost).sum()) * (hints.seconds_per_cost or 0.0)
-    most = min(SEARCH, SEARCH_CALLS * (hints.batch_size or SEARCH))
+    most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, survey.levels[0]) or SEARCH))
     if survey.counts.sum() >= most or seconds > SEARCH_SECONDS / 2:
         return None
     # Equal cost on each level, as the event may be out of reach of the coarsest.

@@ -89,26 +89,32 @@ class Survey:
         """Which components have never varied."""
         return np.asarray(~self.variances.any(axis=0))
 
+    @functools.cached_property
+    def _constant(self) -> np.ndarray:
+        """Which of those are declared never to vary."""
+        declared = np.isin(np.arange(len(self.silent)), self.problem.hints.constant)
+        return np.asarray(self.silent & declared)
+
     @property
     def blind(self) -> bool:
         """Whether every sample so far, on every level, had one and the same value."""
-        return bool(self.silent.all() and not self.table.mean[1:].any())
+        return bool(self.silent.all() and not (self.table.mean[1:].any() or self._constant.all()))
 
     @functools.cached_property
     def std_error(self) -> Floats:
         """A silent component may hide a rare event, of size 1 or like those of the others."""
         jump = max(1.0, float((self.table.variance * self.table.kurtosis).max()))
-        hidden = np.sqrt(MISSED_JUMPS * jump) / self.counts.sum()
+        hidden = ~self._constant * np.sqrt(MISSED_JUMPS * jump) / self.counts.sum()
         return np.asarray(np.where(self.silent, hidden, np.sqrt((self.errors**2).sum(axis=0))))
 
     @functools.cached_property
     def tolerance(self) -> Floats:
         """The RMSE to plan for. A relative target counts on an estimate of at least its error."""
         if self.problem.target is None:
-            return self.std_error
+            return np.where(self._constant, 1.0, self.std_error)
         asked = self.problem.target.tolerance(np.maximum(np.abs(self.estimate), self.std_error))
         spread = np.sqrt(np.fmax(self.table.fine_variance[0], 0))
-        return np.asarray(np.maximum(asked, self._near_zero * ZERO * spread))
+        return np.where(self._constant, 1.0, np.maximum(asked, self._near_zero * ZERO * spread))
 
     @property
     def _near_zero(self) -> np.ndarray:

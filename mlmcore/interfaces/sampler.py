@@ -136,7 +136,15 @@ class Hints:
     )
     cost: Callable[[Level], float] = _function("the level", both_resolutions)
     seconds_per_cost: float | None = _size()
-    batch_size: int | None = _size()
+    batch_size: int | Callable[[Level], int | None] | None = attrs.field(
+        default=None,
+        converter=_whole,
+        validator=_must_be(
+            "a number that is not negative, or a function of the level",
+            lambda value: callable(value) or _is_size(value),
+            optional=True,
+        ),
+    )
     rates: Rates = attrs.field(
         factory=Rates,
         converter=_rates,
@@ -148,6 +156,13 @@ class Hints:
     check_level: Callable[[Level], object] | None = _function("the level")
     dimension: Callable[[Level], int] | None = _function("the level")
     same_law: bool = True
+    constant: Sequence[int] = attrs.field(
+        default=(),
+        validator=_must_be(
+            "a list of the numbers of components",
+            lambda value: isinstance(value, Sequence) and all(map(_is_size, value)),
+        ),
+    )
     rough_variance: Callable[[], ArrayLike] | None = _function("no arguments")
     advice: str = ""
     axes: Mapping[str, ArrayLike] = attrs.field(
@@ -161,3 +176,8 @@ class Hints:
         ),
     )
     notes: Mapping[str, str] = attrs.field(factory=dict, converter=_notes)
+
+
+def batch_size_of(hints: Hints, level: Level) -> int | None:
+    size = hints.batch_size(level) if callable(hints.batch_size) else hints.batch_size
+    return None if size is None else int(size)

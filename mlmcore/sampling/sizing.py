@@ -9,7 +9,7 @@ import math
 
 import attrs
 
-from mlmcore.interfaces.sampler import Hints
+from mlmcore.interfaces.sampler import Hints, batch_size_of
 from mlmcore.interfaces.tally import Source
 
 PARTS = (192, 768)  # A batch is this part of a round: on fine levels, and on the cheapest.
@@ -38,8 +38,8 @@ class Round:
         parts = max(PARTS[0], PARTS[1] * math.sqrt(self.cheapest / cost))
         size = max(self.cost / parts, HARMLESS * self.run_cost) / cost
         most: float = MOST_SAMPLES
-        if hints.batch_size is not None:
-            size = most = hints.batch_size
+        if (declared := batch_size_of(hints, source.level)) is not None:
+            size = most = declared
         elif hints.seconds_per_cost is not None:
             shortest, longest = (limit / (cost * hints.seconds_per_cost) for limit in SECONDS)
             size = min(max(size, shortest), longest)

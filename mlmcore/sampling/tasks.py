@@ -18,6 +18,7 @@ import attrs
 
 from mlmcore.interfaces.errors import MLMCError, SamplerError, WorkerError
 from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import batch_size_of
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block, stack
@@ -108,7 +109,8 @@ class Copy:
         return size if size > shown else 0
 
     def _opening(self, source: Source, size: int) -> Stretch:
-        return Stretch(source, 0, range(0, size, min(size, self.drawer.hints.batch_size or size)))
+        most = batch_size_of(self.drawer.hints, source.level) or size
+        return Stretch(source, 0, range(0, size, min(size, most)))
 
     def _show(self, stretch: Stretch, task: Task, drawn: Block) -> bool:
         """False if the sampler does not take so small a batch; one of the task's then serves."""

@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore_goldstein_taylor.closed_forms import Floats
 from mlmcore_kinetic import Clock, KineticModel, VelocityLaw
@@ -28,11 +29,14 @@ def fly(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
 
 
 class _TwoSpeeds(VelocityLaw):
-    """It follows `FastSteps` and `FastFlights`."""
+    """It follows `FastSteps`, `FastFlights` and `IsotropicLaw`."""
 
     proven = True
     event_seconds = 1.5e-9
     sum_flights = staticmethod(fly)
+
+    def flight_transform(self, z: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        return np.asarray(1 / (1 + z * z))
 
     def sum_steps(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
         from mlmcore_goldstein_taylor.kernel import transport
@@ -40,9 +44,12 @@ class _TwoSpeeds(VelocityLaw):
         return transport(clock, n, rng)
 
 
+_LAW = _TwoSpeeds(signs, 1.0, symmetric=True)
+
+
 @attrs.frozen(kw_only=True)
 class GoldsteinTaylor(KineticModel):
     """Particles on a line with the velocities ±1/epsilon."""
 
     def law(self) -> VelocityLaw:
-        return _TwoSpeeds(signs, 1.0, symmetric=True)
+        return _LAW

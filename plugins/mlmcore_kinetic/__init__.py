@@ -8,7 +8,7 @@ from mlmcore_kinetic import moved
 from mlmcore_kinetic.models.bgk import BGK
 from mlmcore_kinetic.models.kinetic import KineticModel
 from mlmcore_kinetic.models.transport import Transport
-from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.physics.laws import IsotropicLaw, VelocityLaw
 from mlmcore_kinetic.physics.tables import VelocityTable
 from mlmcore_kinetic.schemes.journey import FastFlights, FastSteps, Journey
 from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical, SteppingScheme
@@ -28,6 +28,7 @@ __all__ = [
     "Ends",
     "FastFlights",
     "FastSteps",
+    "IsotropicLaw",
     "Journey",
     "KineticModel",
     "Moment",

@@ -200,7 +200,7 @@ class KineticModel(abc.ABC):
         sampler: Sampler = (
             MediumSampler(source=pulse, **shared)
             if follows_paths or not medium.is_uniform
-            else UniformSampler(positions=pulse.positions, **shared)
+            else UniformSampler(positions=pulse.start, **shared)
         )
         object.__setattr__(self, "_sampler", sampler)
 

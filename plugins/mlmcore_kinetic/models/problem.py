@@ -118,7 +118,10 @@ def _problem(given: object, path: str | None) -> Problem:
         parse_walls("walls", table.get("walls", "vacuum")),
     )
     if not all(map(math.isfinite, bounds)):
-        raise InputError("domain must be finite. Leave out the coordinates that are unbounded.")
+        raise InputError(
+            "domain must be finite. Leave out the coordinates that are unbounded, and give a "
+            "half-space as a thick layer."
+        )
     Domain.of(3, bounds, walls)
     regions = table.get("region", ())
     regions = [regions] if isinstance(regions, Mapping) else regions

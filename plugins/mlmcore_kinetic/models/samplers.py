@@ -9,19 +9,19 @@ import numpy as np
 
 from mlmcore import Hints, InputError, Level, Samples, Sums
 from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.domain import Wall
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.sources import Positions, Source
+from mlmcore_kinetic.schemes import pilot
+from mlmcore_kinetic.schemes.exact import Exact
 from mlmcore_kinetic.schemes.journey import Journey
 from mlmcore_kinetic.schemes.passage import Passage
 from mlmcore_kinetic.schemes.protocols import Coupling, Route, Scheme, ServesMedia
 from mlmcore_kinetic.schemes.terrain import Terrain
-from mlmcore_kinetic.tallies.fates import Fates
-from mlmcore_kinetic.tallies.kinds import POWERS, FinalState, Flux, Histogram, Tally
+from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE, Fates
+from mlmcore_kinetic.tallies.kinds import POWERS, FinalState, Histogram, Share, Tally
 from mlmcore_kinetic.tallies.quantities import Texture
 from mlmcore_lanes.switch import is_disabled
-
-LARGE_GRID = (2**12, 2**18)  # Cells from which batches grow with the grid, and their largest size.
-LONGEST_BATCH = 1.0  # In seconds, for those.
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -152,14 +152,14 @@ class MediumSampler(Sampler):
         return self.scheme
 
     def _prepare(self) -> None:
-        scheme, grid = self._serving(), self.tally.grid if isinstance(self.tally, Flux) else None
+        scheme = self._serving()
         terrain = Terrain.of(self.medium, self.source, max(self.times), self.compiles)
         if math.inf in self.times and isinstance(self.tally, FinalState | Histogram):
             raise InputError(
                 "With t_end = inf no particle is left to observe. Set qoi to flux, which is the "
                 "steady density, or to absorbed or outflow."
             )
-        passages = [Passage.of(terrain, t, grid, self.lasting) for t in self.times]
+        passages = [Passage.of(terrain, t, self.tally, self.lasting) for t in self.times]
         scheme.admit(passages[0], self.coupling)
         self._passages = passages
 
@@ -176,10 +176,22 @@ class MediumSampler(Sampler):
         """Each run starts from the user's functions as they behave then."""
         self._passages = []
         hints = super().hints(ratio, papers_costs)
-        passage, (large, largest) = self.routes[0], LARGE_GRID
-        if passage.grid and passage.grid.size > large and hints.exact_at and not hints.batch_size:
-            # Each batch pays for every cell once.
-            affordable = LONGEST_BATCH / (passage.flight_cost * passage.unit_seconds)
-            size = min(8 * passage.grid.size, largest, affordable)
-            return attrs.evolve(hints, batch_size=max(int(size), 1))
-        return hints
+        if "diffusion" in hints.hierarchies and isinstance(self.scheme, Exact):
+            hints = pilot.with_best_levels(hints, max(self.routes, key=lambda p: p.t), self.tally)
+        constant = self._constant_components()
+        width = len(self.medium.domain.bounds) if "face" in hints.axes else 1
+        places = [i * width + each for i, row in enumerate(constant) for each in row]
+        return attrs.evolve(hints, constant=places)
+
+    def _constant_components(self) -> list[list[int]]:
+        """For each time, the shares that must be 0, or 1 if the particles have no other fate."""
+        if not isinstance(self.tally, Share):
+            return []
+        fates = self.medium.domain.faces(Wall.VACUUM)
+        fates += [ABSORBED] * bool(self.routes[0].terrain.cells["absorption"].any())
+        counted = range(self.tally.faces) if self.tally.faces else [self.tally.fate]
+        possible = (fates + [INSIDE] * math.isfinite(t) for t in self.times)
+        return [
+            [i for i, fate in enumerate(counted) if fate not in own or len(own) == 1]
+            for own in possible
+        ]

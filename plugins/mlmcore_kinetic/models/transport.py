@@ -13,10 +13,10 @@ from mlmcore_kinetic.models.problem import BENCHMARKS, QUANTITIES, Problem, pars
 from mlmcore_kinetic.models.samplers import MediumSampler
 from mlmcore_kinetic.physics.cells import Cells
 from mlmcore_kinetic.physics.domain import AXES, FACES, Domain
-from mlmcore_kinetic.physics.laws import isotropic
+from mlmcore_kinetic.physics.laws import cosines, isotropic
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.regions import Zone, cells_of
-from mlmcore_kinetic.physics.sources import Beam, Boxes, Mixture, Positions, Pulse, Source
+from mlmcore_kinetic.physics.sources import Beam, Boxes, Mixture, Pulse, Source
 from mlmcore_kinetic.schemes.couplings import Correlated
 from mlmcore_kinetic.schemes.exact import Exact
 from mlmcore_kinetic.tallies.choice import tally_of
@@ -57,7 +57,9 @@ class Transport:
 
     def __attrs_post_init__(self) -> None:
         problem, qoi = self.problem, self.qoi or self.problem.qoi
-        domain = Domain.of(3, problem.domain, problem.walls)
+        turns = any(zone.anisotropy for zone in problem.regions)
+        law = isotropic(3) if len(problem.domain) > 2 or turns or callable(qoi) else cosines()
+        domain = Domain.of(law.dim, problem.domain, problem.walls)
         grid = self.grid or (problem.grid if qoi in ("flux", "density") else None)
         if grid and len(grid) > 3 * domain.axes:
             raise InputError(
@@ -67,7 +69,7 @@ class Transport:
         cells, densities = cells_of(domain, problem.regions)
         source, strength = _source(problem, domain, cells, densities)
         sampler = MediumSampler(
-            medium=Medium(isotropic(3), 1.0, domain, np.zeros(3), regions=cells),
+            medium=Medium(law, 1.0, domain, np.zeros(law.dim), regions=cells),
             source=source,
             strength=strength,
             # The flux of a lasting source at a time is that of one pulse, integrated up to it.
@@ -96,14 +98,13 @@ def _source(
     """The source and its strength, for each unit of the unbounded coordinates."""
     parts: list[tuple[Source, float]] = []
     if (emitting := np.flatnonzero(densities)).size:
-        bounded = np.arange(3) < domain.axes
-        low, high = (np.where(bounded, cells[side][emitting], 0.0) for side in ("low", "high"))
-        strengths = np.cumsum(densities[emitting] * (high - low)[:, bounded].prod(axis=1))
-        parts.append((Pulse(Positions(Boxes(low, high, strengths))), float(strengths[-1])))
+        low, high = (cells[side][emitting, : domain.axes].T.copy() for side in ("low", "high"))
+        strengths = np.cumsum(densities[emitting] * (high - low).prod(axis=0))
+        parts.append((Boxes(low, high - low, strengths), float(strengths[-1])))
     if inflow := problem.inflow:
         face = FACES.index(inflow.face)
         widths = (domain.high - domain.low)[: domain.axes]
-        beam = None if inflow.cosine is None else Beam(face, inflow.cosine)
+        beam = None if inflow.cosine is None else Beam(face, inflow.cosine, domain.dim)
         parts.append(
             (Pulse(velocity=beam, face=face), math.prod(np.delete(widths, face // 2).tolist()))
         )

@@ -97,5 +97,5 @@ class _Divider:
             (*window[:axis], half, *window[axis + 1 :])
             for half in (slice(part.start, middle), slice(middle, part.stop))
         )
-        gain = float((presence * waste).sum())
+        gain = float((presence * np.log(greatest / np.maximum(values, 1e-200 * greatest))).sum())
         return Cut(axis, float(self.scan.edges[axis][middle]), lower, upper, gain)

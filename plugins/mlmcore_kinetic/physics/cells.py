@@ -112,3 +112,14 @@ def locate(cells: Cells, nodes: Indices, x: Floats, heading: Floats) -> Indices:
         nodes[rows] = cells["lower"][nodes[rows]] + upper
         rows = rows[cells["axis"][nodes[rows]] != LEAF]
     return nodes
+
+
+def materials_of(cells: Cells) -> NDArray[np.int32]:
+    """For each node, a number that stands for its rates, or -1 if it holds several."""
+    inner = np.flatnonzero(cells["axis"] != LEAF)
+    rates = np.column_stack([cells[name] for name in ("collision", "absorption", "anisotropy")])
+    labels = np.unique(rates, axis=0, return_inverse=True)[1].astype(np.int32).ravel()
+    labels[inner], lower = -1, cells["lower"][inner]
+    while (even := (labels[lower] == labels[lower + 1]) & (labels[lower] != labels[inner])).any():
+        labels[inner[even]] = labels[lower[even]]
+    return labels

@@ -16,16 +16,16 @@ from mlmcore_functions.rows import RowFunction, point
 UserFunction = Callable[..., ArrayLike]
 
 
-def _argument_count(call: UserFunction) -> int:
+def _arguments(call: UserFunction) -> list[str]:
     """An argument with a default is left to it, unless it is the velocity."""
     if isinstance(call, np.ufunc):
-        return call.nin
+        return ["x", "v"][: call.nin]
     try:
         parameters = inspect.signature(call).parameters.values()
     except (TypeError, ValueError):
-        return 1
+        return ["x"]
     named = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    return sum(p.default is p.empty or p.name == "v" for p in named) or 1
+    return [p.name for p in named if p.default is p.empty or p.name == "v"] or ["x"]
 
 
 @attrs.frozen(eq=False)
@@ -44,9 +44,11 @@ class Coefficient:
         cls, name: str, call: UserFunction, dim: int, *, vector: bool = False, of_v: bool = False
     ) -> Self:
         """`of_v` allows it to read the velocity."""
-        count = _argument_count(getattr(call, "py_func", call))
-        if count > 1 + of_v:
-            raise InputError(f"{name} must be a function f(x){' or f(x, v)' * of_v}.")
+        count = len(names := _arguments(getattr(call, "py_func", call)))
+        if count > 1 + of_v or names[0] == "v" or (count == 2 and "t" in names):
+            raise InputError(
+                f"{name} must be a function f(x){' or f(x, v)' * of_v}, not f({', '.join(names)})."
+            )
         return cls(
             RowFunction.of(name, call, ("x", "v")[:count], dim, dim if vector else 1), vector
         )
@@ -68,7 +70,7 @@ class Coefficient:
             raise InputError(
                 f"{self.function.name} fails where particles start ({type(cause).__name__}: "
                 f"{cause}). It gets arrays of shape (n, {rows.dim}), and must return real numbers "
-                f"of shape {wanted}."
+                f"of shape {wanted}. Use NumPy's functions, such as np.exp for math.exp."
             ) from cause
 
     def examined(self, groups: list[tuple[Floats, Floats]]) -> "Coefficient":

@@ -123,3 +123,16 @@ class Domain:
             outside = (column < low) | (column >= high)
             column[outside] = low + (column[outside] - low) % (high - low)
         return x
+
+    def folded(self, x: Floats) -> Floats:
+        """Points outside are wrapped across periodic walls, and mirrored at all others."""
+        x = self.wrapped(x)
+        for column, low, high, top in zip(
+            x.T[: self.axes], self.low, self.high, self.top, strict=False
+        ):
+            outside = np.flatnonzero((column < low) | (column > top))
+            places = column[outside]
+            if math.isfinite(high - low):
+                places = low + (places - low) % (2 * (high - low))
+            column[outside] = (2 * places.clip(low, high) - places).clip(low, top)
+        return x

@@ -3,14 +3,17 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore import InputError
 from mlmcore_functions.function import Floats, real
 from mlmcore_lanes.switch import is_disabled
+
+Complexes = NDArray[np.complex128]
 
 CHECK_DRAWS = 2**18
 REPEATED_DRAWS = 2**12
@@ -174,6 +177,25 @@ def _check(law: VelocityLaw) -> None:
         )
 
 
+@runtime_checkable
+class IsotropicLaw(Protocol):
+    """A velocity law that no rotation or mirror changes, and that gives the law of one flight.
+
+    The exact scheme can then take leaps and diffusion levels.
+    """
+
+    @property
+    def covariance(self) -> Floats: ...
+
+    @property
+    def dim(self) -> int: ...
+
+    def __hash__(self) -> int: ...
+
+    def flight_transform(self, z: Complexes) -> Complexes:
+        """E[1/(1 - i z v₁)] for Re z > 0: the transform of v₁ times an exponential time."""
+
+
 class ProvenLaw(VelocityLaw):
     """A law whose moments are known by construction."""
 
@@ -183,7 +205,28 @@ class ProvenLaw(VelocityLaw):
 class _Maxwellian(ProvenLaw):
     gaussian = True
 
+    def flight_transform(self, z: Complexes) -> Complexes:
+        from scipy.special import erfcx
 
+        return np.asarray(np.sqrt(np.pi / 2) / z * erfcx(np.sqrt(0.5) / z))
+
+
+class _OnLine(ProvenLaw):
+    def flight_transform(self, z: Complexes) -> Complexes:
+        return np.asarray(1 / (1 + z * z))
+
+
+class _OnCircle(ProvenLaw):
+    def flight_transform(self, z: Complexes) -> Complexes:
+        return np.asarray(1 / np.sqrt(1 + z * z))
+
+
+class _OnSphere(ProvenLaw):
+    def flight_transform(self, z: Complexes) -> Complexes:
+        return np.asarray(np.arctan(z) / z)
+
+
+@functools.cache
 def maxwellian(dim: int) -> VelocityLaw:
     """Independent standard normals."""
 
@@ -201,11 +244,14 @@ def signs(rng: np.random.Generator, n: int, dim: int = 1) -> Floats:
     return np.where(rng.integers(2, size=(n, dim), dtype=bool), 1.0, -1.0)
 
 
+@functools.cache
 def two_speed(dim: int) -> VelocityLaw:
     """±1 in each component."""
-    return ProvenLaw(functools.partial(signs, dim=dim), [1.0] * dim, True)
+    kind = _OnLine if dim == 1 else ProvenLaw
+    return kind(functools.partial(signs, dim=dim), [1.0] * dim, True)
 
 
+@functools.cache
 def isotropic(dim: int) -> VelocityLaw:
     """Unit speed in a uniform direction."""
 
@@ -217,7 +263,15 @@ def isotropic(dim: int) -> VelocityLaw:
             return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True))
         return directions(rng, n, dim)
 
-    return two_speed(1) if dim == 1 else ProvenLaw(draw, [1 / dim] * dim, True)
+    if dim == 1:
+        return two_speed(1)
+    return (_OnCircle if dim == 2 else _OnSphere)(draw, [1 / dim] * dim, True)
+
+
+@functools.cache
+def cosines() -> VelocityLaw:
+    """One component of a uniform direction in space, which is all that a slab needs."""
+    return _OnSphere(lambda rng, n: 2 * rng.random((n, 1)) - 1, 1 / 3, True)
 
 
 LAWS = {"maxwellian": maxwellian, "isotropic": isotropic, "two-speed": two_speed}

@@ -1,5 +1,6 @@
 """What particles move through."""
 
+import math
 from typing import ClassVar
 
 import attrs
@@ -8,7 +9,7 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.cells import Cells
-from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
+from mlmcore_kinetic.physics.coefficients import Coefficient
 from mlmcore_kinetic.physics.domain import Domain
 from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.physics.scattering import Scattering, is_isotropic
@@ -60,4 +61,6 @@ class Medium:
 
     def heated(self, x: Floats, v: Floats) -> Floats:
         """Velocities from the law, scaled to the temperature at `x`."""
-        return np.asarray(v * np.sqrt(values_of(self.temperature, x, v))[:, None])
+        if not isinstance(self.temperature, Coefficient):
+            return v * math.sqrt(self.temperature)
+        return np.asarray(v * np.sqrt(self.temperature(x, v))[:, None])

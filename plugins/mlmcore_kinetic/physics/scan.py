@@ -4,6 +4,7 @@ The mesh is closest where particles start. A feature between its points is misse
 that must be exact may rest on it.
 """
 
+import functools
 import math
 from typing import Self
 
@@ -14,9 +15,10 @@ from numpy.typing import NDArray
 from mlmcore import InputError
 from mlmcore_functions.function import Floats, FunctionError
 from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
+from mlmcore_kinetic.physics.independence import require_independent_rows
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scattering import scattered, typical_velocities
-from mlmcore_kinetic.physics.sources import Source
+from mlmcore_kinetic.physics.sources import Source, require_independent_starts
 
 STARTS, STARTS_ONE_BY_ONE = 4096, 512
 POINTS = (1, 2**15, 2**18, 2**18)  # In the mesh, by the number of coordinates that rates read,
@@ -24,19 +26,26 @@ POINTS_ONE_BY_ONE = 2**12  # and for a function that cannot take arrays.
 VELOCITIES = 16  # At each point, for a rate that reads the velocity.
 CORE = 2.0  # Particles mostly stay within this many of their spreads from the start.
 REACHES = (100.0, 10.0, CORE)  # In spreads. A function may be undefined beyond one of them.
+DEEPEST = 8.0  # Standard deviations of their diffusion, beyond which no particle goes.
 EXAMPLES = 48
 GENERATIONS = 32  # Of a scattering function, whose velocities are looked at.
 
 
 @attrs.frozen(eq=False)
 class Cloud:
-    """Roughly where particles go, and which velocities they have. The extreme ones are first."""
+    """Roughly where particles go, and which velocities they have. The extreme ones are first.
+
+    `origin` has the corners of the box that their starts and the drift span, and `limits` those of
+    a box that they cannot leave.
+    """
 
     center: Floats
     spread: Floats
     speed: Floats
     velocities: Floats
     medium: Medium
+    origin: Floats
+    limits: Floats
 
     @classmethod
     def of(cls, medium: Medium, x: Floats, v: Floats, t: float, rng: np.random.Generator) -> Self:
@@ -65,14 +74,13 @@ class Cloud:
         norms = (velocities**2).sum(axis=1, keepdims=True)
         columns = np.hstack([velocities, -velocities, norms, -norms])
         velocities = np.vstack([velocities[columns.argmax(axis=0)], velocities])
-        return cls(
-            x.mean(axis=0), np.where(spread > 0, spread, 1.0), speed + flow, velocities, medium
-        )
+        origin = np.array([x.min(axis=0) - flow * life, x.max(axis=0) + flow * life])
+        spread, limits = np.where(spread > 0, spread, 1.0), np.array([domain.low, domain.high])
+        return cls(x.mean(axis=0), spread, speed + flow, velocities, medium, origin, limits)
 
     def places(self, axis: int, shares: Floats, reach: float) -> Floats:
         """From shares of the way along an axis to coordinates. A finite side is reached."""
-        domain, center, scale = self.medium.domain, self.center[axis], self.spread[axis] / 2
-        low, high = domain.low[axis], domain.high[axis]
+        center, scale, (low, high) = self.center[axis], self.spread[axis] / 2, self.limits[:, axis]
         if high - low <= 8 * scale:
             return np.asarray(low + (high - low) * shares)
         ends = (
@@ -100,6 +108,7 @@ class Scan:
     collision: Floats
     absorption: Floats
     reads_velocity: bool
+    t: float
 
     @classmethod
     def of(cls, medium: Medium, source: Source, t: float) -> Self:
@@ -107,13 +116,19 @@ class Scan:
         medium, cloud = _examined(medium, source, t, rng)
         for reach in REACHES:
             try:
-                return cls._within(medium, cloud, reach, rng)
+                scan = cls._within(medium, cloud, reach, t, rng)
+                limits = scan._penetrated(DEEPEST if scan._merely_diffuses else DEEPEST**2)
+                if (limits == cloud.limits).all():
+                    return scan
+                return cls._within(medium, attrs.evolve(cloud, limits=limits), reach, t, rng)
             except FunctionError as error:
                 failure = error
         raise InputError(f"{failure}.") from failure.__cause__
 
     @classmethod
-    def _within(cls, medium: Medium, cloud: Cloud, reach: float, rng: np.random.Generator) -> Self:
+    def _within(
+        cls, medium: Medium, cloud: Cloud, reach: float, t: float, rng: np.random.Generator
+    ) -> Self:
         given = (medium.collision_rate, medium.absorption)
         rates = [rate for rate in given if isinstance(rate, Coefficient)]
         fast = all(rate.function.vectorised for rate in rates)
@@ -138,16 +153,52 @@ class Scan:
         )
         with np.errstate(over="ignore"):
             collision = np.minimum(collision / medium.epsilon**2, 1e200)
-        return cls(medium, cloud, edges, collision, np.minimum(absorption, 1e200), reads_velocity)
+        return cls(
+            medium, cloud, edges, collision, np.minimum(absorption, 1e200), reads_velocity, t
+        )
 
     @property
+    def _merely_diffuses(self) -> bool:
+        """Whether nothing helps particles further than the rate and their first speed tell."""
+        medium = self.medium
+        remembers = self.reads_velocity or medium.scattering or medium.anisotropy
+        return not (remembers or medium.flows or "temperature" in medium.functions)
+
+    def _penetrated(self, deviations: float) -> Floats:
+        """The corners of the box that diffusion leaves only by so many standard deviations.
+
+        A rate that grows holds particles back: along an axis, ∫ dx √(rate/2)/speed is a Brownian
+        motion. The least rate across the axis counts.
+        """
+        limits, dim = self.cloud.limits.copy(), len(self.edges)
+        for axis, (edges, (first, last)) in enumerate(
+            zip(self.edges, self.cloud.origin.T, strict=True)
+        ):
+            rate = self.collision.min(axis=tuple(set(range(dim)) - {axis}))
+            allowed = deviations * math.sqrt(self.t) * float(self.cloud.speed[axis])
+            if len(rate) == 1 or not allowed < math.inf:
+                continue
+            for side, outside in enumerate((np.minimum(edges, first), np.maximum(edges, last))):
+                order = slice(None, None, 2 * side - 1)
+                beyond = np.cumsum((np.diff(outside) * np.sqrt(rate / 2))[order]) > allowed
+                if beyond[:-1].any():
+                    limits[side, axis] = edges[order][1 + beyond.argmax()]
+        return limits
+
+    @property
+    def box(self) -> Floats:
+        """The low and the high corner of the mesh, within the domain."""
+        corners = np.array([edges[[0, -1]] for edges in self.edges]).T
+        return np.asarray(np.minimum(corners, self.medium.domain.top))
+
+    @functools.cached_property
     def core(self) -> Floats:
         """Each cell's share of the volume in which particles mostly stay."""
-        volume = np.ones(())
-        for edges, center, spread in zip(
-            self.edges, self.cloud.center, self.cloud.spread, strict=True
-        ):
-            lengths = np.diff(np.clip(edges, center - CORE * spread, center + CORE * spread))
+        cloud, volume, (low, high) = self.cloud, np.ones(()), self._penetrated(CORE)
+        low = np.maximum(low, cloud.center - CORE * cloud.spread)
+        high = np.minimum(high, cloud.center + CORE * cloud.spread)
+        for edges, *ends in zip(self.edges, low, high, strict=True):
+            lengths = np.diff(np.clip(edges, *ends))
             volume = np.multiply.outer(volume, lengths / lengths.sum())
         return volume
 
@@ -173,6 +224,11 @@ def _examined(
         first, again = (scattered(medium.scattering, np.random.default_rng(1), x, v) for _ in "12")
         if not np.array_equal(first, again):
             raise InputError("scattering ignores `rng`. Take all its randomness from `rng`.")
+        scattering = medium.scattering
+        require_independent_rows(
+            "scattering(rng, x, v)", lambda rng, rows: scattered(scattering, rng, x[rows], v[rows])
+        )
+    require_independent_starts(source, medium.law.dim)
     cloud = Cloud.of(medium, x, v, t, rng)
     groups = [(x[:EXAMPLES], v[:EXAMPLES]), *(cloud.states(EXAMPLES, r, rng) for r in REACHES[1:])]
     functions = {name: each.examined(groups) for name, each in medium.functions.items()}

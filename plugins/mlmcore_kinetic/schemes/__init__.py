@@ -8,7 +8,8 @@ Each way to do so is a folder, where `plain` is the NumPy specification of `kern
     journey         walk          flights
     passage         marching      tracking
 
-`bank` has what the last two kernels share.
+`bank` has what the last two kernels share. `leaps` and `diffusion` make tracking fast where
+collisions are many.
 """
 
 from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical, SteppingScheme, whole

@@ -1,8 +1,10 @@
 """The scheme with no bias: flights between exponential collision times.
 
-Resolution 2 is the flights. In a uniform medium, resolution 1 is a single normal with their exact
-covariance, which is nearly right for small epsilon. To couple the two, an exactly normal Z is built
-from the flights' own draws. The last flight is left out of Z, so that Z is independent of the final
+`exact_in_media` has its levels in other media than the uniform, unbounded one.
+
+Resolution 2 is the flights. Resolution 1 is a single normal with their exact covariance,
+which is nearly right for small epsilon. To couple the two, an exactly normal Z is built from the
+flights' own draws. The last flight is left out of Z, so that Z is independent of the final
 velocity, as on level 0.
 
 Flight times are in units of epsilon² here, so a displacement is epsilon Σ τ v.
@@ -14,6 +16,7 @@ import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level
 from mlmcore_functions.function import Floats
+from mlmcore_kinetic.schemes import exact_in_media
 from mlmcore_kinetic.schemes.couplings import Independent
 from mlmcore_kinetic.schemes.flights import plain
 from mlmcore_kinetic.schemes.journey import SAMPLE_SECONDS, FastFlights, Journey
@@ -66,13 +69,13 @@ class Exact:
     def fates(
         self, passage: Passage, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
     ) -> list[Fates]:
-        _check(passage, level)
-        return [passage.fly(n, rng)]
+        exact_in_media.check(passage, level)
+        return exact_in_media.fates(passage, level, n, rng)
 
     def cost(self, journey: Route, coupling: Coupling, level: Level) -> float:
         """In the units of `walk_cost`."""
         if isinstance(journey, Passage):
-            return journey.flight_cost
+            return exact_in_media.cost(journey, level)
         law, flights = journey.law, journey.collisions + 1
         sample = SAMPLE_SECONDS / law.event_seconds if journey.compiled else 1.0
         if level.fine == NORMAL:
@@ -85,6 +88,8 @@ class Exact:
         return sample + flights + bins * BIN_SECONDS / journey.unit_seconds
 
     def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
+        if isinstance(journey, Passage):
+            return exact_in_media.hints(journey)
         law = journey.law
         least = (GAUSSIAN_PAYS if law.gaussian else BINNED_PAYS) * LATER[texture]
         pays = journey.collisions >= least
@@ -92,22 +97,19 @@ class Exact:
             coupling, Independent
         )
         options = {"flights": Hierarchy((FLIGHTS,), None)}
-        two_levels = law.symmetric and isinstance(journey, Journey)
-        if two_levels:
+        if law.symmetric:
             both = {"two-level": Hierarchy((NORMAL, FLIGHTS), None)}
             options = both | options if pays else options | both
         return Hints(
             hierarchies=options,
             exact_at=FLIGHTS,
-            any_pair_from=NORMAL if two_levels else FLIGHTS,
+            any_pair_from=NORMAL if law.symmetric else FLIGHTS,
             check_level=lambda level: _check(journey, level),
             batch_size=None if journey.compiled else NUMPY_BATCH,
         )
 
 
-def _check(journey: Route, level: Level) -> None:
-    if isinstance(journey, Passage) and (level.fine, level.coarse) != (FLIGHTS, None):
-        raise InputError("In this medium the exact scheme has only the resolution 2 (flights).")
+def _check(journey: Journey, level: Level) -> None:
     if level.fine > FLIGHTS:
         raise InputError("The exact scheme has only the resolutions 1 (a normal) and 2 (flights).")
     if level.coarse and not journey.law.symmetric:

@@ -8,11 +8,14 @@ import numpy as np
 
 from mlmcore_kinetic.physics import steady
 from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.schemes.leaps.tables import Leaps
 from mlmcore_kinetic.schemes.marching.plain import March
 from mlmcore_kinetic.schemes.steps import Step
 from mlmcore_kinetic.schemes.terrain import Terrain
+from mlmcore_kinetic.schemes.tracking.course import Course
 from mlmcore_kinetic.tallies.fates import INSIDE, Fates
 from mlmcore_kinetic.tallies.grids import Grid
+from mlmcore_kinetic.tallies.kinds import Flux, Tally
 
 REHEARSED = 64  # Particles, which are followed for ever longer times
 REHEARSED_EVENTS = (
@@ -30,23 +33,35 @@ START_EVENTS = 5  # What the start and the tally of a particle cost.
 class Passage:
     """Up to the time `t`, which may be infinite. Time in the cells of `grid` is scored.
 
-    With a `lasting` source, particles start at uniform times before `t`. On average a particle
-    has `events` events in its `life`.
+    With a `lasting` source, particles start at uniform times before `t`. A tally that
+    `reads_survivors` sees only the particles that are inside at `t`. On average a particle has
+    `events` events in its `life`, of which `leaps` would have `saved` some.
     """
 
     terrain: Terrain
     t: float
     grid: Grid | None
     lasting: bool
+    reads_survivors: bool
+    leaps: Leaps | None
     events: float
+    saved: float
     life: float
 
     @classmethod
-    def of(cls, terrain: Terrain, t: float, grid: Grid | None, lasting: bool) -> Self:
+    def of(cls, terrain: Terrain, t: float, tally: Tally, lasting: bool) -> Self:
+        grid = tally.grid if isinstance(tally, Flux) else None
         if math.isinf(t) and grid:
             starts = terrain.starts(4096, t, np.random.default_rng(0))
             steady.require_finite_flux(terrain.medium, grid.dim, starts.x, starts.v)
-        return cls(terrain, t, grid, lasting and math.isfinite(t), *_rehearsed(terrain, t))
+        leaps, lasting = Leaps.of(terrain.medium, terrain.cells, t), lasting and math.isfinite(t)
+        work = _rehearsed(terrain, leaps, t)
+        return cls(terrain, t, grid, lasting, tally.reads_survivors, leaps, *work)
+
+    def thinned(self, events: float) -> Self:
+        """With a larger epsilon if need be, so that a particle has no more than so many events."""
+        share = min(events / self.events, 1.0)
+        return attrs.evolve(self, terrain=self.terrain.thinned(share), events=share * self.events)
 
     @property
     def law(self) -> VelocityLaw:
@@ -92,15 +107,13 @@ class Passage:
             else math.inf
         )
 
-    def fly(self, n: int, rng: np.random.Generator) -> Fates:
-        starts = self.terrain.starts(n, self.t, rng)
+    def fly(self, n: int, rng: np.random.Generator, *, leaping: bool) -> Fates:
+        terrain, leaps = self.terrain, self.leaps if leaping else None
+        starts = terrain.starts(n, self.t, rng)
         if self.lasting:
             starts.left[:] *= rng.random(n)
-        return self.terrain.track(starts, self.grid, self._most_collisions, rng)[0]
-
-    @property
-    def flight_cost(self) -> float:
-        return self.events + START_EVENTS
+        course = Course(terrain.cells, self.grid, self._most_collisions, leaps)
+        return terrain.track(course, starts, rng)[0]
 
     def walk(
         self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator
@@ -125,18 +138,20 @@ def _is_compiled(terrain: Terrain) -> bool:
     return terrain.compiled is not None and not terrain.in_numpy
 
 
-def _rehearsed(terrain: Terrain, t: float) -> tuple[float, float]:
-    """A particle's events and its life, from a few exact flights. They only size the work."""
+def _rehearsed(terrain: Terrain, leaps: Leaps | None, t: float) -> tuple[float, float, float]:
+    """A particle's events, those that leaps save, and its life. They only size the work."""
     first = horizon = 16 / max(terrain.fastest, 1e-100)
     while True:
         horizon, rng = min(horizon, t), np.random.default_rng(0)
         starts = terrain.starts(REHEARSED, horizon, rng)
-        fates, events = terrain.track(starts, None, math.inf, rng)
+        fates, work = terrain.track(Course(terrain.cells, None, math.inf, leaps), starts, rng)
         lived, gone = float((horizon - starts.left).sum()), int(np.sum(fates.fate != INSIDE))
+        enough = work.events > REHEARSED_EVENTS[_is_compiled(terrain)] or horizon > 1e18 * first
         if horizon == t or lived == 0:
-            return events / REHEARSED, lived / REHEARSED
-        enough = events > REHEARSED_EVENTS[_is_compiled(terrain)] or horizon > 1e12 * first
-        if enough or gone > 0.9 * REHEARSED:
-            life = min(t, lived / max(gone, 1))
-            return events * life / lived, life
-        horizon *= 4
+            share = 1 / REHEARSED
+        elif enough or gone == REHEARSED:
+            share = min(t / lived, 1 / max(gone, 1))
+        else:
+            horizon *= 4
+            continue
+        return share * (work.events + work.saved), share * work.saved, share * lived

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from mlmcore_functions.examples import agrees
+from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics import steady
 from mlmcore_kinetic.physics.bounds import bounded_cells
 from mlmcore_kinetic.physics.cells import Cells
@@ -18,6 +19,7 @@ from mlmcore_kinetic.physics.sources import Source
 from mlmcore_kinetic.schemes.marching import plain as plain_marching
 from mlmcore_kinetic.schemes.starts import Starts
 from mlmcore_kinetic.schemes.tracking import plain as plain_tracking
+from mlmcore_kinetic.schemes.tracking.course import Course, Work
 from mlmcore_kinetic.tallies.fates import Fates
 from mlmcore_kinetic.tallies.grids import Grid
 
@@ -31,6 +33,7 @@ class Terrain:
 
     Per unit time, `collision` is the greatest rate of collisions where particles mostly are, and
     `fastest` that of any event. `longest` is more collisions than a particle needs to be gone.
+    `scanned` has the low and the high corner of the box in which the functions were tried.
     """
 
     medium: Medium
@@ -39,6 +42,7 @@ class Terrain:
     collision: float
     fastest: float
     longest: float
+    scanned: Floats
     reads_velocity: bool
     compiled: Mapping[str, "CompiledRows"] | None
     in_numpy: Mapping[str, str]
@@ -66,6 +70,7 @@ class Terrain:
             cells,
             *rates,
             steady.longest_walk(scan, cells),
+            scan.box,
             scan.reads_velocity,
             *forms,
         )
@@ -92,16 +97,21 @@ class Terrain:
 
     def starts(self, n: int, t: float, rng: np.random.Generator) -> Starts:
         x, v = map(np.ascontiguousarray, self.source.emit(self.medium, n, rng))
-        return Starts(x, v, np.array(values_of(self.medium.drift, x, v), order="C"), np.full(n, t))
+        u = values_of(self.medium.drift, x, v) if self.medium.flows else np.zeros_like(x)
+        return Starts(x, v, np.array(u, order="C"), np.full(n, t))
 
-    def track(
-        self, starts: Starts, grid: Grid | None, most: float, rng: np.random.Generator
-    ) -> tuple[Fates, int]:
+    def thinned(self, share: float) -> Self:
+        """With an epsilon at which there is this share of the collisions."""
+        cells, epsilon = self.cells.copy(), self.medium.epsilon / math.sqrt(share)
+        cells["collision"] *= share
+        return attrs.evolve(self, medium=attrs.evolve(self.medium, epsilon=epsilon), cells=cells)
+
+    def track(self, course: Course, starts: Starts, rng: np.random.Generator) -> tuple[Fates, Work]:
         if self.compiled is None:
-            return plain_tracking.track(self.medium, self.cells, grid, starts, most, rng)
+            return plain_tracking.track(self.medium, course, starts, rng)
         from mlmcore_kinetic.schemes.tracking.kernel import track
 
-        return track(self.medium, self.cells, grid, starts, most, rng, self.compiled)
+        return track(self.medium, course, starts, rng, self.compiled)
 
     def march(
         self,

@@ -51,10 +51,13 @@ def _quantity(
 
 
 def _default_grid(domain: Domain) -> Numbers:
-    if not domain.bounds or not all(map(math.isfinite, domain.bounds)):
-        return (-4, 4, 80)
-    pairs = zip(domain.bounds[::2], domain.bounds[1::2], strict=True)
-    return tuple(item for pair in pairs for item in (*pair, DEFAULT_CELLS[domain.axes - 1]))
+    """An open side lies 8 from the wall."""
+    grid: list[float] = []
+    for low, high in zip(domain.bounds[::2], domain.bounds[1::2], strict=True):
+        if math.isinf(low):
+            low = high - 8 if math.isfinite(high) else -4
+        grid += low, high if math.isfinite(high) else low + 8, DEFAULT_CELLS[domain.axes - 1]
+    return tuple(grid) or (-4, 4, 80)
 
 
 def _groups(name: str, values: Numbers, layout: str) -> list[Numbers]:

@@ -103,17 +103,21 @@ class Density(Grid):
             weight, self.cell_of(fine), None if coarse is None else self.cell_of(coarse)
         )
 
-    def sums(self, weight: float | Floats, gained: Indices, lost: Indices | None = None) -> Floats:
+    def sums(
+        self,
+        weight: float | Floats,
+        gained: Indices,
+        lost: Indices | None = None,
+        lost_weight: float | Floats | None = None,
+    ) -> Floats:
         """The same from the particles' cells. Memory does not grow with samples times cells."""
-        size, height = self.size, weight / self.widths.prod()
+        size, volume, powers = self.size, self.widths.prod(), (1, 2, 3, 4)
         lost = np.full_like(gained, size) if lost is None else lost
-        moved = gained != lost
-
-        def totals(weights: Floats | None) -> list[Floats]:
-            return [np.bincount(cell[moved], weights, size + 1)[:size] for cell in (gained, lost)]  # type: ignore[misc]
-
-        if isinstance(height, np.ndarray):
-            pairs = ((power, totals(height[moved] ** power)) for power in (1, 2, 3, 4))
-            return np.array([up + (-1) ** power * down for power, (up, down) in pairs])
-        up, down = totals(None)
-        return np.array([height**power * (up + (-1) ** power * down) for power in (1, 2, 3, 4)])
+        moved, height = gained != lost, weight / volume
+        depth = height if lost_weight is None else lost_weight / volume
+        if np.ndim(height) == np.ndim(depth) == 0 and height == depth:
+            up, down = (np.bincount(cell[moved], None, size + 1)[:size] for cell in (gained, lost))
+            return np.array([height**power * (up + (-1) ** power * down) for power in powers])
+        cells = np.concatenate([gained, lost[moved]])
+        values = np.concatenate([height - depth * ~moved, (-depth * moved)[moved]])
+        return np.array([np.bincount(cells, values**power, size + 1)[:size] for power in powers])

@@ -24,6 +24,10 @@ class Tally(Protocol):
     def texture(self) -> Texture: ...
 
     @property
+    def reads_survivors(self) -> bool:
+        """Whether it sees only the particles that are inside at the time of observation."""
+
+    @property
     def axes(self) -> Mapping[str, ArrayLike]:
         """The labels of the components, where they are known."""
 
@@ -37,6 +41,7 @@ class FinalState:
 
     quantity: Quantity
     dim: int
+    reads_survivors = True
 
     @property
     def _is_named(self) -> bool:
@@ -81,12 +86,20 @@ class Share:
     texture = Texture.ROUGH
 
     @property
+    def reads_survivors(self) -> bool:
+        return self.fate == INSIDE and not self.faces
+
+    @property
     def axes(self) -> Mapping[str, ArrayLike]:
         return {"face": FACES[: self.faces]} if self.faces else {}
 
     def observe(self, sides: Sequence[Fates]) -> Sequence[Floats]:
         wanted = np.arange(self.faces) if self.faces else self.fate
-        return [side.weigh(np.equal.outer(np.asarray(side.fate), wanted)) for side in sides]
+        fates = (np.full(len(side.x), INSIDE) if side.fate is None else side.fate for side in sides)
+        return [
+            side.weigh(np.equal.outer(fate, wanted))
+            for side, fate in zip(sides, fates, strict=True)
+        ]
 
 
 @attrs.frozen
@@ -94,6 +107,7 @@ class Histogram:
     """The density at the time of observation."""
 
     grid: Density
+    reads_survivors = True
     texture = Texture.CELLS
 
     @property
@@ -107,7 +121,9 @@ class Histogram:
             if side.fate is not None:
                 own[side.fate != INSIDE] = grid.size
         fine = grid.sums(weight, cells[0])
-        return [grid.sums(weight, *cells) if len(cells) > 1 else fine, fine]
+        if len(sides) == 1:
+            return [fine, fine]
+        return [grid.sums(weight, cells[0], cells[1], sides[1].weight), fine]
 
 
 @attrs.frozen
@@ -115,6 +131,7 @@ class Flux:
     """The density, integrated over time. Schemes score it along the paths."""
 
     grid: Grid
+    reads_survivors = False
     texture = Texture.CELLS
 
     @property

@@ -35,7 +35,8 @@ def test_smooth_media(case, epsilon, engine):
 )
 def test_smooth_media_closely(case, epsilon):
     model = media.smooth(case, epsilon, scheme="exact")
-    assert_level_mean(sampled(model, int(6e6 * epsilon)), truths.SMOOTH[case][epsilon])
+    row = sampled(model, int(6e6 * epsilon), levels="flights")
+    assert_level_mean(row, truths.SMOOTH[case][epsilon])
 
 
 def thin_layer(x):
@@ -56,7 +57,7 @@ def test_a_bound_that_fails_leaves_no_bias(engine, monkeypatch):
     fields = {"scheme": "exact", "engine": engine, "t_end": 0.5}
     assert_level_mean(sampled(media.smooth("B", 0.3, **fields), 300_000), truths.SMOOTH["B"][0.3])
     fine, _ = media.smooth("A", 0.3, qoi="mass", **fields).sample(
-        Level(0, 2, None), 99, np.random.default_rng(1)
+        media.FLIGHTS, 99, np.random.default_rng(1)
     )
     assert fine.min() < 0
 
@@ -215,7 +216,7 @@ def test_mass_is_conserved_in_many_problems(fields):
 
 
 def assert_conserves_mass(fields):
-    level = Level(0, 2, None) if fields["scheme"] == "exact" else Level(1, 96, 48)
+    level = media.FLIGHTS if fields["scheme"] == "exact" else Level(1, 96, 48)
     low, high = np.array(fields["domain"]).T
 
     def sides(qoi):

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 import mlmcore
 from mlmcore_goldstein_taylor import GoldsteinTaylor
 from mlmcore_kinetic import BGK, KineticModel, VelocityLaw, moved
-from tests import truths
+from tests import media, truths
 from tests.checks import assert_level_mean, sampled
 
 # Through this slab, a share 2/(2 + ∫rate) is transmitted.
@@ -101,7 +101,7 @@ def test_a_long_kernel_can_be_interrupted():
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.1)
     try:
         with pytest.raises(KeyboardInterrupt):
-            model.sample(mlmcore.Level(0, 2, None), 1, np.random.default_rng(1))
+            model.sample(media.FLIGHTS, 1, np.random.default_rng(1))
     finally:
         signal.signal(signal.SIGVTALRM, before)
 

@@ -91,7 +91,7 @@ class Host:
                 entering(law, stock - 1, n, self._rng) if stock else law.velocities(self._rng, n)
             )
             supply.stocks[stock, :n, : law.dim], supply.left[stock] = drawn, n
-            self._sizes[stock] = min(4 * n, codes.STOCK_SIZE)
+            self._sizes[stock] = min(4 * n, codes.STOCK_SIZE // (4 if stock else 1))
         elif coefficient := self._functions.get(request):
             x, v, values = frames.blocks(supply.frame, law.dim, coefficient.function.call.width)
             values[:] = coefficient(x, v).reshape(values.shape)

@@ -94,6 +94,29 @@ def place(scores: Scores, axis: int, x: float) -> int:
 
 
 @bare_inline
+def cell_at(scores: Scores, x: Triple) -> int:
+    """-1 outside the grid."""
+    cell = 0
+    for axis in range(3):
+        if axis < scores.axes:
+            index = place(scores, axis, x[axis])
+            if not 0 <= index < scores.shape[axis]:
+                return -1
+            cell = cell * scores.shape[axis] + index
+    return cell
+
+
+@bare_inline
+def span(scores: Scores, axis: int, x: float) -> tuple[float, float]:
+    """The edges on either side of `x`."""
+    if axis >= scores.axes:
+        return -math.inf, math.inf
+    index = place(scores, axis, x)
+    low = scores.edges[axis, np.uint64(index)] if index >= 0 else -math.inf
+    return low, scores.edges[axis, np.uint64(index + 1)] if index < scores.shape[axis] else math.inf
+
+
+@bare_inline
 def _next_edge(scores: Scores, axis: int, index: int, x: float, speed: float) -> float:
     """When a flight from `x` leaves the cell `index` of an axis."""
     edge = index + (speed > 0)

@@ -17,7 +17,7 @@ RATE, ABSORPTION, SCATTERING, TEMPERATURE, DRIFT, NOTHING = range(6)
 # Other requests to Python: scattering with the last call's random numbers, a look at the signals,
 # and a new stock of velocities. Stock 0 is of the law, and stock 1 + f enters by face f.
 SCATTERING_AGAIN, POLL, STOCK = range(6, 9)
-STOCKS, STOCK_SIZE, POOL_SIZE = 7, 4096, 512
+STOCKS, STOCK_SIZE, POOL_SIZE = 7, 2**14, 1024
 # `Supply.left` counts what is left of each stock, and then of each pool.
 UNIFORMS, EXPONENTIALS, NORMALS = range(STOCKS, STOCKS + 3)
 # The entries of `Supply.status`, and its faults.
@@ -107,6 +107,29 @@ def draw_velocity(supply: Supply, stock: int, out: Floats) -> None:
     row = np.uint64(supply.left[stock])
     for axis in range(3):
         out[axis] = supply.stocks[np.uint64(stock), row, axis]
+
+
+@bare_inline
+def reserve(supply: Supply, flights: int) -> bool:
+    """Have so many exponentials and velocities at hand, for `peek`. False after a fault."""
+    if supply.left[EXPONENTIALS] < flights:
+        fill_exponentials(supply.state, supply.exponentials)
+        supply.left[EXPONENTIALS] = POOL_SIZE
+    return bool(supply.left[0] >= flights) or ask(supply, supply.python, STOCK)
+
+
+@bare_inline
+def peek(supply: Supply, index: int) -> tuple[float, tuple[float, float, float]]:
+    """The exponential and the velocity that will be drawn after `index` others."""
+    row, stock = np.uint64(supply.left[0] - 1 - index), supply.stocks
+    time = supply.exponentials[np.uint64(supply.left[EXPONENTIALS] - 1 - index)]
+    return time, (stock[0, row, 0], stock[0, row, 1], stock[0, row, 2])
+
+
+@bare_inline
+def spend(supply: Supply, flights: int) -> None:
+    supply.left[0] -= flights
+    supply.left[EXPONENTIALS] -= flights
 
 
 @bare_inline

@@ -53,6 +53,19 @@ class World(NamedTuple):
 
 
 @bare_inline
+def folded(world: World, axis: int, x: float) -> float:
+    """`Domain.folded` for one coordinate."""
+    if axis >= world.axes:
+        return x
+    low, high = world.bounds[2 * axis], world.bounds[2 * axis + 1]
+    if low <= x < high:
+        return x
+    if high - low < math.inf:
+        x = low + (x - low) % ((high - low) * (1 if world.walls[2 * axis] == PERIODIC else 2))
+    return float(min(max(2 * min(max(x, low), high) - x, low), world.top[axis]))
+
+
+@bare_inline
 def turn(v: Floats, fresh: Floats, g: float, uniform: float, dim: int, out: Floats) -> None:
     """`physics.scattering.turned` for one particle. `out` may be either of the others."""
     speed = math.sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])

@@ -25,13 +25,12 @@ from mlmcore_kinetic.schemes.bank.supply import (
     Integers,
     Supply,
 )
-from mlmcore_kinetic.schemes.bank.world import World, turn
+from mlmcore_kinetic.schemes.bank.world import World, folded, turn
 from mlmcore_kinetic.schemes.marching.plain import NOBODY, March
 from mlmcore_kinetic.schemes.marching.walker import (
     WALKER,
     Walker,
     Walkers,
-    folded,
     meet_walls,
     score,
 )

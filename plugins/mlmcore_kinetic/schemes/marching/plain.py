@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.cells import Indices
 from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
-from mlmcore_kinetic.physics.domain import Domain, Wall
+from mlmcore_kinetic.physics.domain import Wall
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scattering import entering, scattered, turned
 from mlmcore_kinetic.schemes import faults
@@ -170,7 +170,7 @@ class _Side:
             heat = 2 * dt * dt * values_of(medium.temperature, start, v)
             variance = heat / (medium.epsilon**2 + self.rate[rows] * dt)
             if isinstance(medium.collision_rate, Coefficient):
-                probe = folded(medium.domain, start + np.sqrt(variance)[:, None] * noise)
+                probe = medium.domain.folded(start + np.sqrt(variance)[:, None] * noise)
                 variance = heat / (medium.epsilon**2 + medium.collision_rate(probe, v) * dt)
         c = speed[:, None] * v + self.u[rows]
         step = c * dt + np.sqrt(variance)[:, None] * noise
@@ -186,7 +186,7 @@ class _Side:
             self._reflect(rows, axis, c[:, axis], emits)
             spread = variance * medium.law.covariance[axis, axis]
             self._escape(rows, axis, start[:, axis], c[:, axis], spread)
-        self.x[rows] = folded(medium.domain, self.x[rows])
+        self.x[rows] = medium.domain.folded(self.x[rows])
         emitted = (emits != NOBODY) & (self.fate[rows] == INSIDE)
         for face in np.unique(emits[emitted]).tolist():
             own = rows[emitted & (emits == face)]
@@ -207,7 +207,7 @@ class _Side:
         alive = share * hazard < self.to_absorption[rows]
         for face in domain.faces(Wall.VACUUM):
             alive &= (1 - 2 * (face % 2)) * (x[:, face // 2] - domain.bounds[face]) >= 0
-        scores.add(self.index, rows[alive], folded(domain, x[alive]), np.full(alive.sum(), self.dt))
+        scores.add(self.index, rows[alive], domain.folded(x[alive]), np.full(alive.sum(), self.dt))
 
     def _reflect(self, rows: Indices, axis: int, c: Floats, emits: Indices) -> None:
         """Mirror the step at closed walls. A diffuse one emits anew if the velocity led into it."""
@@ -244,15 +244,3 @@ class _Side:
                 lost *= np.where(outward * c > 0, 1, self.chance(rows, self.dt))
                 self.to_exit[rows] += np.log1p(-lost)
             self.fate[rows[(self.to_exit[rows] <= 0) & (self.fate[rows] == INSIDE)]] = face
-
-
-def folded(domain: Domain, x: Floats) -> Floats:
-    """Points outside the domain are wrapped across periodic walls, and mirrored at all others."""
-    x = domain.wrapped(x)
-    for column, low, high, top in zip(
-        x.T[: domain.axes], domain.low, domain.high, domain.top, strict=False
-    ):
-        while (outside := (column < low) | (column > high)).any():
-            column[outside] = 2 * np.clip(column[outside], low, high) - column[outside]
-        np.minimum(column, top, out=column)
-    return x

@@ -8,7 +8,7 @@ import numpy as np
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.schemes.bank import supply as bank
 from mlmcore_kinetic.schemes.bank.scores import Scores, add, place
-from mlmcore_kinetic.schemes.bank.world import DIFFUSE, PERIODIC, SPECULAR, VACUUM, World
+from mlmcore_kinetic.schemes.bank.world import DIFFUSE, SPECULAR, VACUUM, World, folded
 from mlmcore_kinetic.schemes.marching.plain import NOBODY
 from mlmcore_kinetic.tallies.fates import INSIDE
 from mlmcore_lanes.compiling import bare_inline
@@ -52,19 +52,6 @@ WALKER = np.dtype(
         *((name, "i8") for name in ("fate", "collides", "takes", "fresh")),
     ]
 )
-
-
-@bare_inline
-def folded(world: World, axis: int, x: float) -> float:
-    """`plain.folded` for one coordinate."""
-    if axis >= world.axes:
-        return x
-    low, high = world.bounds[2 * axis], world.bounds[2 * axis + 1]
-    if world.walls[2 * axis] == PERIODIC and not low <= x < high:
-        x = low + (x - low) % (high - low)
-    while x < low or x > high:
-        x = 2 * (low if x < low else high) - x
-    return float(min(x, world.top[axis]))
 
 
 @bare_inline

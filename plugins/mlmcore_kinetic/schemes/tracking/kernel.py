@@ -6,18 +6,27 @@ is called once.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore_functions.frames import CompiledRows
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.physics.cells import LEAF, OUTSIDE, Cells
+from mlmcore_kinetic.physics.cells import LEAF, OUTSIDE
+from mlmcore_kinetic.physics.flight_sums import FEWEST
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.schemes.bank import supply as bank
 from mlmcore_kinetic.schemes.bank.host import Host, lanes_for
-from mlmcore_kinetic.schemes.bank.scores import Scores, Triple, add_flight, settle
+from mlmcore_kinetic.schemes.bank.scores import (
+    Scores,
+    Triple,
+    add,
+    add_flight,
+    cell_at,
+    settle,
+    span,
+)
 from mlmcore_kinetic.schemes.bank.supply import (
     ABSORPTION,
     DRIFT,
@@ -30,97 +39,78 @@ from mlmcore_kinetic.schemes.bank.supply import (
     Supply,
 )
 from mlmcore_kinetic.schemes.bank.world import PERIODIC, SPECULAR, VACUUM, World, turn
+from mlmcore_kinetic.schemes.diffusion import kernel as recording
+from mlmcore_kinetic.schemes.diffusion.plain import Record
 from mlmcore_kinetic.schemes.faults import HEAVIEST
+from mlmcore_kinetic.schemes.leaps import kernel as leaping
+from mlmcore_kinetic.schemes.leaps.tables import Leaps
 from mlmcore_kinetic.schemes.starts import Starts
-from mlmcore_kinetic.schemes.tracking.plain import PATIENCE
+from mlmcore_kinetic.schemes.tracking.course import LEAP_EVENTS, PATIENCE, Course, Work
+from mlmcore_kinetic.schemes.tracking.records import FLIER, Flier, Fliers, Tree
 from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE, Fates
-from mlmcore_kinetic.tallies.grids import Grid
-from mlmcore_lanes.compiling import bare_inline, bare_kernel
+from mlmcore_lanes.compiling import bare_inline, bare_kernel, select
 
 ROOT = np.int32(0)
-ENDED, IDLE = NOTHING + 1, NOTHING + 2  # What else a lane may want: to be entered, and a particle.
+# What else a lane may want: a new velocity, to be entered, and a particle.
+COLLISION, ENDED, IDLE = range(NOTHING + 1, NOTHING + 4)
+TINY = 1e-300  # An optical depth that is as good as spent, and yet can be divided by a rate of 0.
+RUN = 48  # The most flights in a run, and so between two looks for room to leap.
+THICK = 2.0  # Mean free paths across a cell of the grid, from which runs pay.
 
 
-class Flier(bank.Particle, Protocol):
-    left: float
-    weight: float
-    row: int
-    cell: int
-    fate: int
-    collisions: int
-    stalls: int
-    instants: int
+class Setting(NamedTuple):
+    """`leaking` marks the axes along which a particle is sure to reach an open wall.
 
-
-class Fliers(Protocol):
-    def __len__(self) -> int: ...
-    def __getitem__(self, lane: int) -> Flier: ...
-
-
-FLIER = np.dtype(
-    [
-        *bank.PARTICLE,
-        *((name, "f8") for name in ("left", "weight")),
-        *((name, "i8") for name in ("row", "cell", "fate", "collisions", "stalls", "instants")),
-    ]
-)
-
-
-class Cell(Protocol):
-    """A record of `Cells`."""
-
-    low: Floats
-    high: Floats
-    collision: float
-    absorption: float
-    anisotropy: float
-    cut: float
-    axis: int
-    lower: int
-    beyond: Integers
-
-
-class Tree(Protocol):
-    def __getitem__(self, node: np.uint64, /) -> Cell: ...
-
-
-class Course(NamedTuple):
-    """`leaking` marks the axes along which a particle is sure to reach an open wall."""
+    Flights are taken in runs where the rate of collisions is above `thick`.
+    """
 
     world: World
     cells: Tree
     leaking: NDArray[np.bool_]
     most: float
+    thick: float
+    leaps: Leaps
+    stack: NDArray[np.int32]
+    saved: Floats
+    record: Record
 
 
 def track(
     medium: Medium,
-    cells: Cells,
-    grid: Grid | None,
+    course: Course,
     starts: Starts,
-    most: float,
     rng: np.random.Generator,
     compiled: Mapping[str, CompiledRows],
-) -> tuple[Fates, int]:
-    n = len(starts.x)
+) -> tuple[Fates, Work]:
+    n, world, grid = len(starts.x), World.of(medium), course.grid
     scores = Scores.of(grid, lanes_for(medium, compiled, n), 1)
     fliers = np.zeros(len(scores.counts), FLIER)
     fliers["wants"] = IDLE
-    course = Course(World.of(medium), cells, np.isin(range(3), medium.domain.leaking_axes), most)
-    weight, fate, host = (
-        np.empty(n),
-        np.empty(n, np.int64),
-        Host(medium, compiled, len(fliers), rng),
+    thick = (
+        THICK * math.sqrt(world.temperature) / (world.epsilon * grid.widths.min()) if grid else 0
     )
-    with host as supply:
-        _track(course, supply, scores, fliers, starts, weight, fate)
+    setting = Setting(
+        world,
+        course.cells,
+        np.isin(range(3), medium.domain.leaking_axes),
+        float(course.most),
+        math.inf if medium.functions or medium.scattering else float(thick),
+        course.leaps or Leaps.none(),
+        np.empty(len(course.cells) + 2, np.int32),
+        np.zeros(1),
+        course.record or Record.of(0, 0, 0.0),
+    )
+    weight, fate = np.empty(n), np.empty(n, np.int64)
+    with (host := Host(medium, compiled, len(fliers), rng)) as supply:
+        _track(setting, supply, scores, fliers, starts, weight, fate)
     host.audit(starts.x, starts.v)
-    return Fates(starts.x, starts.v, weight, fate, scores.times), int(supply.status[bank.EVENTS])
+    work = Work(float(supply.status[bank.EVENTS]), float(setting.saved[0]))
+    return Fates(starts.x, starts.v, weight, fate, scores.times), work
 
 
 @bare_kernel
 def _track(
-    course: Course,
+    setting: Setting,
     supply: Supply,
     scores: Scores,
     fliers: Fliers,
@@ -131,26 +121,36 @@ def _track(
     started = ended = 0
     while ended < len(fate) and not supply.status[FAULT]:
         for lane in range(len(fliers)):
-            p = fliers[lane]
+            p = fliers[np.uint64(lane)]
             while p.wants >= NOTHING and not supply.status[FAULT]:
+                if p.wants == COLLISION:
+                    _collide(setting, supply, scores, lane, p)
                 if p.wants == NOTHING:
-                    _fly(course, supply, scores, lane, p)
-                elif p.wants == ENDED:
+                    _fly(setting, supply, scores, lane, p)
+                if p.wants == ENDED:
+                    row = np.uint64(p.row)
                     for axis in range(supply.dim):
-                        starts.x[p.row, axis], starts.v[p.row, axis] = p.x[axis], p.v[axis]
-                    starts.left[p.row], weight[p.row], fate[p.row] = p.left, p.weight, p.fate
+                        starts.x[row, axis], starts.v[row, axis] = p.x[axis], p.v[axis]
+                    starts.left[row], weight[row], fate[row] = p.left, p.weight, p.fate
                     settle(scores, lane)
+                    if _records(setting):
+                        recording.finish(setting.record, supply, p)
                     p.wants, ended = IDLE, ended + 1
-                elif started < len(fate):
-                    _start(course, supply, p, starts, started)
+                if p.wants == IDLE:
+                    if started == len(fate):
+                        break
+                    _start(setting, supply, p, starts, started)
                     started += 1
-                else:
-                    break
         for role in range(NOTHING):
             if supply.addresses[role] and bank.evaluate(supply, role, role, fliers):
                 for lane in range(len(fliers)):
-                    if fliers[lane].wants == role:
-                        _resume(course, supply, fliers[lane])
+                    if fliers[np.uint64(lane)].wants == role:
+                        _resume(setting, supply, fliers[np.uint64(lane)])
+
+
+@bare_inline
+def _records(setting: Setting) -> bool:
+    return len(setting.record.counts) > 0
 
 
 @bare_inline
@@ -160,16 +160,16 @@ def _velocity(world: World, p: Flier) -> Triple:
 
 
 @bare_inline
-def _enter(course: Course, p: Flier, node: np.int32) -> None:
+def _enter(setting: Setting, p: Flier, node: np.int32) -> None:
     p.cell = int(node)
-    while course.cells[np.uint64(p.cell)].axis != LEAF:
-        cell = course.cells[np.uint64(p.cell)]
-        x, heading = p.x[cell.axis], p.v[cell.axis] * (1 / course.world.epsilon) + p.u[cell.axis]
+    while setting.cells[np.uint64(p.cell)].axis != LEAF:
+        cell = setting.cells[np.uint64(p.cell)]
+        x, heading = p.x[cell.axis], p.v[cell.axis] * (1 / setting.world.epsilon) + p.u[cell.axis]
         p.cell = cell.lower + ((x > cell.cut) | ((x == cell.cut) & (heading >= 0)))
 
 
 @bare_inline
-def _start(course: Course, supply: Supply, p: Flier, starts: Starts, row: int) -> None:
+def _start(setting: Setting, supply: Supply, p: Flier, starts: Starts, row: int) -> None:
     for axis in range(supply.dim):
         p.x[axis], p.v[axis], p.u[axis] = (
             starts.x[row, axis],
@@ -177,30 +177,31 @@ def _start(course: Course, supply: Supply, p: Flier, starts: Starts, row: int) -
             starts.u[row, axis],
         )
     p.left, p.weight, p.row, p.fate, p.wants = starts.left[row], 1.0, row, INSIDE, NOTHING
-    p.collisions = p.stalls = p.instants = 0
-    _enter(course, p, ROOT)
+    p.to_absorption, p.collisions, p.next_look, p.guess = bank.exponential(supply), 0.0, 0.0, 0.0
+    p.stalls, p.instants, p.step, p.owed = 0, 0, -1, 0
+    _enter(setting, p, ROOT)
 
 
 @bare_inline
-def _fly(course: Course, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
+def _fly(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
     """To a candidate, a face of the cell or the end of the time, whichever comes first."""
-    cell, c = course.cells[np.uint64(p.cell)], _velocity(course.world, p)
-    rate = cell.collision + cell.absorption
-    time, face = min(bank.exponential(supply) / rate, p.left), -1
+    cell, c = setting.cells[np.uint64(p.cell)], _velocity(setting.world, p)
+    wait, life = bank.exponential(supply) / cell.collision, p.to_absorption / cell.absorption
+    time, face = min(wait, life, p.left), -1
     for axis in range(3):
-        gap = (cell.high[axis] if c[axis] > 0 else cell.low[axis]) - p.x[axis]
-        if abs(gap) < abs(c[axis]) * time:
-            time, face = min(max(gap / c[axis], 0.0), time), 2 * axis + (c[axis] > 0)
+        gap = abs(select(c[axis] > 0, cell.high[axis], cell.low[axis]) - p.x[axis])
+        if gap < abs(c[axis]) * time:
+            time, face = min(gap / abs(c[axis]), time), 2 * axis + (c[axis] > 0)
     p.stalls += 1
-    pressed = face > 0 and face % 2 == 1 and p.x[face // 2] == course.world.top[face // 2]
+    pressed = face > 0 and face % 2 == 1 and p.x[face // 2] == setting.world.top[face // 2]
     p.instants = 0 if time > 0 and not pressed else p.instants + 1
     if (
         time == math.inf
         or p.stalls > PATIENCE
         or p.instants > PATIENCE
-        or p.collisions > course.most
+        or p.collisions > setting.most
     ):
-        _require_progress(course, supply, p, time)
+        _require_progress(setting, supply, p, time)
         if supply.status[FAULT]:
             return
     if scores.axes:
@@ -208,6 +209,8 @@ def _fly(course: Course, supply: Supply, scores: Scores, lane: int, p: Flier) ->
     for axis in range(3):
         p.x[axis] += c[axis] * time
     p.left -= time
+    p.to_absorption = max(p.to_absorption - cell.absorption * time, TINY)
+    p.depth += min(p.guess, cell.collision) * time
     bank.count_events(supply, 1)
 
     if p.left <= 0:
@@ -215,28 +218,29 @@ def _fly(course: Course, supply: Supply, scores: Scores, lane: int, p: Flier) ->
     elif face >= 0:
         p.x[face // 2] = cell.high[face // 2] if face % 2 else cell.low[face // 2]
         if cell.beyond[face] == OUTSIDE:
-            _meet_wall(course, supply, p, face)
+            _meet_wall(setting, supply, p, face)
         else:
-            _enter(course, p, cell.beyond[face])
-    elif cell.absorption and bank.uniform(supply) * rate < cell.absorption:
-        if supply.addresses[ABSORPTION]:
-            p.wants = ABSORPTION
-        else:
-            p.fate, p.wants = ABSORBED, ENDED
+            _enter(setting, p, cell.beyond[face])
+    elif life <= wait and supply.addresses[ABSORPTION]:
+        p.wants, p.to_absorption = ABSORPTION, bank.exponential(supply)
+    elif life <= wait:
+        p.fate, p.wants = ABSORBED, ENDED
     elif supply.addresses[RATE]:
         p.wants = RATE
     else:
-        _collide(course, supply, p)
+        if p.guess > 0:
+            recording.enter(p)
+        p.wants, p.rate = COLLISION, cell.collision
 
 
 @bare_inline
-def _require_progress(course: Course, supply: Supply, p: Flier, time: float) -> None:
-    c, leaking = _velocity(course.world, p), False
+def _require_progress(setting: Setting, supply: Supply, p: Flier, time: float) -> None:
+    c, leaking = _velocity(setting.world, p), False
     for axis in range(3):
-        leaking |= course.leaking[axis] and c[axis] != 0
+        leaking |= setting.leaking[axis] and c[axis] != 0
     if p.instants > PATIENCE:
         bank.fail(supply, bank.STUCK, NOTHING, p)
-    elif p.collisions > course.most:
+    elif p.collisions > setting.most:
         bank.fail(supply, bank.RESTLESS, NOTHING, p)
     elif time == math.inf or (p.left == math.inf and not leaking):
         bank.fail(supply, bank.ENDLESS, NOTHING, p)
@@ -244,13 +248,13 @@ def _require_progress(course: Course, supply: Supply, p: Flier, time: float) -> 
 
 
 @bare_inline
-def _meet_wall(course: Course, supply: Supply, p: Flier, face: int) -> None:
-    world, axis, wall = course.world, face // 2, course.world.walls[face]
+def _meet_wall(setting: Setting, supply: Supply, p: Flier, face: int) -> None:
+    world, axis, wall = setting.world, face // 2, setting.world.walls[face]
     p.x[axis] = min(world.bounds[face ^ (wall == PERIODIC)], world.top[axis])
     if wall == VACUUM:
         p.fate, p.wants = face, ENDED
     elif wall == PERIODIC:
-        _enter(course, p, ROOT)
+        _enter(setting, p, ROOT)
     elif wall == SPECULAR:
         p.v[axis], p.u[axis] = -p.v[axis], -p.u[axis]
     else:
@@ -259,17 +263,83 @@ def _meet_wall(course: Course, supply: Supply, p: Flier, face: int) -> None:
 
 
 @bare_inline
-def _collide(course: Course, supply: Supply, p: Flier) -> None:
+def _collide(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
     if supply.addresses[SCATTERING]:
         p.wants = SCATTERING
         return
-    g = course.cells[np.uint64(p.cell)].anisotropy
+    g = setting.cells[np.uint64(p.cell)].anisotropy
     if g != 0:
         bank.draw_velocity(supply, 0, p.value)
         turn(p.v, p.value, g, bank.uniform(supply) if supply.dim == 1 else 0.0, supply.dim, p.v)
     else:
+        if len(setting.leaps.materials) and p.collisions >= p.next_look:
+            _leap(setting, supply, scores, lane, p)
+        if p.rate > setting.thick:
+            _run(setting, supply, scores, lane, p)
         bank.draw_velocity(supply, 0, p.v)
-    _heat(course.world, supply, p)
+        if _records(setting):
+            recording.collide(setting.record, supply, p, p.rate)
+    _heat(setting.world, supply, p)
+
+
+@bare_inline
+def _leap(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
+    """As often as there is room."""
+    leaps, world, size = setting.leaps, setting.world, -1
+    cell, free = setting.cells[np.uint64(p.cell)], 1 / p.rate
+    while p.collisions <= setting.most and not supply.status[FAULT]:
+        horizon = min(p.left, p.to_absorption / cell.absorption) * p.rate
+        if horizon <= leaps.tables.longest[0]:
+            break
+        room = leaping.clearance(leaps, setting.cells, setting.stack, p.x, p.cell) * p.rate
+        size = leaping.size_for(leaps, world, room, horizon, size)
+        if size < 0:
+            break
+        if scores.axes:
+            leaping.score(leaps, world, supply, scores, lane, p.x, size, free)
+        time, by = leaping.leap(leaps, supply, size)
+        p.x[0], p.x[1], p.x[2] = leaping.moved(leaps, world, p.x, time, by, free)
+        _age(p, cell.absorption, free * time, FEWEST << size)
+        setting.saved[0] += (FEWEST << size) - LEAP_EVENTS
+        bank.count_events(supply, LEAP_EVENTS)
+    _enter(setting, p, ROOT)
+    p.next_look, p.rate = p.collisions + RUN // 2, setting.cells[np.uint64(p.cell)].collision
+
+
+@bare_inline
+def _run(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
+    """Whole flights that meet no face and no edge of the grid, in a short loop.
+
+    The draws of the first flight that does are left in place, and are the next to be taken.
+    """
+    world, cell, x, y, z = setting.world, setting.cells[np.uint64(p.cell)], p.x[0], p.x[1], p.x[2]
+    (x0, x1), (y0, y1), (z0, z1) = span(scores, 0, x), span(scores, 1, y), span(scores, 2, z)
+    x0, y0, z0 = max(x0, cell.low[0]), max(y0, cell.low[1]), max(z0, cell.low[2])
+    x1, y1, z1 = min(x1, cell.high[0]), min(y1, cell.high[1]), min(z1, cell.high[2])
+    free, horizon = 1 / p.rate, min(p.left, p.to_absorption / cell.absorption) * p.rate
+    scale, u = free * math.sqrt(world.temperature) / world.epsilon, world.drift
+    ux, uy, uz, total, flights = free * u[0], free * u[1], free * u[2], 0.0, 0
+    if not bank.reserve(supply, RUN):
+        return
+    while flights < RUN:
+        time, v = bank.peek(supply, flights)
+        a, b = x + time * (scale * v[0] + ux), y + time * (scale * v[1] + uy)
+        c, then = z + time * (scale * v[2] + uz), total + time
+        if not ((x0 < a) & (a < x1) & (y0 < b) & (b < y1) & (z0 < c) & (c < z1) & (then < horizon)):
+            break
+        x, y, z, total, flights = a, b, c, then, flights + 1
+    bank.spend(supply, flights)
+    bank.count_events(supply, flights)
+    p.x[0], p.x[1], p.x[2] = x, y, z
+    _age(p, cell.absorption, free * total, flights)
+    if scores.axes and flights and cell_at(scores, (x, y, z)) >= 0:
+        add(scores, lane, 0, cell_at(scores, (x, y, z)), free * total)
+
+
+@bare_inline
+def _age(p: Flier, absorption: float, time: float, collisions: int) -> None:
+    p.left, p.collisions = max(p.left - time, 0.0), p.collisions + collisions
+    p.to_absorption = max(p.to_absorption - absorption * time, TINY)
 
 
 @bare_inline
@@ -292,21 +362,26 @@ def _depart(world: World, supply: Supply, p: Flier, temperature: float) -> None:
 
 
 @bare_inline
-def _resume(course: Course, supply: Supply, p: Flier) -> None:
+def _resume(setting: Setting, supply: Supply, p: Flier) -> None:
     """The particle has the value that it wanted."""
-    world, cell, role = course.world, course.cells[np.uint64(p.cell)], p.wants
+    world, cell, role = setting.world, setting.cells[np.uint64(p.cell)], p.wants
     p.wants = NOTHING
-    if role in (RATE, ABSORPTION):
-        bound = cell.collision * world.epsilon * world.epsilon if role == RATE else cell.absorption
-        ratio = p.value[0] / bound
-        excess = max(2 * ratio - 1, 1.0)
-        taken = bank.uniform(supply) * excess < ratio
-        if ratio > 1:
+    if role == ABSORPTION and _records(setting):
+        p.weight *= 1 - p.value[0] / cell.absorption
+    elif role in (RATE, ABSORPTION):
+        bound, uniform = cell.collision if role == RATE else cell.absorption, bank.uniform(supply)
+        p.rate = p.value[0] * (1 / (world.epsilon * world.epsilon) if role == RATE else 1.0)
+        if uniform * bound < p.guess:
+            recording.enter(p)
+        taken = uniform * bound < p.rate
+        if p.rate > bound:
+            excess = 2 * p.rate / bound - 1
+            taken = uniform * bound * excess < p.rate
             p.weight *= excess if taken else -excess
             if abs(p.weight) > HEAVIEST:
                 bank.fail(supply, bank.TOO_HEAVY, role, p)
         if taken and role == RATE:
-            _collide(course, supply, p)
+            p.wants = COLLISION
         elif taken:
             p.fate, p.wants = ABSORBED, ENDED
     elif role == DRIFT:
