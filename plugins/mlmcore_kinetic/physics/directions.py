@@ -11,9 +11,19 @@ from mlmcore_lanes.variates import direction, uniform
 
 
 def directions(rng: np.random.Generator, n: int, dim: int) -> Floats:
+    """With `dim` 1, it gives the first component of those on the sphere."""
     out = np.empty((-(-n // LANES) * LANES, dim))
-    (_on_circle if dim == 2 else _on_sphere)(seeded(rng), out.reshape(-1))
+    (_heights, _on_circle, _on_sphere)[dim - 1](seeded(rng), out.reshape(-1))
     return out[:n]
+
+
+@kernel
+def _heights(state: State, out: Floats) -> None:
+    widen()
+    for start in range(0, len(out), LANES):
+        block = out[start:]
+        for lane in range(LANES):
+            block[lane] = 2.0 * uniform(next_bits(state, lane)) - 1.0
 
 
 @kernel

@@ -271,7 +271,13 @@ def isotropic(dim: int) -> VelocityLaw:
 @functools.cache
 def cosines() -> VelocityLaw:
     """One component of a uniform direction in space, which is all that a slab needs."""
-    return _OnSphere(lambda rng, n: 2 * rng.random((n, 1)) - 1, 1 / 3, True)
+
+    def draw(rng: np.random.Generator, n: int) -> Floats:
+        from mlmcore_kinetic.physics.directions import directions
+
+        return rng.uniform(-1, 1, (n, 1)) if is_disabled() else directions(rng, n, 1)
+
+    return _OnSphere(draw, 1 / 3, True)
 
 
 LAWS = {"maxwellian": maxwellian, "isotropic": isotropic, "two-speed": two_speed}

@@ -124,7 +124,8 @@ def _track(
             p = fliers[np.uint64(lane)]
             while p.wants >= NOTHING and not supply.status[FAULT]:
                 if p.wants == COLLISION:
-                    _collide(setting, supply, scores, lane, p)
+                    _hurry(setting, supply, scores, lane, p)
+                    _collide(setting, supply, p)
                 if p.wants == NOTHING:
                     _fly(setting, supply, scores, lane, p)
                 if p.wants == ENDED:
@@ -263,7 +264,7 @@ def _meet_wall(setting: Setting, supply: Supply, p: Flier, face: int) -> None:
 
 
 @bare_inline
-def _collide(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
+def _collide(setting: Setting, supply: Supply, p: Flier) -> None:
     if supply.addresses[SCATTERING]:
         p.wants = SCATTERING
         return
@@ -272,14 +273,20 @@ def _collide(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Fli
         bank.draw_velocity(supply, 0, p.value)
         turn(p.v, p.value, g, bank.uniform(supply) if supply.dim == 1 else 0.0, supply.dim, p.v)
     else:
-        if len(setting.leaps.materials) and p.collisions >= p.next_look:
-            _leap(setting, supply, scores, lane, p)
-        if p.rate > setting.thick:
-            _run(setting, supply, scores, lane, p)
         bank.draw_velocity(supply, 0, p.v)
         if _records(setting):
             recording.collide(setting.record, supply, p, p.rate)
     _heat(setting.world, supply, p)
+
+
+@bare_inline
+def _hurry(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
+    """From a collision to a later one, where the medium allows."""
+    if setting.cells[np.uint64(p.cell)].anisotropy == 0:
+        if len(setting.leaps.materials) and p.collisions >= p.next_look:
+            _leap(setting, supply, scores, lane, p)
+        if p.rate > setting.thick:
+            _run(setting, supply, scores, lane, p)
 
 
 @bare_inline
@@ -381,7 +388,7 @@ def _resume(setting: Setting, supply: Supply, p: Flier) -> None:
             if abs(p.weight) > HEAVIEST:
                 bank.fail(supply, bank.TOO_HEAVY, role, p)
         if taken and role == RATE:
-            p.wants = COLLISION
+            _collide(setting, supply, p)
         elif taken:
             p.fate, p.wants = ABSORBED, ENDED
     elif role == DRIFT:
