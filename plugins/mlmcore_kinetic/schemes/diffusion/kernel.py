@@ -9,6 +9,8 @@ from mlmcore_kinetic.schemes.diffusion.plain import Record
 from mlmcore_kinetic.schemes.tracking.records import Flier
 from mlmcore_lanes.compiling import bare_inline
 
+UNKNOWN = -1.0  # A guess that waits for the rate at the new velocity.
+
 
 @bare_inline
 def enter(p: Flier) -> None:
@@ -41,9 +43,9 @@ def collide(record: Record, supply: Supply, p: Flier, rate: float) -> None:
         if p.step < 0 or ahead <= 0 or record.counts[p.row, p.step] > 0:
             _store(record, p)
             p.step, planned = p.step + 1, int(rate * (ahead + record.dt))
-            p.owed = record.counts[p.row, p.step] = 0 if planned < FEWEST else planned
+            p.owed = record.counts[p.row, p.step] = (2 * planned >= FEWEST) * max(planned, FEWEST)
     if p.owed > 0:
-        p.guess, p.depth = rate, 0.0
+        p.guess, p.depth = UNKNOWN if record.reads_velocity else rate, 0.0
         for axis in range(3):
             p.drawn[axis] = p.v[axis]
 

@@ -51,7 +51,10 @@ def flights_and_limit(
         cells["absorption"] += ABSORPTION_SHARE * cells["collision"]
     else:
         cells["absorption"], survival = 0, math.exp(-absorption * passage.t)
-    starts, record = terrain.starts(n, passage.t, rng), Record.of(n, steps, passage.t)
+    starts, record = (
+        terrain.starts(n, passage.t, rng),
+        Record.of(n, steps, passage.t, terrain.reads_velocity),
+    )
     x, course = starts.x.copy(), Course(cells, None, math.inf, record=record)
     flown = terrain.track(course, starts, rng)[0]
     solved = _limit(passage).solve(x, passage.law.velocities(rng, n), normals_of(record, law, rng))

@@ -11,6 +11,7 @@ that many flights in a uniform medium, whatever came before. Flights that a part
 to see are drawn all the same.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,17 +22,28 @@ from mlmcore_kinetic.physics.cells import Indices
 from mlmcore_kinetic.physics.flight_sums import FEWEST
 from mlmcore_kinetic.physics.laws import VelocityLaw
 
+TINY = 1e-300  # As good as zero, where zero itself would mean something else.
+
 
 class Record(NamedTuple):
-    """By particle and step: the `sums`, and their `counts` of flights, which are 0 if too few."""
+    """By particle and step: the `sums`, and their `counts` of flights, which are 0 if too few.
+
+    A rate that `reads_velocity` is read anew at the start of each flight.
+    """
 
     dt: float
+    reads_velocity: bool
     sums: Floats
     counts: NDArray[np.int64]
 
     @classmethod
-    def of(cls, n: int, steps: int, t: float) -> Self:
-        return cls(t / max(steps, 1), np.zeros((n, steps, 3)), np.zeros((n, steps), np.int64))
+    def of(cls, n: int, steps: int, t: float, reads_velocity: bool) -> Self:
+        return cls(
+            t / max(steps, 1),
+            reads_velocity,
+            np.zeros((n, steps, 3)),
+            np.zeros((n, steps), np.int64),
+        )
 
 
 class Recorder:
@@ -57,10 +69,18 @@ class Recorder:
         plans = (self._owed[rows] == 0) & over & (self._step[rows] < steps - 1)
         planned, own = (rates * (ahead + self._record.dt))[plans].astype(int), rows[plans]
         self._step[own] += 1
-        self._owed[own] = counts[own, self._step[own]] = np.where(planned < FEWEST, 0, planned)
+        self._owed[own] = counts[own, self._step[own]] = (2 * planned >= FEWEST) * np.maximum(
+            planned, FEWEST
+        )
         counted = (self._owed[rows] > 0) & (rates > 0)
         own = rows[counted]
         self._guess[own], self._depth[own], self._v[own] = rates[counted], 0, v[counted]
+
+    def depart(self, rows: Indices, rate: Callable[[Indices], Floats]) -> None:
+        """The particles have their new velocities."""
+        if self._record.reads_velocity:
+            rows = rows[self._guess[rows] > 0]
+            self._guess[rows] = np.maximum(rate(rows), TINY)
 
     def finish(self) -> None:
         self._complete(rows := np.arange(len(self._owed)))

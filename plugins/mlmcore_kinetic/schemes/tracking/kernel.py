@@ -40,7 +40,7 @@ from mlmcore_kinetic.schemes.bank.supply import (
 )
 from mlmcore_kinetic.schemes.bank.world import PERIODIC, SPECULAR, VACUUM, World, turn
 from mlmcore_kinetic.schemes.diffusion import kernel as recording
-from mlmcore_kinetic.schemes.diffusion.plain import Record
+from mlmcore_kinetic.schemes.diffusion.plain import TINY, Record
 from mlmcore_kinetic.schemes.faults import HEAVIEST
 from mlmcore_kinetic.schemes.leaps import kernel as leaping
 from mlmcore_kinetic.schemes.leaps.tables import Leaps
@@ -53,7 +53,6 @@ from mlmcore_lanes.compiling import bare_inline, bare_kernel, select
 ROOT = np.int32(0)
 # What else a lane may want: a new velocity, to be entered, and a particle.
 COLLISION, ENDED, IDLE = range(NOTHING + 1, NOTHING + 4)
-TINY = 1e-300  # An optical depth that is as good as spent, and yet can be divided by a rate of 0.
 RUN = 48  # The most flights in a run, and so between two looks for room to leap.
 THICK = 2.0  # Mean free paths across a cell of the grid, from which runs pay.
 
@@ -98,7 +97,7 @@ def track(
         course.leaps or Leaps.none(),
         np.empty(len(course.cells) + 2, np.int32),
         np.zeros(1),
-        course.record or Record.of(0, 0, 0.0),
+        course.record or Record.of(0, 0, 0.0, False),
     )
     weight, fate = np.empty(n), np.empty(n, np.int64)
     with (host := Host(medium, compiled, len(fliers), rng)) as supply:
@@ -126,6 +125,8 @@ def _track(
                 if p.wants == COLLISION:
                     _hurry(setting, supply, scores, lane, p)
                     _collide(setting, supply, p)
+                if p.wants == NOTHING and p.guess == recording.UNKNOWN:
+                    p.wants = RATE
                 if p.wants == NOTHING:
                     _fly(setting, supply, scores, lane, p)
                 if p.wants == ENDED:
@@ -375,6 +376,8 @@ def _resume(setting: Setting, supply: Supply, p: Flier) -> None:
     p.wants = NOTHING
     if role == ABSORPTION and _records(setting):
         p.weight *= 1 - p.value[0] / cell.absorption
+    elif role == RATE and p.guess == recording.UNKNOWN:
+        p.guess = max(p.value[0] / (world.epsilon * world.epsilon), TINY)
     elif role in (RATE, ABSORPTION):
         bound, uniform = cell.collision if role == RATE else cell.absorption, bank.uniform(supply)
         p.rate = p.value[0] * (1 / (world.epsilon * world.epsilon) if role == RATE else 1.0)

@@ -149,6 +149,12 @@ class _Swarm:
         if self.recorder:
             self.recorder.collide(rows, rates, self.left[rows], fresh)
         self._depart(rows, medium.heated(x, fresh))
+        if self.recorder:
+            self.recorder.depart(rows, self._rate)
+
+    def _rate(self, rows: Indices) -> Floats:
+        medium = self.medium
+        return values_of(medium.collision_rate, self.x[rows], self.v[rows]) / medium.epsilon**2
 
     def _leap(self, leaper: Leaper, rows: Indices) -> None:
         """Once, where there is room."""
