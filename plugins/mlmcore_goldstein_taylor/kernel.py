@@ -2,13 +2,15 @@
 
 One draw of 64 bits gives both the wait for the next event and the direction after it. Each event
 takes three loops over the lanes: in one, the chain of dependent instructions is too long for the
-processor to overlap with the next vector's.
+processor to overlap with the next vector's. Towards the end, the lanes that still move are brought
+to the front, and the loops get shorter.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore_kinetic import Clock, next_event
-from mlmcore_lanes.compiling import fma, kernel, widen
+from mlmcore_lanes.compiling import fma, inline, kernel, widen
 from mlmcore_lanes.generator import LANES, Floats, State, aligned, next_bits, seeded
 from mlmcore_lanes.variates import log, sign, uniform
 
@@ -16,6 +18,8 @@ from mlmcore_lanes.variates import log, sign, uniform
 SUM_FINE, SUM_COARSE, V_FINE, V_COARSE, STEP, FINE_BLOCK, COARSE_BLOCK, WAIT, SIGN, SIZE = range(
     0, 10 * LANES, LANES
 )
+FEWEST_LANES = 16
+LONG = 8  # Events on average, from which it pays to gather the lanes.
 
 
 def transport(clock: Clock, n: int, rng: np.random.Generator) -> Floats:
@@ -27,21 +31,25 @@ def transport(clock: Clock, n: int, rng: np.random.Generator) -> Floats:
 @kernel
 def _transport(clock: Clock, state: State, work: Floats, out: Floats) -> None:
     widen()
-    blocks = clock.steps / clock.ratio
+    blocks, swaps = clock.steps / clock.ratio, np.empty((LANES, 2), np.int64)
+    gathers = clock.steps * min(clock.rate, 1.0) > LONG
     for start in range(0, out.shape[1], LANES):
         for i in range(LANES):
             work[V_FINE + i] = work[V_COARSE + i] = v = sign(next_bits(state, i))
             work[SUM_FINE + i], work[SUM_COARSE + i] = v * clock.steps, v * blocks
             work[STEP + i] = work[FINE_BLOCK + i] = work[COARSE_BLOCK + i] = -1.0
-        moving = LANES
+        moving, width, swapped = LANES, LANES, 0
         while moving:
+            if gathers and FEWEST_LANES <= width // 2 >= moving:
+                width //= 2
+                swapped = _gather(work, width, clock.steps - 1.0, swaps, swapped)
             moving = 0
-            for i in range(LANES):
+            for i in range(min(width, LANES)):
                 bits = next_bits(state, i)
                 work[WAIT + i], work[SIGN + i] = uniform(bits), sign(bits)
-            for i in range(LANES):
+            for i in range(min(width, LANES)):
                 work[WAIT + i] = -log(work[WAIT + i])
-            for i in range(LANES):
+            for i in range(min(width, LANES)):
                 step, block, work[FINE_BLOCK + i], work[COARSE_BLOCK + i], fine, coarse = (
                     next_event(
                         clock,
@@ -61,7 +69,28 @@ def _transport(clock: Clock, state: State, work: Floats, out: Floats) -> None:
                     new_coarse - old_coarse, blocks_left, work[SUM_COARSE + i]
                 )
                 moving += left > 0.0
+        for index in range(swapped - 1, -1, -1):  # Or the order would tell the number of events.
+            _swap(work, swaps[index, 0], swaps[index, 1], STEP)
         for row in range(4):
             target, source = out[row, start:], work[row * LANES :]
             for i in range(LANES):
                 target[i] = source[i]
+
+
+@inline
+def _gather(work: Floats, width: int, last: float, swaps: NDArray[np.int64], swapped: int) -> int:
+    """Bring those that are not yet at the `last` step into the first `width` lanes."""
+    free = 0
+    for lane in range(width, 2 * width):
+        if work[STEP + lane] < last:
+            while work[STEP + free] < last:
+                free += 1
+            _swap(work, free, lane, WAIT)
+            swaps[swapped, 0], swaps[swapped, 1], swapped = free, lane, swapped + 1
+    return swapped
+
+
+@inline
+def _swap(work: Floats, first: int, second: int, end: int) -> None:
+    for row in range(0, end, LANES):
+        work[row + first], work[row + second] = work[row + second], work[row + first]

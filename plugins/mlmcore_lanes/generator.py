@@ -1,4 +1,7 @@
-"""xoshiro256++ (Blackman and Vigna 2021), with one independent state in each of `LANES` lanes."""
+"""xoshiro256++ (Blackman and Vigna 2021), with one independent state in each of `LANES` lanes.
+
+A variate takes several short loops, as a processor overlaps those better than one long loop.
+"""
 
 import math
 from typing import Any
@@ -7,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore_lanes.compiling import inline, kernel, widen
-from mlmcore_lanes.variates import U, exponential, normal_pair, uniform
+from mlmcore_lanes.variates import U, direction, log, uniform
 
 LANES = 64
 
@@ -64,18 +67,27 @@ def fill_exponentials(state: State, out: Floats) -> None:
     for start in range(0, len(out), LANES):
         block = out[start:]
         for lane in range(LANES):
-            block[lane] = exponential(next_bits(state, lane))
+            block[lane] = uniform(next_bits(state, lane))
+        for lane in range(LANES):
+            block[lane] = -log(block[lane])
 
 
 @kernel
 def fill_normals(state: State, out: Floats) -> None:
-    """`out` has a multiple of 2 `LANES` entries."""
+    """`out` has a multiple of 2 `LANES` entries (Box and Muller 1958)."""
     widen()
+    radii = np.empty(LANES)
     for start in range(0, len(out), 2 * LANES):
         block = out[start:]
         for lane in range(LANES):
-            first = next_bits(state, lane)
-            block[lane], block[LANES + lane] = normal_pair(first, next_bits(state, lane))
+            radii[lane] = uniform(next_bits(state, lane))
+        for lane in range(LANES):
+            radii[lane] = -2.0 * log(radii[lane])
+        for lane in range(LANES):
+            block[lane], block[LANES + lane] = direction(next_bits(state, lane))
+        for lane in range(LANES):
+            radius = math.sqrt(radii[lane])
+            block[lane], block[LANES + lane] = radius * block[lane], radius * block[LANES + lane]
 
 
 def _padded(size: int) -> Floats:

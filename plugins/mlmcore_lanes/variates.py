@@ -16,17 +16,21 @@ _ROOT_HALF = np.float64(math.sqrt(0.5)).view(U)
 _TWO_52 = np.float64(2.0**52).view(U)
 _MANTISSA = U(2**52 - 1)
 _LN2 = math.log(2)
-_ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+_ATANH = tuple(2 / (2 * k + 1) for k in range(10))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
 
 
 @inline
-def _horner(coefficients: tuple[float, ...], x: float) -> float:
-    total = coefficients[0]
-    for index in range(1, len(coefficients)):
-        total = fma(total, x, coefficients[index])
-    return total
+def _series(c: tuple[float, ...], x: float) -> float:
+    """Of 8 to 10 terms, by Estrin's scheme, whose short chains a processor can overlap."""
+    square = x * x
+    fourth = square * square
+    low = fma(fma(c[3], x, c[2]), square, fma(c[1], x, c[0]))
+    high = fma(fma(c[7], x, c[6]), square, fma(c[5], x, c[4]))
+    if len(c) > 8:
+        high = fma(fma(c[-1], x, c[-2]) if len(c) > 9 else c[-1], fourth, high)
+    return fma(high, fourth, low)
 
 
 @inline
@@ -42,12 +46,7 @@ def log(x: float) -> float:
     exponent = as_float((shifted >> U(52)) | _TWO_52) - (2.0**52 + 1023)
     m = as_float((shifted & _MANTISSA) + _ROOT_HALF)
     s = (m - 1.0) / (m + 1.0)
-    return fma(exponent, _LN2, s * _horner(_ATANH, s * s))
-
-
-@inline
-def exponential(bits: Any) -> float:
-    return -log(uniform(bits))
+    return fma(exponent, _LN2, s * _series(_ATANH, s * s))
 
 
 @inline
@@ -61,14 +60,6 @@ def direction(bits: Any) -> tuple[float, float]:
     """A uniform point on the unit circle: a quarter turn of it, mirrored by two bits."""
     angle = (uniform(bits) - 0.5) * (math.pi / 2)
     square = angle * angle
-    sine, cosine = angle * _horner(_SINE, square), sign(bits) * _horner(_COSINE, square)
+    sine, cosine = angle * _series(_SINE, square), sign(bits) * _series(_COSINE, square)
     swap = (bits & U(2)) != 0
     return (sine if swap else cosine), (cosine if swap else sine)
-
-
-@inline
-def normal_pair(first: Any, second: Any) -> tuple[float, float]:
-    """Two independent standard normals (Box and Muller 1958)."""
-    radius = math.sqrt(2.0 * exponential(first))
-    a, b = direction(second)
-    return radius * a, radius * b

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mlmcore_functions.compiled import BLOCK, call
 from mlmcore_functions.function import Floats
-from mlmcore_lanes.compiling import inline, kernel, widen
+from mlmcore_lanes.compiling import fma, inline, kernel, widen
 from mlmcore_lanes.variates import log
 from mlmcore_sde.quantities import TINY, Kind
 
@@ -61,8 +61,10 @@ def advance(
         for step in range(len(dw) // ratio):
             now, first = t + step * dt, step * ratio
             for j in range(noises):
-                _copy(w[j], dw[first, j, start:], n)
-                for part in range(first + 1, first + ratio):
+                own, increments = dw[first, j, start:], dw[first + ratio - 1, j, start:]
+                for p in range(n):
+                    w[j, p] = own[p] + increments[p] if ratio > 1 else own[p]
+                for part in range(first + 1, first + ratio - 1):
                     increments = dw[part, j, start:]
                     for p in range(n):
                         w[j, p] += increments[p]
@@ -71,9 +73,10 @@ def advance(
             if setup.tamed:
                 _tame(f, dt, scratch[0], n)
             for i in range(dim):
+                own = w[setup.sources[i, 0]]
                 for p in range(n):
-                    new[i, p] = here[i, p] + f[i, p] * dt
-                for k in range(width):
+                    new[i, p] = fma(g[i, 0, p], own[p], fma(f[i, p], dt, here[i, p]))
+                for k in range(1, width):
                     own = w[setup.sources[i, k]]
                     for p in range(n):
                         new[i, p] += g[i, k, p] * own[p]

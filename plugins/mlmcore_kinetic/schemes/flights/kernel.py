@@ -7,8 +7,7 @@ from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.schemes.flights.plain import bin_scales
 from mlmcore_kinetic.schemes.walk.kernel import stocks
 from mlmcore_lanes.compiling import kernel, widen
-from mlmcore_lanes.generator import LANES, State, aligned, next_bits, seeded
-from mlmcore_lanes.variates import exponential
+from mlmcore_lanes.generator import LANES, State, aligned, fill_exponentials, seeded
 
 
 def flight_times(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -21,14 +20,16 @@ def flight_times(span: float, n: int, rng: np.random.Generator) -> tuple[Floats,
 def _flight_times(span: float, state: State, groups: Floats) -> None:
     """A group holds Σ τ² and the time left for each lane; the latter is negative once it ended."""
     widen()
+    waits = np.empty(LANES)
     for index in range(len(groups)):
         group = groups[index]
         group[:LANES], group[LANES:] = 0.0, span
         moving = LANES
         while moving:
             moving = 0
+            fill_exponentials(state, waits)
             for lane in range(LANES):
-                wait, left = exponential(next_bits(state, lane)), group[LANES + lane]
+                wait, left = waits[lane], group[LANES + lane]
                 collides = wait < left
                 group[lane] += wait * wait if collides else 0.0
                 group[LANES + lane] = left - wait if collides else -abs(left)
