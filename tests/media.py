@@ -35,3 +35,45 @@ def slab(layers, **more):
         for i, (_, total, scattering, g) in enumerate(layers)
     ]
     return {"domain": [0, edges[-1]], "region": regions, **more}
+
+
+def thick(total, scattering, cells=10, **more):
+    """A unit slab with a unit source."""
+    region = {"box": [0, 1], "total": total, "scattering": scattering, "source": 1}
+    problem = {"domain": [0, 1], "grid": [0, 1, cells], "region": [region]}
+    return mlmcore.load_model("transport", problem=problem, **more)
+
+
+LAYERS = {
+    "domain": [0, 1],
+    "walls": ["specular", "vacuum"],
+    "grid": [0, 1, 4],
+    "region": [
+        {"box": [0, 0.5], "total": 200, "scattering": 199.9, "source": 1},
+        {"box": [0.5, 1], "total": 120, "scattering": 119.99},
+    ],
+}
+# A source beside a thinner, absorbing block, with walls of three kinds.
+CUBE = {
+    "domain": [0, 1, 0, 1, 0, 1],
+    "walls": ["specular", "vacuum", "periodic", "periodic", "diffuse", "vacuum"],
+    "grid": [0, 1, 2, 0, 1, 2, 0, 1, 1],
+    "region": [
+        {"box": [0, 1, 0, 1, 0, 1], "total": 150, "scattering": 149.98},
+        {"box": [0.5, 0.8, 0, 0.3, 0.2, 0.7], "total": 40, "scattering": 39.9},
+        {"box": [0.1, 0.3, 0.6, 0.9, 0.4, 0.6], "total": 150, "scattering": 149.98, "source": 1},
+    ],
+}
+
+
+def even(**more):
+    fields = {"collision_rate": lambda x: 1 + 0.5 * np.cos(x[:, 0]), "center": 0.3, "qoi": cosine}
+    return mlmcore.load_model("bgk", epsilon=0.02, scheme="exact", **fields | more)
+
+
+def layered(x):
+    return np.where(x[:, 0] < 0.6, 1.0, 2.0)
+
+
+def lumpy(x):
+    return 1 + 0.5 * np.sin(x[:, 0] + x[:, 1]) * np.cos(x[:, 2])

@@ -85,14 +85,23 @@ def heston_call(v0, kappa, theta, xi, rho, spot=100, strike=100, rate=0.05, t=1)
 # E[cos X] in smooth media (tests/media.py), by epsilon. From the backward equation, by Fourier
 # collocation in x on a grid of velocities.
 SMOOTH = {
-    "A": {1: 0.7944330, 0.3: 0.6199256, 0.03: 0.5618787, 0.003: 0.5612750},
-    "A, two speeds": {0.3: 0.6176334, 0.1: 0.5660987},
-    "B": {0.3: 0.1721739, 0.01: 0.1621718},
-    "C": {0.3: 0.6768718, 0.1: 0.6653120},
+    "A": {1: 0.7944330, 0.3: 0.6199256, 0.03: 0.5618787, 0.01: 0.5613365, 0.003: 0.5612750},
+    "A, two speeds": {0.3: 0.6176334, 0.1: 0.5660987, 0.02: 0.5614524},
+    "B": {0.3: 0.1721739, 0.03: 0.1621391, 0.01: 0.1621718},
+    "C": {0.3: 0.6768718, 0.1: 0.6653120, 0.02: 0.6640643},
 }
+# The same for σ = 1 + cos(x)/2 and ε = 0.02, from 0.3. A mirror at 0 changes nothing.
+EVEN_MEDIUM = 0.6371063
 
 # Slabs, from discrete ordinates that are exact in space. Reed (1971): the mean flux in each region.
 REED_FLUX, REED_OUTFLOW = [0.9975087, 0.1571830, 1.1063818, 1.7770349, 0.7668332], 0.1321444
+# A unit slab with a unit source: the mean flux for total 100 and scattering 99.99, and the flux in
+# ten cells for 1,000 of both.
+SLAB_100 = 19.938029
+SLAB_1000 = [71.06561, 191.06633, 281.06633, 341.06633, 371.06633]
+SLAB_1000 += SLAB_1000[::-1]
+# The flux in the four cells of `media.LAYERS`.
+LAYERS_FLUX = [9.741585, 8.429873, 4.603814, 1.467352]
 # Layers of (width, total, scattering, anisotropy), the beam's cosine, and the shares reflected and
 # transmitted: DISORT's tests 1e and 8c, and van de Hulst's, the last from PythonicDISORT.
 ALBEDOS = [

@@ -71,22 +71,17 @@ def against(name, run, other, goal):
         yield Ratio(name, other.effort / run.effort, detail, goal)
 
 
-def slab(total, scattering):
-    region = {"box": [0, 1], "total": total, "scattering": scattering, "source": 1}
-    return Transport(problem={"domain": [0, 1], "grid": [0, 1, 10], "region": [region]})
-
-
 def slabs():
     for name, model, cells, samples, histories, goal in (
         ("Reed's problem", Transport(problem="reed"), 80, 4e7, 10**7, 5),
-        ("a slab of thickness 100", slab(100, 99.99), 10, 4e5, 20_000, 35),
-        ("a slab of thickness 1,000", slab(1000, 1000), 10, 2e5, 800, 1000),
+        ("a slab of thickness 100", media.thick(100, 99.99), 10, 4e5, 20_000, 35),
+        ("a slab of thickness 1,000", media.thick(1000, 1000), 10, 2e5, 800, 1000),
     ):
         run, theirs = ours(model, samples=samples), openmc(model, cells, histories)
         yield from against(f"{name}, flux in {cells} cells, against OpenMC", run, theirs, goal)
     plain = ours(model, samples=8000, levels="flights")
     yield from against("the same against our own plain flights", run, plain, 30)
-    thicker = ours(slab(10_000, 10_000), samples=2e5)
+    thicker = ours(media.thick(10_000, 10_000), samples=2e5)
     yield Ratio(
         "its time at thickness 10,000 over that at 1,000, at equal relative error",
         thicker.relative_effort / run.relative_effort,

@@ -15,6 +15,7 @@ from mlmcore_kinetic.schemes.stepping import NUMPY_BATCH
 from mlmcore_kinetic.tallies.fates import Fates
 
 FLIGHTS, LEAPS = 2**20, 2**21
+MISSES = "if taken, each misses a crossing with a chance below 1e-6"
 LEAPS_PAY = 0.3  # The share of the events that they must save.
 STEP_SECONDS = 2.5e-8  # Of the limit equation, and as much again for each function that it reads.
 NORMAL_SECONDS = 4e-7  # From a sum of flights.
@@ -57,6 +58,7 @@ def hints(passage: Passage) -> Hints:
         exact_at=FLIGHTS,
         any_pair_from=1 if "diffusion" in options else next(iter(options.values())).start[0],
         check_level=lambda level: check(passage, level),
+        notes={"leaps": MISSES} if next(iter(options)) == "leaps" else {},
         batch_size=lambda level: _batch_size(passage, level),
     )
 

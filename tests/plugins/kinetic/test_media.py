@@ -175,6 +175,33 @@ def test_the_flux_of_a_beam_and_its_variance(engine):
     assert_mean(closed.variance, 8 * 4**2, closed.samples, 4)
 
 
+@pytest.mark.parametrize("scheme", ["exact", "ap"])
+@pytest.mark.parametrize(
+    ("dim", "rate"),
+    [(1, lambda x: np.exp(-5 * x[:, 0])), (2, lambda x: np.exp((x * x).sum(axis=1)))],
+)
+def test_a_rate_costs_nothing_where_no_particle_goes(dim, rate, scheme):
+    """These particles have about 60 collisions."""
+    hints = BGK(dim=dim, epsilon=0.3, t_end=2, collision_rate=rate, scheme=scheme).hints()
+    levels = hints.hierarchies["flights" if scheme == "exact" else "geometric"]
+    assert hints.cost(levels.level(0)) < (300 if scheme == "exact" else 100_000)
+
+
+@pytest.mark.parametrize("scheme", ["exact", "classical"])
+def test_a_share_that_cannot_vary_meets_any_target(scheme):
+    slab = {"domain": (0, 1), "inflow": "x-", "walls": "specular,vacuum", "epsilon": 1}
+    model = BGK(qoi="outflow", scheme=scheme, t_end=2, **slab)
+    result = mlmcore.estimate(model, rel_rmse=0.05, seed=1, n_jobs=1)
+    assert (result.converged, result.estimate[0], result.rmse[0]) == (True, 0, 0)
+    result = mlmcore.estimate(BGK(qoi="outflow", scheme=scheme, t_end="inf", **slab), seed=1)
+    assert (result.converged, *result.estimate) == (True, 0, 1)
+
+
+def test_the_default_grid_lies_within_a_half_space():
+    x = BGK(domain=(1, "inf"), center=2, qoi="flux").hints().axes["x"]
+    assert (x[0], x[-1]) == pytest.approx((1.05, 8.95))
+
+
 @st.composite
 def problems(draw):
     dim, sizes = draw(st.integers(1, 3)), st.floats(0.1, 3)

@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 import mlmcore
 from mlmcore_goldstein_taylor import GoldsteinTaylor
 from mlmcore_kinetic import BGK, KineticModel, VelocityLaw, moved
+from mlmcore_kinetic.physics.independence import require_independent_rows
 from tests import media, truths
 from tests.checks import assert_level_mean, sampled
 
@@ -85,6 +86,13 @@ def test_a_rate_follows_the_values_that_it_reads():
             "IndexError at x = 0.99",
         ),
         ({"scattering": lambda rng, x, v: np.random.normal(size=v.shape)}, "ignores `rng`"),
+        ({"scattering": lambda rng, x, v: v * rng.choice([-1, 1])}, "one random number for many"),
+        ({"scattering": lambda rng, x, v: -v if rng.random() < 0.5 else v}, "one random number"),
+        ({"scattering": lambda rng, x, v: -v / np.linalg.norm(v)}, "axis=1"),
+        ({"initial_velocity": lambda rng, n: np.full(n, 1 + rng.random())}, "one random number"),
+        ({"initial_velocity": lambda rng, n: (w := rng.random(n)) / w.sum()}, "axis=1"),
+        ({"collision_rate": lambda t, x: 1 + x}, r"not f\(t, x\)"),
+        ({"collision_rate": lambda v: 1 + v * v}, r"not f\(v\)"),
         ({"scattering": lambda rng, x, v: v[:1]}, "must return shape"),
         ({"scattering": lambda rng, x, v: np.where(x > 0.9, np.nan, -v)}, "NaN"),
     ],
@@ -92,6 +100,18 @@ def test_a_rate_follows_the_values_that_it_reads():
 def test_a_bad_function_is_named(fields, said, engine):
     with pytest.raises(mlmcore.MLMCError, match=said):
         sampled(GoldsteinTaylor(engine=engine, **fields, **SLAB), 20_000)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sound_random_functions_pass_for_independent(seed):
+    v = np.random.default_rng(seed).normal(size=(64, 2))
+    for drawn in (
+        lambda rng, rows: v[rows] + rng.standard_cauchy(v[rows].shape),
+        lambda rng, rows: v[rows] * np.where(rng.random((len(v[rows]), 1)) < 0.02, -1, 1),
+        lambda rng, rows: rng.choice([-1.0, 1.0], v[rows].shape),
+        lambda rng, rows: v[rows] @ [[0.6, 0.8], [-0.8, 0.6]],
+    ):
+        assert require_independent_rows("f", drawn) is None
 
 
 def test_a_long_kernel_can_be_interrupted():

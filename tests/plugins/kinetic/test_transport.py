@@ -55,21 +55,6 @@ def test_an_inflow_is_a_unit_current_on_any_face(face):
     )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("total", "scattering", "grid", "truth", "samples"),
-    [
-        (100, 99.99, (0, 1, 1), 19.938029, 100_000),
-        (1000, 1000, (0, 1, 1), 251.06618, 1000),
-        (1000, 1000, (0, 0.1, 1), 71.06561, 1000),
-    ],
-)
-def test_thick_slabs(total, scattering, grid, truth, samples):
-    region = {"box": [0, 1], "total": total, "scattering": scattering, "source": 1}
-    model = Transport(problem={"domain": [0, 1], "region": [region]}, grid=grid)
-    assert_level_mean(sampled(model, samples), truth)
-
-
 @ENGINES
 @pytest.mark.parametrize("t_end", truths.LATTICE)
 def test_the_lattice(t_end, engine, samples):

@@ -1,0 +1,137 @@
+"""Levels of the limit equation under exact flights."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mlmcore
+from mlmcore.testing import check_sampler
+from mlmcore_kinetic import BGK, Region
+from mlmcore_kinetic.schemes.diffusion.normals import normals_of
+from mlmcore_kinetic.schemes.diffusion.plain import Record
+from mlmcore_kinetic.schemes.tracking.course import Course
+from tests import media, truths
+from tests.checks import assert_mean, assert_reaches, sampled
+
+EXACT = {"scheme": "exact"}
+NUMPY = pytest.param("numpy", marks=pytest.mark.slow)
+ROUGH = {
+    "steep": {"collision_rate": lambda x: 2 + 1.9 * np.tanh(20 * x[:, 0]), "center": 0},
+    "walls": {"dim": 2, "velocity": "isotropic", "domain": (0, 0.7), "walls": "diffuse,vacuum"},
+    "reads v": {"collision_rate": lambda x, v: 1 + 0.5 * v[:, 0], "velocity": "two-speed"},
+}
+
+
+@pytest.mark.parametrize("engine", ["numba", NUMPY])
+@pytest.mark.parametrize("name", ROUGH)
+def test_the_flights_give_independent_normals_in_any_medium(name, engine):
+    """Here many flights end where the rate at their start would not have them end."""
+    n, steps, rng = 12_000, 4, np.random.default_rng(1)
+    (passage,) = media.even(t_end=0.06, engine=engine, **ROUGH[name])._sampler.routes
+    terrain = passage.terrain
+    record = Record.of(n, steps, passage.t, terrain.reads_velocity)
+    course = Course(terrain.cells, None, math.inf, record=record)
+    terrain.track(course, terrain.starts(n, passage.t, rng), rng)
+    assert (record.counts > 0).mean() > 1 / 3
+    z = normals_of(record, passage.law, rng).transpose(0, 2, 1).reshape(-1, n)
+    assert_mean(z @ z.T / n, 1 + np.eye(len(z)), n, np.eye(len(z)))
+    for power, mean, variance in ((1, 0, 1), (3, 0, 15), (4, 3, 96)):
+        assert_mean((z**power).mean(), variance, z.size, mean)
+    assert stats.kstest(z.ravel(), "norm").pvalue > 1e-5
+
+
+@pytest.mark.parametrize(
+    ("case", "epsilon", "target", "engine"),
+    [
+        ("A", 0.01, 0.003, "numba"),
+        ("A, two speeds", 0.02, 0.003, "numba"),
+        ("B", 0.03, 0.002, "numba"),
+        pytest.param("C", 0.02, 0.004, "numba", marks=pytest.mark.slow),
+        pytest.param("B", 0.03, 0.002, "numpy", marks=pytest.mark.slow),
+    ],
+)
+def test_smooth_media(case, epsilon, target, engine):
+    model = media.smooth(case, epsilon, engine=engine, **EXACT)
+    result = mlmcore.estimate(model, target, seed=1, n_jobs=1)
+    assert_reaches(result, truths.SMOOTH[case][epsilon], target)
+    assert (result.options["levels"], result.bias) == ("diffusion", 0)
+    assert result.levels[-1].variance < 0.25 * result.levels[-1].fine_variance
+
+
+def test_a_mirror_in_three_dimensions():
+    model = media.even(dim=3, domain=(0, math.inf), walls="specular")
+    result = mlmcore.estimate(model, 0.004, levels="diffusion", seed=1, n_jobs=1)
+    assert_reaches(result, truths.EVEN_MEDIUM, 0.004)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"domain": (-0.5, 1), "qoi": "mass", "absorption": 0.5},
+        {
+            "collision_rate": media.layered,
+            "absorption": media.layered,
+            "qoi": "density",
+            "grid": (-1, 2, 3),
+        },
+        {"dim": 3, "velocity": "isotropic", "collision_rate": media.lumpy, "qoi": "xx"},
+        {"domain": (0, 2), "walls": "diffuse", "inflow": "x-", "times": (0.1, 0.3), "qoi": "x"},
+    ],
+)
+def test_the_sum_is_that_of_plain_flights(fields):
+    model = media.even(**fields)
+    assert check_sampler(model, levels="diffusion", samples=20_000) is None
+    ours, plain = (
+        mlmcore.estimate(model, 0.004, levels=name, seed=1, n_jobs=1)
+        for name in ("diffusion", "flights")
+    )
+    assert_mean(ours.estimate, ours.std_error**2 + plain.std_error**2, 1, plain.estimate)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"qoi": "v2"},
+        {"t_end": 0.02},
+        {"qoi": "flux"},
+        {"velocity": "two-speed", "dim": 2},
+        {"qoi": "density", "grid": (-1, 1, 2000)},
+    ],
+)
+def test_plain_flights_are_the_default_where_nothing_is_cheaper(fields):
+    assert next(iter(media.even(**fields).hints().hierarchies)) == "flights"
+
+
+def test_the_limit_may_go_where_a_function_has_no_value():
+    """No particle passes x = -1, where the temperature falls to zero. A long normal step does."""
+    model = BGK(
+        epsilon=0.02, t_end=0.1, temperature=lambda x: np.sqrt(1 + x) ** 4, qoi="x", **EXACT
+    )
+    assert_reaches(mlmcore.estimate(model, 0.005, levels="diffusion", seed=1, n_jobs=1), 0, 0.005)
+
+
+def test_other_estimators_take_the_levels():
+    model, truth = media.smooth("A", 0.03, **EXACT), truths.SMOOTH["A"][0.03]
+    for options in ({"levels": "auto", "rmse": 0.005}, {"budget": 3e6}, {"samples": 2000}):
+        result = mlmcore.estimate(model, seed=1, n_jobs=1, **options)
+        assert_mean(result.estimate, result.std_error**2, 1, truth)
+    assert sampled(model, 10, levels="flights").coarse is None
+
+
+def test_levels_that_a_medium_lacks_are_named():
+    with pytest.raises(mlmcore.InputError, match="by name: flights"):
+        mlmcore.estimate(media.even(qoi="flux"), resolutions=[4, 2**20])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("qoi", [media.cosine, Region(1.5, 9)])
+def test_the_error_bars_hold(qoi):
+    """The last level has few samples, and for a region it differs only in rare ones."""
+    model = media.smooth("A", 0.03, qoi=qoi, **EXACT)
+    truth = sampled(model, 600_000, levels="flights").mean
+    runs = [mlmcore.estimate(model, 0.01, levels="diffusion", seed=s, n_jobs=1) for s in range(200)]
+    assert np.sqrt(np.mean([(run.estimate - truth) ** 2 for run in runs])) <= 0.011
+    assert np.mean([run.interval[0] <= truth <= run.interval[1] for run in runs]) >= 0.92
