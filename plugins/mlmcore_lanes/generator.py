@@ -76,18 +76,15 @@ def fill_exponentials(state: State, out: Floats) -> None:
 def fill_normals(state: State, out: Floats) -> None:
     """`out` has a multiple of 2 `LANES` entries (Box and Muller 1958)."""
     widen()
-    radii = np.empty(LANES)
     for start in range(0, len(out), 2 * LANES):
         block = out[start:]
         for lane in range(LANES):
-            radii[lane] = uniform(next_bits(state, lane))
+            block[lane] = uniform(next_bits(state, lane))
         for lane in range(LANES):
-            radii[lane] = -2.0 * log(radii[lane])
+            block[lane] = -2.0 * log(block[lane])
         for lane in range(LANES):
-            block[lane], block[LANES + lane] = direction(next_bits(state, lane))
-        for lane in range(LANES):
-            radius = math.sqrt(radii[lane])
-            block[lane], block[LANES + lane] = radius * block[lane], radius * block[LANES + lane]
+            radius, (a, b) = math.sqrt(block[lane]), direction(next_bits(state, lane))
+            block[lane], block[LANES + lane] = radius * a, radius * b
 
 
 def _padded(size: int) -> Floats:
