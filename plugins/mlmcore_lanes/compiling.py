@@ -32,10 +32,7 @@ def inline(function: Function) -> Function:
 
 
 def bare_kernel(function: Function) -> Function:
-    """A kernel that makes no arrays, and so need not count references to those that it has.
-
-    Nor may the kernels that it calls make any, as they inherit this if it compiles them.
-    """
+    """A kernel that makes no arrays, and so need not count references to those that it has."""
     return kernel(function, _nrt=False)
 
 

@@ -30,6 +30,12 @@ def spread(law: IsotropicLaw, flights: Floats | float) -> Floats:
     return np.asarray(np.sqrt(2 * law.covariance[0, 0] * flights))
 
 
+def is_invertible(law: IsotropicLaw) -> bool:
+    """Not so if many particles rest, or a few are far faster than the others."""
+    last = np.asarray(_rule()[0][-1:] / spread(law, FEWEST), complex)
+    return bool(np.abs(law.flight_transform(last))[0] ** FEWEST < 1e-12)
+
+
 def displacement_tail(law: IsotropicLaw, flights: int, dim: int, radii: Floats) -> Floats:
     """The chance that the first `dim` components of S together are longer than each radius."""
     from scipy.special import jv

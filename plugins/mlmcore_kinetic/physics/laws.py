@@ -143,6 +143,18 @@ def _has_no_variance(law: VelocityLaw, v: Floats) -> bool:
     return _is_heavy(np.vstack([law.velocities(rng, CHECK_DRAWS) for _ in range(DEEPER)]), TAILS)
 
 
+def _check_transform(law: "IsotropicLaw", v: Floats) -> None:
+    directions = (*v.T, v.sum(axis=1) / np.sqrt(law.dim))
+    for z in np.array([0.3, 1, 3]) / np.sqrt(law.covariance[0, 0]):
+        stated = law.flight_transform(np.array([z], complex))[0]
+        drawn = [1 / (1 - 1j * z * along) for along in directions]
+        if any(_off(each.real, stated.real) or _off(each.imag, 0.0) for each in drawn):
+            raise InputError(
+                f"The velocity law's flight_transform is {stated.real:.4g} at z = {z:.4g}, and its "
+                "draws do not give that in every direction. Mend it, or leave it out."
+            )
+
+
 def _check(law: VelocityLaw) -> None:
     v = law.velocities(np.random.default_rng(0), CHECK_DRAWS)
     if not np.isfinite(v).all():
@@ -165,6 +177,8 @@ def _check(law: VelocityLaw) -> None:
             f"The velocity law declares the covariance {law.covariance.round(4).tolist()}, but "
             f"its draws have {(v.T @ v / len(v)).round(4).tolist()}. Mend one of the two."
         )
+    if isinstance(law, IsotropicLaw):
+        _check_transform(law, v)
     subsets = [
         list(s) for k in range(law.dim) for s in itertools.combinations(range(law.dim), k + 1)
     ]

@@ -17,11 +17,9 @@ from mlmcore_kinetic.tallies.fates import INSIDE, Fates
 from mlmcore_kinetic.tallies.grids import Grid
 from mlmcore_kinetic.tallies.kinds import Flux, Tally
 
-REHEARSED = 64  # Particles, which are followed for ever longer times
-REHEARSED_EVENTS = (
-    2e4,
-    5e5,
-)  # until they have this many events: with calls to Python, and without.
+# So many particles are followed for ever longer times, until they have this many events in all:
+# with calls to Python, and without.
+REHEARSED, REHEARSED_EVENTS = 64, (2e4, 5e5)
 # In a steady state, a particle is taken to be endless after this many collisions, plus this many
 # times the mean. Lifetimes have an exponential tail.
 ENDLESS = (3e5, 300)
@@ -55,7 +53,12 @@ class Passage:
             starts = terrain.starts(4096, t, np.random.default_rng(0))
             steady.require_finite_flux(terrain.medium, grid.dim, starts.x, starts.v)
         leaps, lasting = Leaps.of(terrain.medium, terrain.cells, t), lasting and math.isfinite(t)
-        work = _rehearsed(terrain, leaps, t)
+        events, saved, _ = work = _rehearsed(terrain, leaps, t, REHEARSED)
+        if leaps:  # From a wall, only one particle in many gets deep enough to leap.
+            affordable = (
+                REHEARSED_EVENTS[_is_compiled(terrain)] / 4 / (events - saved + START_EVENTS)
+            )
+            work = _rehearsed(terrain, leaps, t, max(int(affordable), REHEARSED))
         return cls(terrain, t, grid, lasting, tally.reads_survivors, leaps, *work)
 
     def thinned(self, events: float) -> Self:
@@ -138,18 +141,20 @@ def _is_compiled(terrain: Terrain) -> bool:
     return terrain.compiled is not None and not terrain.in_numpy
 
 
-def _rehearsed(terrain: Terrain, leaps: Leaps | None, t: float) -> tuple[float, float, float]:
+def _rehearsed(
+    terrain: Terrain, leaps: Leaps | None, t: float, n: int
+) -> tuple[float, float, float]:
     """A particle's events, those that leaps save, and its life. They only size the work."""
     first = horizon = 16 / max(terrain.fastest, 1e-100)
     while True:
         horizon, rng = min(horizon, t), np.random.default_rng(0)
-        starts = terrain.starts(REHEARSED, horizon, rng)
+        starts = terrain.starts(n, horizon, rng)
         fates, work = terrain.track(Course(terrain.cells, None, math.inf, leaps), starts, rng)
         lived, gone = float((horizon - starts.left).sum()), int(np.sum(fates.fate != INSIDE))
         enough = work.events > REHEARSED_EVENTS[_is_compiled(terrain)] or horizon > 1e18 * first
         if horizon == t or lived == 0:
-            share = 1 / REHEARSED
-        elif enough or gone == REHEARSED:
+            share = 1 / n
+        elif enough or gone == n:
             share = min(t / lived, 1 / max(gone, 1))
         else:
             horizon *= 4

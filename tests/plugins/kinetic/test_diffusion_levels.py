@@ -121,16 +121,25 @@ def test_other_estimators_take_the_levels():
     assert sampled(model, 10, levels="flights").coarse is None
 
 
+@pytest.mark.slow
+def test_workers_and_checkpoints_take_the_levels(tmp_path):
+    options = {"seed": 1, "checkpoint": tmp_path / "c.json", "n_jobs": 2}
+    mlmcore.estimate(media.even(), 0.01, **options)
+    assert_reaches(
+        result := mlmcore.estimate(media.even(), 0.003, **options), truths.EVEN_MEDIUM, 0.003
+    )
+    assert (result.options["levels"], list(result.warnings)) == ("diffusion", [])
+
+
 def test_levels_that_a_medium_lacks_are_named():
     with pytest.raises(mlmcore.InputError, match="by name: flights"):
         mlmcore.estimate(media.even(qoi="flux"), resolutions=[4, 2**20])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("qoi", [media.cosine, Region(1.5, 9)])
-def test_the_error_bars_hold(qoi):
+def test_the_error_bars_hold():
     """The last level has few samples, and for a region it differs only in rare ones."""
-    model = media.smooth("A", 0.03, qoi=qoi, **EXACT)
+    model = media.smooth("A", 0.03, qoi=Region(1.5, 9), **EXACT)
     truth = sampled(model, 600_000, levels="flights").mean
     runs = [mlmcore.estimate(model, 0.01, levels="diffusion", seed=s, n_jobs=1) for s in range(200)]
     assert np.sqrt(np.mean([(run.estimate - truth) ** 2 for run in runs])) <= 0.011

@@ -11,7 +11,7 @@ from scipy import stats
 
 import mlmcore
 from mlmcore_goldstein_taylor import GoldsteinTaylor
-from mlmcore_kinetic import BGK, Transport, VelocityTable
+from mlmcore_kinetic import BGK, Transport, VelocityLaw, VelocityTable
 from mlmcore_kinetic.physics import flight_sums, laws
 from mlmcore_kinetic.physics.cells import locate
 from mlmcore_kinetic.schemes.leaps import kernel, plain
@@ -134,6 +134,7 @@ def test_the_work_hardly_grows_with_the_thickness():
         (Transport(problem="reed"), "flights"),
         (media.thick(1000, 900), "flights"),
         (media.thick(1000, 1000), "leaps"),
+        (Transport(problem=media.slab([(1, 1000, 1000, 0)], inflow="x-")), "leaps"),
         (Transport(problem=media.slab([(1, 300, 300, 0.5)], inflow="x-")), "flights"),
         (
             BGK(
@@ -150,6 +151,26 @@ def test_leaps_are_the_default_where_they_pay(model, default):
     result = mlmcore.estimate(model, samples=10, n_jobs=1)
     assert result.options["levels"] == default
     assert ("leaps" in result.notes) == (default == "leaps")
+
+
+def resting(share, stated):
+    """A law that has this share at rest, and a transform for the `stated` share."""
+
+    class Law(VelocityLaw):
+        def flight_transform(self, z):
+            return stated + (1 - stated) / (1 + z * z)
+
+    chances = [(1 - share) / 2, share, (1 - share) / 2]
+    return Law(lambda rng, n: rng.choice([-1, 0, 1], n, p=chances), 1 - share)
+
+
+def test_a_law_from_outside_leaps_if_its_transform_is_sound():
+    fields = {"epsilon": 0.004, "scheme": "exact", "domain": (-99, 99)}
+    row = sampled(BGK(velocity=resting(0.2, 0.2), **fields), 50_000, levels="leaps")
+    assert_level_mean(row, 0.8 * truths.mean_square(0.004, 0.5))
+    assert list(BGK(velocity=resting(0.9, 0.9), **fields).hints().hierarchies) == ["flights"]
+    with pytest.raises(mlmcore.InputError, match="flight_transform"):
+        resting(0.2, 0.25)
 
 
 @pytest.mark.slow

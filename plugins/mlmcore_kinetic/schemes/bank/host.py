@@ -14,7 +14,7 @@ from mlmcore_kinetic.schemes import faults
 from mlmcore_kinetic.schemes.bank import supply as codes
 from mlmcore_kinetic.schemes.bank.supply import Supply
 from mlmcore_kinetic.schemes.replay import Replay
-from mlmcore_lanes.generator import aligned, seeded
+from mlmcore_lanes.generator import aligned, fill_exponentials, fill_normals, fill_uniforms, seeded
 
 ROLES = {
     "collision_rate": codes.RATE,
@@ -24,6 +24,7 @@ ROLES = {
 }
 LANES, LANES_FOR_PYTHON = 256, 4096
 FIRST_STOCK = 256
+FILLS = (fill_uniforms, fill_exponentials, fill_normals)
 
 
 def lanes_for(medium: Medium, compiled: Mapping[str, frames.CompiledRows], n: int) -> int:
@@ -47,7 +48,7 @@ class Host:
         self._functions = {ROLES[name]: each for name, each in medium.functions.items()}
         self._replay = Replay(rng) if medium.scattering else None
         self._sizes = [FIRST_STOCK] * codes.STOCKS
-        self._lanes = lanes
+        self._lanes, self._state = lanes, seeded(rng)
 
     def __enter__(self) -> Supply:
         self._callback = frames.Callback(self._serve)
@@ -60,10 +61,7 @@ class Host:
             )
         self._supply = Supply(
             dim,
-            seeded(self._rng),
-            aligned(codes.POOL_SIZE),
-            aligned(codes.POOL_SIZE),
-            aligned(codes.POOL_SIZE),
+            aligned(3 * codes.POOL_SIZE).reshape(3, -1),
             np.zeros((1 + len(self._medium.domain.bounds), codes.STOCK_SIZE, 3)),
             np.zeros(codes.NORMALS + 1, np.int64),
             frames.new_frame(self._lanes, dim),
@@ -84,7 +82,9 @@ class Host:
     def _serve(self) -> None:
         supply, law = self._supply, self._medium.law
         request = int(supply.frame[frames.REQUEST])
-        if request >= codes.STOCK:
+        if (pool := request - codes.STOCK - codes.STOCKS) >= 0:
+            FILLS[pool](self._state, supply.pools[pool])
+        elif request >= codes.STOCK:
             stock = request - codes.STOCK
             n = self._sizes[stock]
             drawn = (

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from mlmcore_functions.frames import CAPACITY, HEADER, REQUEST, ROWS
 from mlmcore_functions.function import Floats
 from mlmcore_lanes.compiling import bare_inline, call_frame
-from mlmcore_lanes.generator import State, fill_exponentials, fill_normals, fill_uniforms
 
 Integers = NDArray[np.int64]
 
@@ -17,8 +16,9 @@ RATE, ABSORPTION, SCATTERING, TEMPERATURE, DRIFT, NOTHING = range(6)
 # Other requests to Python: scattering with the last call's random numbers, a look at the signals,
 # and a new stock of velocities. Stock 0 is of the law, and stock 1 + f enters by face f.
 SCATTERING_AGAIN, POLL, STOCK = range(6, 9)
-STOCKS, STOCK_SIZE, POOL_SIZE = 7, 2**14, 1024
-# `Supply.left` counts what is left of each stock, and then of each pool.
+STOCKS, STOCK_SIZE, POOL_SIZE = 7, 2**14, 2**13
+# `Supply.left` counts what is left of each stock, and then of each pool. Python fills those too,
+# as a kernel that held the generators would take twice as long to compile.
 UNIFORMS, EXPONENTIALS, NORMALS = range(STOCKS, STOCKS + 3)
 # The entries of `Supply.status`, and its faults.
 FAULT, ROLE, EVENTS = range(3)
@@ -33,10 +33,7 @@ class Supply(NamedTuple):
     """
 
     dim: int
-    state: State
-    uniforms: Floats
-    exponentials: Floats
-    normals: Floats
+    pools: Floats
     stocks: Floats
     left: Integers
     frame: Floats
@@ -65,30 +62,32 @@ PARTICLE = [("x", "f8", 3), ("v", "f8", 3), ("u", "f8", 3), ("value", "f8", 3), 
 
 
 @bare_inline
+def _refill(supply: Supply, pool: int) -> None:
+    ask(supply, supply.python, STOCK + pool)
+    supply.left[pool] = POOL_SIZE
+
+
+@bare_inline
+def _next(supply: Supply, pool: int) -> float:
+    if supply.left[pool] == 0:
+        _refill(supply, pool)
+    supply.left[pool] -= 1
+    return float(supply.pools[pool - STOCKS, np.uint64(supply.left[pool])])
+
+
+@bare_inline
 def uniform(supply: Supply) -> float:
-    if supply.left[UNIFORMS] == 0:
-        fill_uniforms(supply.state, supply.uniforms)
-        supply.left[UNIFORMS] = POOL_SIZE
-    supply.left[UNIFORMS] -= 1
-    return float(supply.uniforms[np.uint64(supply.left[UNIFORMS])])
+    return _next(supply, UNIFORMS)
 
 
 @bare_inline
 def exponential(supply: Supply) -> float:
-    if supply.left[EXPONENTIALS] == 0:
-        fill_exponentials(supply.state, supply.exponentials)
-        supply.left[EXPONENTIALS] = POOL_SIZE
-    supply.left[EXPONENTIALS] -= 1
-    return float(supply.exponentials[np.uint64(supply.left[EXPONENTIALS])])
+    return _next(supply, EXPONENTIALS)
 
 
 @bare_inline
 def normal(supply: Supply) -> float:
-    if supply.left[NORMALS] == 0:
-        fill_normals(supply.state, supply.normals)
-        supply.left[NORMALS] = POOL_SIZE
-    supply.left[NORMALS] -= 1
-    return float(supply.normals[np.uint64(supply.left[NORMALS])])
+    return _next(supply, NORMALS)
 
 
 @bare_inline
@@ -113,8 +112,7 @@ def draw_velocity(supply: Supply, stock: int, out: Floats) -> None:
 def reserve(supply: Supply, flights: int) -> bool:
     """Have so many exponentials and velocities at hand, for `peek`. False after a fault."""
     if supply.left[EXPONENTIALS] < flights:
-        fill_exponentials(supply.state, supply.exponentials)
-        supply.left[EXPONENTIALS] = POOL_SIZE
+        _refill(supply, EXPONENTIALS)
     return bool(supply.left[0] >= flights) or ask(supply, supply.python, STOCK)
 
 
@@ -122,7 +120,7 @@ def reserve(supply: Supply, flights: int) -> bool:
 def peek(supply: Supply, index: int) -> tuple[float, tuple[float, float, float]]:
     """The exponential and the velocity that will be drawn after `index` others."""
     row, stock = np.uint64(supply.left[0] - 1 - index), supply.stocks
-    time = supply.exponentials[np.uint64(supply.left[EXPONENTIALS] - 1 - index)]
+    time = supply.pools[EXPONENTIALS - STOCKS, np.uint64(supply.left[EXPONENTIALS] - 1 - index)]
     return time, (stock[0, row, 0], stock[0, row, 1], stock[0, row, 2])
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.coefficients import Coefficient
+from mlmcore_kinetic.physics.flight_sums import is_invertible
 from mlmcore_kinetic.physics.laws import IsotropicLaw
 from mlmcore_kinetic.schemes.diffusion.levels import FEWEST_COLLISIONS
 from mlmcore_kinetic.schemes.diffusion.limit import Limit, coarsened
@@ -29,6 +30,7 @@ def is_possible(passage: Passage) -> bool:
         and isinstance(medium.law, IsotropicLaw)
         and bool(medium.functions)
         and not (medium.scattering or medium.anisotropy)
+        and is_invertible(medium.law)
     )
 
 

@@ -72,7 +72,11 @@ class Leaps(NamedTuple):
         shortest = NEAREST * speed * flight_sums.spread(law, FEWEST)
         if not (rate and rate * t > FEWEST and rate * room > shortest):
             return None
-        return cls(tables_of(law), speed, materials_of(cells), mirrored, periods)
+        if not (
+            flight_sums.is_invertible(law) and _has_its_variance(law, tables := tables_of(law))
+        ):
+            return None
+        return cls(tables, speed, materials_of(cells), mirrored, periods)
 
     @classmethod
     def none(cls) -> Self:
@@ -98,6 +102,13 @@ def tables_of(law: IsotropicLaw) -> Tables:
     return Tables(
         reach, times[:, -1].copy(), times[:, :-1].copy(), stretch * (spread / flights)[:, None]
     )
+
+
+def _has_its_variance(law: IsotropicLaw, tables: Tables) -> bool:
+    """On a line it has not if the density of Y has several peaks."""
+    squares = np.linspace(0, LARGEST_NORMAL, INTERVALS + 1) ** 2
+    mean = np.average(squares * tables.stretch[0] ** 2 / 3, weights=squares * np.exp(-squares / 2))
+    return math.isclose(mean, 2 * law.covariance[0, 0] / (FEWEST + 1), rel_tol=1e-5)
 
 
 def _extended(rows: list[Floats], scale: Floats) -> Floats:
