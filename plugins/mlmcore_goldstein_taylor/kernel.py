@@ -43,38 +43,45 @@ def _transport(clock: Clock, state: State, work: Floats, out: Floats) -> None:
             if gathers and FEWEST_LANES <= width // 2 >= moving:
                 width //= 2
                 swapped = _gather(work, width, clock.steps - 1.0, swaps, swapped)
-            moving = 0
             for i in range(min(width, LANES)):
                 bits = next_bits(state, i)
                 work[WAIT + i], work[SIGN + i] = uniform(bits), sign(bits)
             for i in range(min(width, LANES)):
                 work[WAIT + i] = -log(work[WAIT + i])
-            for i in range(min(width, LANES)):
-                step, block, work[FINE_BLOCK + i], work[COARSE_BLOCK + i], fine, coarse = (
-                    next_event(
-                        clock,
-                        work[WAIT + i],
-                        work[STEP + i],
-                        work[FINE_BLOCK + i],
-                        work[COARSE_BLOCK + i],
-                    )
-                )
-                w, old_fine, old_coarse = work[SIGN + i], work[V_FINE + i], work[V_COARSE + i]
-                work[V_FINE + i] = new_fine = w if fine else old_fine
-                work[V_COARSE + i] = new_coarse = w if coarse else old_coarse
-                work[STEP + i] = step = min(step, clock.steps)
-                left, blocks_left = clock.steps - 1.0 - step, max(blocks - 1.0 - block, 0.0)
-                work[SUM_FINE + i] = fma(new_fine - old_fine, left, work[SUM_FINE + i])
-                work[SUM_COARSE + i] = fma(
-                    new_coarse - old_coarse, blocks_left, work[SUM_COARSE + i]
-                )
-                moving += left > 0.0
+            if clock.fine_share == 1:  # With a constant, each loop is compiled on its own.
+                moving = _collide(clock, work, min(width, LANES), True)
+            else:
+                moving = _collide(clock, work, min(width, LANES), False)
         for index in range(swapped - 1, -1, -1):  # Or the order would tell the number of events.
             _swap(work, swaps[index, 0], swaps[index, 1], STEP)
         for row in range(4):
             target, source = out[row, start:], work[row * LANES :]
             for i in range(LANES):
                 target[i] = source[i]
+
+
+@inline
+def _collide(clock: Clock, work: Floats, width: int, always: bool) -> int:
+    """Returns how many still move. If the fine particle `always` collides, less must be kept."""
+    blocks, moving = clock.steps / clock.ratio, 0
+    for i in range(width):
+        step, block, fine_block, coarse_block, fine, coarse = next_event(
+            clock, work[WAIT + i], work[STEP + i], work[FINE_BLOCK + i], work[COARSE_BLOCK + i]
+        )
+        if always:
+            fine = step < clock.steps
+            coarse = fine & (coarse_block == block)
+        else:
+            work[FINE_BLOCK + i] = fine_block
+        w, old_fine, old_coarse = work[SIGN + i], work[V_FINE + i], work[V_COARSE + i]
+        work[V_FINE + i] = new_fine = w if fine else old_fine
+        work[V_COARSE + i] = new_coarse = w if coarse else old_coarse
+        work[STEP + i], work[COARSE_BLOCK + i] = min(step, clock.steps), coarse_block
+        left, blocks_left = clock.steps - 1.0 - step, blocks - 1.0 - block
+        work[SUM_FINE + i] = fma(new_fine - old_fine, left, work[SUM_FINE + i])
+        work[SUM_COARSE + i] = fma(new_coarse - old_coarse, blocks_left, work[SUM_COARSE + i])
+        moving += left > 0.0
+    return moving
 
 
 @inline
