@@ -68,8 +68,12 @@ class Sampler(abc.ABC):
         last = max(routes, key=lambda route: route.t)
         hints = self.scheme.hints(last, self.coupling, ratio, self.tally.texture)
 
+        known: dict[Level, float] = {}  # Automatic levels ask for the same ones very often.
+
         def work(level: Level) -> float:
-            return float(sum(self.scheme.cost(route, self.coupling, level) for route in routes))
+            if level not in known:
+                known[level] = sum(self.scheme.cost(each, self.coupling, level) for each in routes)
+            return float(known[level])
 
         def papers(level: Level) -> float:
             return len(routes) * (level.fine + (level.coarse or 0)) / (last.collisions or 1.0)
