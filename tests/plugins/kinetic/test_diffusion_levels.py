@@ -46,8 +46,8 @@ def test_the_flights_give_independent_normals_in_any_medium(name, engine):
     ("case", "epsilon", "target", "engine"),
     [
         ("A", 0.01, 0.003, "numba"),
-        ("A, two speeds", 0.02, 0.003, "numba"),
-        ("B", 0.03, 0.002, "numba"),
+        pytest.param("A, two speeds", 0.02, 0.003, "numba", marks=pytest.mark.slow),
+        pytest.param("B", 0.03, 0.002, "numba", marks=pytest.mark.slow),
         pytest.param("C", 0.02, 0.004, "numba", marks=pytest.mark.slow),
         pytest.param("B", 0.03, 0.002, "numpy", marks=pytest.mark.slow),
     ],
@@ -60,6 +60,7 @@ def test_smooth_media(case, epsilon, target, engine):
     assert result.levels[-1].variance < 0.25 * result.levels[-1].fine_variance
 
 
+@pytest.mark.slow
 def test_a_mirror_in_three_dimensions():
     model = media.even(dim=3, domain=(0, math.inf), walls="specular")
     result = mlmcore.estimate(model, 0.004, levels="diffusion", seed=1, n_jobs=1)
@@ -101,6 +102,7 @@ def test_the_sum_is_that_of_plain_flights(fields):
         {"qoi": "density", "grid": (-1, 1, 2000)},
     ],
 )
+@pytest.mark.slow
 def test_plain_flights_are_the_default_where_nothing_is_cheaper(fields):
     assert next(iter(media.even(**fields).hints().hierarchies)) == "flights"
 
@@ -113,6 +115,7 @@ def test_the_limit_may_go_where_a_function_has_no_value():
     assert_reaches(mlmcore.estimate(model, 0.005, levels="diffusion", seed=1, n_jobs=1), 0, 0.005)
 
 
+@pytest.mark.slow
 def test_other_estimators_take_the_levels():
     model, truth = media.smooth("A", 0.03, **EXACT), truths.SMOOTH["A"][0.03]
     for options in ({"levels": "auto", "rmse": 0.005}, {"budget": 3e6}, {"samples": 2000}):

@@ -109,6 +109,7 @@ def test_leaps_keep_the_time_the_drift_and_the_temperature(velocity, dim, engine
 
 
 @pytest.mark.parametrize("t_end", [20, "inf"])
+@pytest.mark.slow
 def test_leaps_agree_with_plain_flights_in_three_dimensions(t_end):
     model = Transport(problem=media.CUBE, t_end=t_end)
     assert_same_mean(*(sampled(model, 4000, levels=name) for name in ("leaps", "flights")))

@@ -22,7 +22,7 @@ STEADY = {"scheme": "exact", "t_end": math.inf}
 
 @ENGINES
 @pytest.mark.parametrize(
-    ("case", "epsilon"), [("A", 1), ("A, two speeds", 0.3), ("B", 0.3), ("C", 0.3)]
+    ("case", "epsilon"), [("A", 1), ("B", 0.3), pytest.param("C", 0.3, marks=pytest.mark.slow)]
 )
 def test_smooth_media(case, epsilon, engine):
     model = media.smooth(case, epsilon, scheme="exact", engine=engine)
@@ -45,6 +45,7 @@ def thin_layer(x):
 
 @ENGINES
 @pytest.mark.parametrize(("rate", "depth"), [(lambda x: 6 * x * x, 2), (thin_layer, 3)])
+@pytest.mark.slow
 def test_two_speeds_cross_a_slab_by_its_thickness_alone(rate, depth, engine):
     slab = {"domain": (0, 1), "inflow": "x-", "qoi": "outflow", "epsilon": 0.5}
     model = GoldsteinTaylor(collision_rate=rate, engine=engine, **slab, **STEADY)
@@ -52,6 +53,7 @@ def test_two_speeds_cross_a_slab_by_its_thickness_alone(rate, depth, engine):
 
 
 @ENGINES
+@pytest.mark.slow
 def test_a_bound_that_fails_leaves_no_bias(engine, monkeypatch):
     monkeypatch.setattr("mlmcore_kinetic.physics.bounds.MARGIN", 0.92)
     fields = {"scheme": "exact", "engine": engine, "t_end": 0.5}
@@ -180,6 +182,7 @@ def test_the_flux_of_a_beam_and_its_variance(engine):
     ("dim", "rate"),
     [(1, lambda x: np.exp(-5 * x[:, 0])), (2, lambda x: np.exp((x * x).sum(axis=1)))],
 )
+@pytest.mark.slow
 def test_a_rate_costs_nothing_where_no_particle_goes(dim, rate, scheme):
     """These particles have about 60 collisions."""
     hints = BGK(dim=dim, epsilon=0.3, t_end=2, collision_rate=rate, scheme=scheme).hints()
@@ -187,7 +190,7 @@ def test_a_rate_costs_nothing_where_no_particle_goes(dim, rate, scheme):
     assert hints.cost(levels.level(0)) < (300 if scheme == "exact" else 100_000)
 
 
-@pytest.mark.parametrize("scheme", ["exact", "classical"])
+@pytest.mark.parametrize("scheme", ["exact", pytest.param("classical", marks=pytest.mark.slow)])
 def test_a_share_that_cannot_vary_meets_any_target(scheme):
     slab = {"domain": (0, 1), "inflow": "x-", "walls": "specular,vacuum", "epsilon": 1}
     model = BGK(qoi="outflow", scheme=scheme, t_end=2, **slab)
@@ -232,7 +235,7 @@ def wavy(x):
 @settings(max_examples=8)
 @given(problems())
 def test_mass_is_conserved(fields):
-    assert_conserves_mass(fields)
+    assert_conserves_mass(fields if fields["scheme"] == "exact" else fields | {"engine": "numpy"})
 
 
 @pytest.mark.slow

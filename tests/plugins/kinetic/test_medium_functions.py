@@ -25,7 +25,7 @@ SLAB = {
     "qoi": "outflow",
     "scheme": "exact",
 }
-TABLE = np.array([1.0, 3.0])
+TABLE, ONES = np.array([1.0, 3.0]), np.ones(1)
 
 
 def assert_thickness(model, depth, engine="numba"):
@@ -51,8 +51,18 @@ def writes(x):
         (CubicSpline([0, 1], [0, 4]), "numba, with collision_rate in numpy"),
     ],
 )
+@pytest.mark.slow
 def test_a_rate_means_what_it_does_on_one_row(rate, engine):
     assert_thickness(GoldsteinTaylor(collision_rate=rate, **SLAB), 2, engine)
+
+
+def test_a_function_needs_no_value_where_particles_only_end():
+    """Two speeds are never drawn at the far wall."""
+
+    def temperature(x):
+        return ONES[(x[:, 0] + 1e-15).astype(np.int64)]
+
+    assert_thickness(GoldsteinTaylor(temperature=temperature, **SLAB), 1)
 
 
 def test_a_rate_sees_only_velocities_at_the_temperature():
@@ -148,6 +158,7 @@ class ByDefault(ByMethod):
 
 
 @pytest.mark.parametrize("kind", [ByMethod, ByProperty, ByDefault])
+@pytest.mark.slow
 def test_a_subclass_supplies_a_field_from_its_own(kind):
     fields = {key: value for key, value in SLAB.items() if key != "scheme"}
     assert_thickness(model := kind(slope=10, **fields), 5)
@@ -163,6 +174,7 @@ def test_a_supplied_field_follows_a_changed_parameter_to_workers(kind):
     assert_level_mean(alone.levels[0], [5 / 7, 2 / 7])
 
 
+@pytest.mark.slow
 def test_a_checkpoint_knows_the_medium(tmp_path):
     def run(slope, target):
         model = GoldsteinTaylor(collision_rate=lambda x: slope * x, **SLAB)

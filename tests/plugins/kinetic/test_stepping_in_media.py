@@ -13,6 +13,8 @@ from mlmcore_kinetic import BGK, Classical, Ends, Step
 from tests import media, truths
 from tests.checks import assert_level_mean, assert_mean, assert_reaches, assert_same_mean, sampled
 
+pytestmark = pytest.mark.slow  # Their kernel takes long to compile.
+
 
 def state(x, v):
     return np.column_stack([x[:, 0], v[:, 0], (x * v).sum(axis=1), v[:, -1] ** 2, x[:, 0] < 0.2])
@@ -50,13 +52,12 @@ def model_of(scheme, name, **more):
 
 
 @MEDIA
-@pytest.mark.parametrize("engine", ["numba", pytest.param("numpy", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("engine", ["numba", "numpy"])
 def test_the_coarse_law_is_the_level_below(scheme, name, engine):
     model = model_of(scheme, name, engine=engine)
     assert check_sampler(model, resolutions=[4, 16], samples=60_000) is None
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["ap", "classical"])
 def test_the_coarse_velocity_is_not_skewed_by_a_steep_medium(scheme):
     """Taking the last fine collision's velocity, as in a uniform medium, fails this."""
@@ -64,7 +65,6 @@ def test_the_coarse_velocity_is_not_skewed_by_a_steep_medium(scheme):
     assert check_sampler(model, resolutions=[4, 32], samples=1_000_000) is None
 
 
-@pytest.mark.slow
 @MEDIA
 def test_the_kernel_has_the_law_of_its_twin(scheme, name):
     kernel, twin = (
@@ -83,7 +83,6 @@ def test_the_kernel_has_the_law_of_its_twin(scheme, name):
         assert_mean(ours.variance, noise, ours.samples, theirs.variance)
 
 
-@pytest.mark.slow
 @MEDIA
 def test_fine_steps_approach_exact_flights(scheme, name):
     exact = sampled(model_of("exact", name), 400_000)
@@ -106,7 +105,6 @@ def test_ap_loses_particles_between_its_steps_as_diffusion_does():
     assert_level_mean(sampled(model, 100_000, resolutions=[4]), math.erf(math.sqrt(0.5)))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["ap", "classical"])
 @pytest.mark.parametrize(
     ("case", "epsilon", "target"),

@@ -64,6 +64,7 @@ def test_the_lattice(t_end, engine, samples):
 
 
 @pytest.mark.parametrize(("x", "y"), truths.DOG_LEG)
+@pytest.mark.slow
 def test_the_dog_leg(x, y):
     model = Transport(problem="kobayashi", grid=(x - 1, x + 1, 1, y - 1, y + 1, 1, 4, 6, 1))
     assert_level_mean(sampled(model, 2_000_000 if y > 5 else 200_000), truths.DOG_LEG[x, y])
@@ -167,6 +168,7 @@ def test_a_bad_file_names_the_place(old, new, said, cli, tmp_path):
 
 
 @pytest.mark.parametrize(("problem", "maps"), [("reed", 0), ("lattice", 2), ("kobayashi", 2)])
+@pytest.mark.slow
 def test_a_saved_result_draws_its_regions(problem, maps, cli, tmp_path):
     assert cli(f"run transport --problem {problem} --samples 2000 --output r.json").status in (0, 3)
     result = mlmcore.Result.load(tmp_path / "r.json")

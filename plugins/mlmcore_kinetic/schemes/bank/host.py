@@ -1,5 +1,6 @@
 """The Python side of a kernel's run: it serves requests, and turns faults into errors."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import NoReturn
 
@@ -124,11 +125,9 @@ class Host:
         """Hold the compiled functions against their plain calls, at the outermost final states."""
         for name, compiled in self._compiled.items():
             coefficient: Coefficient = self._medium.functions[name]
-            states = coefficient.states(x, v)[:, sorted(extremes(*x.T))]
-            try:
-                chosen = range(states.shape[1])
-                coefficient.function.audit(
-                    0.0, states, compiled(0.0, states), chosen, "when compiled"
-                )
-            except UndefinedError:
-                continue  # A particle may end where no value was needed.
+            for state in coefficient.states(x, v).T[sorted(extremes(*x.T)), :, None]:
+                # One by one, since a particle may end where no value was needed.
+                with contextlib.suppress(UndefinedError):
+                    coefficient.function.audit(
+                        0.0, state, compiled(0.0, state), [0], "when compiled"
+                    )
