@@ -154,6 +154,8 @@ def test_a_full_disk_keeps_the_last_file_and_the_result(saved, monkeypatch):
 def start(path, pause, jobs):
     """The command line on `Stable`, saving far more often than it usually does."""
     program = (
+        # A shell's background job, and so these tests, may have been told to ignore Ctrl-C.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "from mlmcore.sampling import checkpoint; checkpoint.SAVE_SECONDS = 0.02;"
         "from mlmcore.cli import main; main()"
     )

@@ -22,7 +22,8 @@ STEADY = {"scheme": "exact", "t_end": math.inf}
 
 @ENGINES
 @pytest.mark.parametrize(
-    ("case", "epsilon"), [("A", 1), ("B", 0.3), pytest.param("C", 0.3, marks=pytest.mark.slow)]
+    ("case", "epsilon"),
+    [("A", 1), *(pytest.param(case, 0.3, marks=pytest.mark.slow) for case in "BC")],
 )
 def test_smooth_media(case, epsilon, engine):
     model = media.smooth(case, epsilon, scheme="exact", engine=engine)

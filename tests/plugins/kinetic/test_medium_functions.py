@@ -79,7 +79,7 @@ def test_a_rate_follows_the_values_that_it_reads():
     assert_thickness(model, 20)
 
 
-@pytest.mark.parametrize("engine", ["numba", "numpy"])
+@pytest.mark.parametrize("engine", [pytest.param("numba", marks=pytest.mark.slow), "numpy"])
 @pytest.mark.parametrize(
     ("fields", "said"),
     [
