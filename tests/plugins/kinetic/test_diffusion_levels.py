@@ -134,6 +134,10 @@ def test_workers_and_checkpoints_take_the_levels(tmp_path):
     assert (result.options["levels"], list(result.warnings)) == ("diffusion", [])
 
 
+def test_the_coarse_limit_path_has_the_law_of_the_level_below():
+    assert check_sampler(media.even(), resolutions=[2, 8], samples=20_000) is None
+
+
 def test_levels_that_a_medium_lacks_are_named():
     with pytest.raises(mlmcore.InputError, match="by name: flights"):
         mlmcore.estimate(media.even(qoi="flux"), resolutions=[4, 2**20])

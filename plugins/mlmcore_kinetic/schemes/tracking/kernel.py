@@ -6,26 +6,20 @@ is called once.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mlmcore_functions.frames import CompiledRows
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.physics.cells import LEAF, OUTSIDE
-from mlmcore_kinetic.physics.flight_sums import FEWEST
+from mlmcore_kinetic.physics.cells import OUTSIDE
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.schemes.bank import supply as bank
 from mlmcore_kinetic.schemes.bank.host import Host, lanes_for
 from mlmcore_kinetic.schemes.bank.scores import (
     Scores,
     Triple,
-    add,
     add_flight,
-    cell_at,
     settle,
-    span,
 )
 from mlmcore_kinetic.schemes.bank.supply import (
     ABSORPTION,
@@ -42,36 +36,17 @@ from mlmcore_kinetic.schemes.bank.world import PERIODIC, SPECULAR, VACUUM, World
 from mlmcore_kinetic.schemes.diffusion import kernel as recording
 from mlmcore_kinetic.schemes.diffusion.plain import TINY, Record
 from mlmcore_kinetic.schemes.faults import HEAVIEST
-from mlmcore_kinetic.schemes.leaps import kernel as leaping
 from mlmcore_kinetic.schemes.leaps.tables import Leaps
 from mlmcore_kinetic.schemes.starts import Starts
-from mlmcore_kinetic.schemes.tracking.course import LEAP_EVENTS, PATIENCE, Course, Work
-from mlmcore_kinetic.schemes.tracking.records import FLIER, Flier, Fliers, Tree
+from mlmcore_kinetic.schemes.tracking.course import PATIENCE, Course, Work
+from mlmcore_kinetic.schemes.tracking.records import FLIER, ROOT, Flier, Fliers, Setting, enter
+from mlmcore_kinetic.schemes.tracking.shortcuts import hurry
 from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE, Fates
 from mlmcore_lanes.compiling import bare_inline, bare_kernel, select
 
-ROOT = np.int32(0)
 # What else a lane may want: a new velocity, to be entered, and a particle.
 COLLISION, ENDED, IDLE = range(NOTHING + 1, NOTHING + 4)
-RUN = 48  # The most flights in a run, and so between two looks for room to leap.
 THICK = 2.0  # Mean free paths across a cell of the grid, from which runs pay.
-
-
-class Setting(NamedTuple):
-    """`leaking` marks the axes along which a particle is sure to reach an open wall.
-
-    Flights are taken in runs where the rate of collisions is above `thick`.
-    """
-
-    world: World
-    cells: Tree
-    leaking: NDArray[np.bool_]
-    most: float
-    thick: float
-    leaps: Leaps
-    stack: NDArray[np.int32]
-    saved: Floats
-    record: Record
 
 
 def track(
@@ -123,7 +98,7 @@ def _track(
             p = fliers[np.uint64(lane)]
             while p.wants >= NOTHING and not supply.status[FAULT]:
                 if p.wants == COLLISION:
-                    _hurry(setting, supply, scores, lane, p)
+                    hurry(setting, supply, scores, lane, p)
                     _collide(setting, supply, p)
                 if p.wants == NOTHING and p.guess == recording.UNKNOWN:
                     p.wants = RATE
@@ -162,15 +137,6 @@ def _velocity(world: World, p: Flier) -> Triple:
 
 
 @bare_inline
-def _enter(setting: Setting, p: Flier, node: np.int32) -> None:
-    p.cell = int(node)
-    while setting.cells[np.uint64(p.cell)].axis != LEAF:
-        cell = setting.cells[np.uint64(p.cell)]
-        x, heading = p.x[cell.axis], p.v[cell.axis] * (1 / setting.world.epsilon) + p.u[cell.axis]
-        p.cell = cell.lower + ((x > cell.cut) | ((x == cell.cut) & (heading >= 0)))
-
-
-@bare_inline
 def _start(setting: Setting, supply: Supply, p: Flier, starts: Starts, row: int) -> None:
     for axis in range(supply.dim):
         p.x[axis], p.v[axis], p.u[axis] = (
@@ -181,7 +147,7 @@ def _start(setting: Setting, supply: Supply, p: Flier, starts: Starts, row: int)
     p.left, p.weight, p.row, p.fate, p.wants = starts.left[row], 1.0, row, INSIDE, NOTHING
     p.to_absorption, p.collisions, p.next_look, p.guess = bank.exponential(supply), 0.0, 0.0, 0.0
     p.stalls, p.instants, p.step, p.owed = 0, 0, -1, 0
-    _enter(setting, p, ROOT)
+    enter(setting, p, ROOT)
 
 
 @bare_inline
@@ -222,7 +188,7 @@ def _fly(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) 
         if cell.beyond[face] == OUTSIDE:
             _meet_wall(setting, supply, p, face)
         else:
-            _enter(setting, p, cell.beyond[face])
+            enter(setting, p, cell.beyond[face])
     elif life <= wait and supply.addresses[ABSORPTION]:
         p.wants, p.to_absorption = ABSORPTION, bank.exponential(supply)
     elif life <= wait:
@@ -256,7 +222,7 @@ def _meet_wall(setting: Setting, supply: Supply, p: Flier, face: int) -> None:
     if wall == VACUUM:
         p.fate, p.wants = face, ENDED
     elif wall == PERIODIC:
-        _enter(setting, p, ROOT)
+        enter(setting, p, ROOT)
     elif wall == SPECULAR:
         p.v[axis], p.u[axis] = -p.v[axis], -p.u[axis]
     else:
@@ -278,76 +244,6 @@ def _collide(setting: Setting, supply: Supply, p: Flier) -> None:
         if _records(setting):
             recording.collide(setting.record, supply, p, p.rate)
     _heat(setting.world, supply, p)
-
-
-@bare_inline
-def _hurry(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
-    """From a collision to a later one, where the medium allows."""
-    if setting.cells[np.uint64(p.cell)].anisotropy == 0:
-        if len(setting.leaps.materials) and p.collisions >= p.next_look:
-            _leap(setting, supply, scores, lane, p)
-        if p.rate > setting.thick:
-            _run(setting, supply, scores, lane, p)
-
-
-@bare_inline
-def _leap(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
-    """As often as there is room."""
-    leaps, world, size = setting.leaps, setting.world, -1
-    cell, free = setting.cells[np.uint64(p.cell)], 1 / p.rate
-    while p.collisions <= setting.most and not supply.status[FAULT]:
-        horizon = min(p.left, p.to_absorption / cell.absorption) * p.rate
-        if horizon <= leaps.tables.longest[0]:
-            break
-        room = leaping.clearance(leaps, setting.cells, setting.stack, p.x, p.cell) * p.rate
-        size = leaping.size_for(leaps, world, room, horizon, size)
-        if size < 0:
-            break
-        if scores.axes:
-            leaping.score(leaps, world, supply, scores, lane, p.x, size, free)
-        time, by = leaping.leap(leaps, supply, size)
-        p.x[0], p.x[1], p.x[2] = leaping.moved(leaps, world, p.x, time, by, free)
-        _age(p, cell.absorption, free * time, FEWEST << size)
-        setting.saved[0] += (FEWEST << size) - LEAP_EVENTS
-        bank.count_events(supply, LEAP_EVENTS)
-    _enter(setting, p, ROOT)
-    p.next_look, p.rate = p.collisions + RUN // 2, setting.cells[np.uint64(p.cell)].collision
-
-
-@bare_inline
-def _run(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) -> None:
-    """Whole flights that meet no face and no edge of the grid, in a short loop.
-
-    The draws of the first flight that does are left in place, and are the next to be taken.
-    """
-    world, cell, x, y, z = setting.world, setting.cells[np.uint64(p.cell)], p.x[0], p.x[1], p.x[2]
-    (x0, x1), (y0, y1), (z0, z1) = span(scores, 0, x), span(scores, 1, y), span(scores, 2, z)
-    x0, y0, z0 = max(x0, cell.low[0]), max(y0, cell.low[1]), max(z0, cell.low[2])
-    x1, y1, z1 = min(x1, cell.high[0]), min(y1, cell.high[1]), min(z1, cell.high[2])
-    free, horizon = 1 / p.rate, min(p.left, p.to_absorption / cell.absorption) * p.rate
-    scale, u = free * math.sqrt(world.temperature) / world.epsilon, world.drift
-    ux, uy, uz, total, flights = free * u[0], free * u[1], free * u[2], 0.0, 0
-    if not bank.reserve(supply, RUN):
-        return
-    while flights < RUN:
-        time, v = bank.peek(supply, flights)
-        a, b = x + time * (scale * v[0] + ux), y + time * (scale * v[1] + uy)
-        c, then = z + time * (scale * v[2] + uz), total + time
-        if not ((x0 < a) & (a < x1) & (y0 < b) & (b < y1) & (z0 < c) & (c < z1) & (then < horizon)):
-            break
-        x, y, z, total, flights = a, b, c, then, flights + 1
-    bank.spend(supply, flights)
-    bank.count_events(supply, flights)
-    p.x[0], p.x[1], p.x[2] = x, y, z
-    _age(p, cell.absorption, free * total, flights)
-    if scores.axes and flights and cell_at(scores, (x, y, z)) >= 0:
-        add(scores, lane, 0, cell_at(scores, (x, y, z)), free * total)
-
-
-@bare_inline
-def _age(p: Flier, absorption: float, time: float, collisions: int) -> None:
-    p.left, p.collisions = max(p.left - time, 0.0), p.collisions + collisions
-    p.to_absorption = max(p.to_absorption - absorption * time, TINY)
 
 
 @bare_inline

@@ -1,11 +1,19 @@
-"""The records that the tracking kernel and its parts read."""
+"""The records that the tracking kernel and its parts read, and a particle's place in the tree."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.cells import LEAF
 from mlmcore_kinetic.schemes.bank import supply as bank
+from mlmcore_kinetic.schemes.bank.world import World
+from mlmcore_kinetic.schemes.diffusion.plain import Record
+from mlmcore_kinetic.schemes.leaps.tables import Leaps
+from mlmcore_lanes.compiling import bare_inline
+
+ROOT = np.int32(0)
 
 
 class Flier(bank.Particle, Protocol):
@@ -64,3 +72,29 @@ class Cell(Protocol):
 
 class Tree(Protocol):
     def __getitem__(self, node: np.uint64, /) -> Cell: ...
+
+
+class Setting(NamedTuple):
+    """`leaking` marks the axes along which a particle is sure to reach an open wall.
+
+    Flights are taken in runs where the rate of collisions is above `thick`.
+    """
+
+    world: World
+    cells: Tree
+    leaking: NDArray[np.bool_]
+    most: float
+    thick: float
+    leaps: Leaps
+    stack: NDArray[np.int32]
+    saved: Floats
+    record: Record
+
+
+@bare_inline
+def enter(setting: Setting, p: Flier, node: np.int32) -> None:
+    p.cell = int(node)
+    while setting.cells[np.uint64(p.cell)].axis != LEAF:
+        cell = setting.cells[np.uint64(p.cell)]
+        x, heading = p.x[cell.axis], p.v[cell.axis] * (1 / setting.world.epsilon) + p.u[cell.axis]
+        p.cell = cell.lower + ((x > cell.cut) | ((x == cell.cut) & (heading >= 0)))
