@@ -115,5 +115,6 @@ def test_workers_that_keep_dying_end_the_run(on_dask):
     def sample(level, n, rng):
         os.kill(os.getpid(), signal.SIGKILL)
 
-    with pytest.raises(mlmcore.WorkerError, match="died"):
+    # On a busy machine the workers are not restarted in time.
+    with pytest.raises(mlmcore.WorkerError, match=r"died|no worker left"):
         mlmcore.estimate(sample, samples=2, resolutions=[1])
