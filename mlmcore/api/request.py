@@ -9,7 +9,7 @@ import attrs
 
 from mlmcore import fields
 from mlmcore.estimators.adaptive import Adaptive
-from mlmcore.estimators.shortcut import AutoLevels
+from mlmcore.estimators.auto_levels import AutoLevels
 from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.estimator import MAX_HOURS, Estimator, Target
 from mlmcore.interfaces.levels import Hierarchy
@@ -145,13 +145,15 @@ def _targets(name: str, value: Any) -> tuple[float, ...] | None:
 
 
 def _estimator(given: Any, options: Mapping[str, Any]) -> tuple[str, Estimator]:
-    """Without a name, options choose the estimator that they belong to."""
+    """Without a name, options choose the first estimator that takes the most of them."""
     if given is None:
         owners = {} if not options else ESTIMATORS.entries()
-        known = {key: name for name, kind in reversed(owners.items()) for key in parameters(kind)}
+        takes = {name: {*parameters(kind)} for name, kind in owners.items()}
+        known = [key for keys in takes.values() for key in sorted(keys)]
         ours = [*inspect.signature(read_request).parameters][1:-1]
-        keys = [match_name("option", key, [*known, *ours]) for key in options]
-        given = next((known[key] for key in keys if key in known), None)
+        keys = {match_name("option", key, [*dict.fromkeys(known), *ours]) for key in options}
+        if keys.intersection(known):
+            given = max(takes, key=lambda name: len(takes[name] & keys))
     if given is None and not options:
         return "adaptive", Adaptive()
     if given is None or isinstance(given, str):

@@ -67,8 +67,12 @@ class ModelCommand(click.Command):
 
         if name := self._model_name(args):
             ctx.meta["model"] = find_model(name)
-        for estimator, kind in ESTIMATORS.entries().items() if self.with_estimators else ():
-            add("Estimator options", ESTIMATOR, parameters(kind), f"({estimator}) ")
+        kinds = ESTIMATORS.entries() if self.with_estimators else {}
+        options = {estimator: parameters(kind) for estimator, kind in kinds.items()}
+        for found in options.values():
+            for key, parameter in found.items():
+                owners = ", ".join(estimator for estimator in options if key in options[estimator])
+                add("Estimator options", ESTIMATOR, {key: parameter}, f"({owners}) ")
         if name:
             add("Model options", MODEL, parameters(ctx.meta["model"]))
         ctx.meta["flags"] = extra

@@ -5,16 +5,16 @@ from typing import Any, ClassVar
 import attrs
 
 from mlmcore import fields
-from mlmcore.estimators.pilot import deepest, opening
-from mlmcore.estimators.survey import Survey
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
-from mlmcore.interfaces.tally import Source
+from mlmcore.planning.pilot import deepest, opening
+from mlmcore.planning.points import RANDOM, Points
+from mlmcore.planning.verdict import answer
 
 DEFAULT_DEPTH = 6
 
 
-def _counts(name: str, value: Any) -> tuple[int, ...]:
+def parse_counts(name: str, value: Any) -> tuple[int, ...]:
     return fields.parse_list(name, value, fields.parse_integer, least=2, most=10**18)
 
 
@@ -25,10 +25,10 @@ class Fixed:
     needs_target: ClassVar[bool] = False
 
     samples: tuple[int, ...] = fields.custom(
-        10_000, "Samples on every level, or one number for each.", _counts, metavar="N[,N...]"
+        10_000, "Samples on every level, or one number for each.", parse_counts, metavar="N[,N...]"
     )
 
-    def plan(self, problem: Problem, progress: Progress) -> Plan | None:
+    def plan(self, problem: Problem, progress: Progress, points: Points = RANDOM) -> Plan | None:
         counts, most = self.samples, deepest(problem)
         if len(counts) == 1:
             counts *= min(max(DEFAULT_DEPTH, len(opening(problem)) + 2), most)
@@ -38,13 +38,13 @@ class Fixed:
                 "levels or one for each."
             )
         final = dict(zip(problem.hierarchy.levels(len(counts)), counts, strict=True))
-        if all(progress.count(Source(level)) >= count for level, count in final.items()):
+        samples = points.sources(final)
+        if all(progress.count(source) >= count for source, count in samples.items()):
             return None
         # Rounds grow, so that the first ones show how wide and how slow the samples are.
-        drawn = max((progress.count(Source(level)) for level in final), default=0)
-        cap = max(8, 64 * drawn)
-        return Plan({Source(level): min(count, cap) for level, count in final.items()}, final)
+        cap = max(8, 64 * max(map(progress.count, samples)))
+        return Plan({source: min(count, cap) for source, count in samples.items()}, final)
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
-        survey = Survey.of(problem, progress)
-        return survey.answer() if survey else None
+        model = RANDOM.model(problem, progress)
+        return answer(model) if model else None

@@ -1,33 +1,36 @@
-"""Multilevel quasi-Monte Carlo (Giles and Waterhouse 2009), under the adaptive stopping rule."""
-
-import math
-from collections.abc import Mapping
-from typing import ClassVar
+"""Multilevel quasi-Monte Carlo (Giles and Waterhouse 2009)."""
 
 import attrs
-import numpy as np
 
 from mlmcore import fields
-from mlmcore.estimators.adaptive import Adaptive
-from mlmcore.estimators.pilot import deepest
-from mlmcore.estimators.survey import Survey
+from mlmcore.estimators.budget import Budget
+from mlmcore.estimators.fixed import Fixed, parse_counts
 from mlmcore.interfaces.errors import InputError
-from mlmcore.interfaces.estimator import Plan, Problem, Progress
-from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.tally import Source
-from mlmcore.statistics.moments import pool
+from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
+from mlmcore.planning.points import SobolPoints
+from mlmcore.planning.stopping import next_round
+from mlmcore.planning.verdict import answer
 
 
 @attrs.frozen
-class QuasiMonteCarlo(Adaptive):
+class QuasiMonteCarlo:
     """Scrambled Sobol points on every level, with errors from independent scramblings."""
-
-    STEP: ClassVar[float] = 5.0
-    ORDER: ClassVar[float] = 1.6
 
     scramblings: int = fields.integer(
         16, "Independent scramblings of the Sobol points on each level.", least=8, most=4096
     )
+    samples: tuple[int, ...] | None = fields.custom(
+        None, "Points on every level, or one number for each.", parse_counts, metavar="N[,N...]"
+    )
+    budget: float | None = fields.number(None, "The cost to spend, in the model's units.", above=0)
+
+    def __attrs_post_init__(self) -> None:
+        if self.samples is not None and self.budget is not None:
+            raise InputError("Give mlqmc either `samples` or `budget`, not both.")
+
+    @property
+    def needs_target(self) -> bool:
+        return self.samples is None and self.budget is None
 
     def plan(self, problem: Problem, progress: Progress) -> Plan | None:
         if problem.hints.dimension is None:
@@ -35,30 +38,13 @@ class QuasiMonteCarlo(Adaptive):
                 "This model does not support quasi-Monte Carlo. Use the adaptive estimator, or "
                 "declare `dimension` in the model's hints and give it a method `sample_points`."
             )
-        return super().plan(problem, progress)
+        points = SobolPoints(self.scramblings)
+        if self.samples is not None:
+            return Fixed(self.samples).plan(problem, progress, points)
+        if self.budget is not None:
+            return Budget(self.budget).plan(problem, progress, points)
+        return next_round(problem, progress, points)
 
-    def survey(self, problem: Problem, progress: Progress) -> Survey | None:
-        # A variance from few scramblings is raised by one standard error of its own.
-        caution = 1 + math.sqrt(2 / (self.scramblings - 1))
-        tallies, effective = {}, []
-        for level in problem.hierarchy.levels(deepest(problem)):
-            sources = self._scramblings(level)
-            if not all(source in progress.tallies for source in sources):
-                break
-            parts = [progress.tallies[source] for source in sources]
-            tallies[level] = pool(parts)
-            means = np.array([part.correction.mean for part in parts]).reshape(len(parts), -1)
-            spread = (means - means[0]).var(axis=0, ddof=1)
-            effective.append(caution * spread * tallies[level].count / len(parts))
-        return Survey(problem, tallies, np.array(effective)) if tallies else None
-
-    def sources(self, counts: Mapping[Level, float]) -> dict[Source, int]:
-        """Sobol points are balanced in powers of two."""
-        return {
-            source: 2 ** max(1, math.ceil(math.log2(count / self.scramblings) - 1e-9))
-            for level, count in counts.items()
-            for source in self._scramblings(level)
-        }
-
-    def _scramblings(self, level: Level) -> list[Source]:
-        return [Source(level, label, sobol=True) for label in range(self.scramblings)]
+    def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
+        model = SobolPoints(self.scramblings).model(problem, progress)
+        return answer(model) if model else None

@@ -10,16 +10,17 @@ from typing import Self
 import attrs
 import numpy as np
 
-from mlmcore.estimators.evidence import DEEPER
-from mlmcore.estimators.outlook import outlooks
-from mlmcore.estimators.pilot import FIRST, deepest
-from mlmcore.estimators.scouting import scout
-from mlmcore.estimators.survey import Survey
 from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
+from mlmcore.planning.allocation import depths
+from mlmcore.planning.model import LevelModel
+from mlmcore.planning.pilot import FIRST, deepest
+from mlmcore.planning.points import RANDOM
+from mlmcore.planning.stopping import pilot_run
+from mlmcore.planning.verdict import answer
 from mlmcore.statistics.allocation import optimal_samples
 from mlmcore.statistics.decay import Decay
 from mlmcore.statistics.moments import pool
@@ -29,6 +30,7 @@ LOOSENESS = 4.0  # The pilot's target over the real one.
 AIM = 0.9  # Of the target, so that one round nearly always suffices.
 MARGIN = 0.2  # By which the rate of decay must beat that of the cost.
 SETTLED = 9  # Levels before which slow decay may still be the start, and refutes nothing.
+DEEPER = 2**11  # Samples on a level that are enough to judge its variance by.
 MAIN = 1  # The label of the samples that count. They are independent of the pilot's.
 
 
@@ -40,50 +42,46 @@ def _cost_rate(problem: Problem, progress: Progress) -> float:
     return math.log(costs[1] / costs[0]) / math.log(max(far.fine / near.fine, 2))
 
 
-def _rate_is_unclear(survey: Survey, progress: Progress) -> bool:
+def _rate_is_unclear(model: LevelModel, progress: Progress) -> bool:
     """Whether more samples could still move an undeclared β across the line that it must pass."""
-    if (
-        survey.problem.hints.rates.beta is not None
-        or survey.decay is not Decay.SEEN
-        or survey.exact
-    ):
+    if model.problem.hints.rates.beta is not None or model.decay is not Decay.SEEN or model.exact:
         return False
-    slope, line = variance_slope(survey.table), _cost_rate(survey.problem, progress) + MARGIN
+    slope, line = variance_slope(model.table), _cost_rate(model.problem, progress) + MARGIN
     unclear = slope is None or abs(-slope[0] - line) < 3 * slope[1]
-    return unclear and bool(survey.counts[-1] < DEEPER)
+    return unclear and bool(model.counts[-1] < DEEPER)
 
 
-def _is_refuted(survey: Survey, progress: Progress) -> bool:
+def _is_refuted(model: LevelModel, progress: Progress) -> bool:
     """Whether the variances fall clearly too slowly, although a faster rate was declared."""
-    declared, slope = survey.problem.hints.rates.beta, variance_slope(survey.table)
-    if declared is None or slope is None or survey.exact:
+    declared, slope = model.problem.hints.rates.beta, variance_slope(model.table)
+    if declared is None or slope is None or model.exact:
         return False
-    line = _cost_rate(survey.problem, progress) + MARGIN / 2
+    line = _cost_rate(model.problem, progress) + MARGIN / 2
     # The slope leaves out levels with too few events, so the finest ones must bear it out.
-    scaled = survey.table.variance[1:].sum(axis=1) * survey.table.fine[1:, 0] ** line
+    scaled = model.table.variance[1:].sum(axis=1) * model.table.fine[1:, 0] ** line
     borne_out = len(scaled) < 6 or scaled[-3:].min() > scaled[-6:-3].min()
     return bool(borne_out and -slope[0] + 3 * slope[1] < min(declared - 0.5, line))
 
 
-def _decay_rate(survey: Survey, progress: Progress) -> float:
+def _decay_rate(model: LevelModel, progress: Progress) -> float:
     """The rate at which the corrections' mean square falls, if it is fast enough."""
-    problem, rates = survey.problem, survey.problem.hints.rates
-    if survey.exact:
+    problem, rates = model.problem, model.problem.hints.rates
+    if model.exact:
         return 1.0
     if problem.hierarchy.ratio is None:
         raise RefusedError(
             "The unbiased estimator needs levels without end, or an exact one. Drop `resolutions`."
         )
-    if survey.decay is not Decay.SEEN:
+    if model.decay is not Decay.SEEN:
         raise RefusedError(
-            f"The unbiased estimator would have infinite variance: {survey.decay.value}. "
+            f"The unbiased estimator would have infinite variance: {model.decay.value}. "
             "Check the coupling with `diagnose`."
         )
     gamma = _cost_rate(problem, progress)
-    variance, mean = variance_slope(survey.table), mean_slope(survey.table)
+    variance, mean = variance_slope(model.table), mean_slope(model.table)
     fitted = -variance[0] - variance[1] if variance else math.inf
     beta = rates.beta if rates.beta is not None else min(fitted, 2.0)
-    if variance and _is_refuted(survey, progress):
+    if variance and _is_refuted(model, progress):
         beta = -variance[0]
     alpha = rates.alpha or max(-mean[0] + 2 * mean[1] if mean else math.inf, beta / 2)
     if min(beta, 2 * alpha) < gamma + MARGIN:
@@ -104,13 +102,13 @@ class _Terms:
     costs: Floats
 
     @classmethod
-    def of(cls, survey: Survey, progress: Progress, rate: float) -> Self:
-        *_, outlook = outlooks(survey, progress)
-        known, last = len(survey.levels), survey.levels[-1]
-        onward = np.array([last.fine / level.fine for level in outlook.levels[known:]]) ** rate
-        start = survey.variances[-1] + (survey.table.mean[-1] ** 2 if known > 1 else 0)
-        squares = np.vstack([survey.variances, onward[:, None] * start])
-        return cls(outlook.levels, squares, outlook.costs)
+    def of(cls, model: LevelModel, progress: Progress, rate: float) -> Self:
+        *_, depth = depths(model, progress)
+        known, last = len(model.levels), model.levels[-1]
+        onward = np.array([last.fine / level.fine for level in depth.levels[known:]]) ** rate
+        start = model.variances[-1] + (model.table.mean[-1] ** 2 if known > 1 else 0)
+        squares = np.vstack([model.variances, onward[:, None] * start])
+        return cls(depth.levels, squares, depth.costs)
 
     def std_error(self, expected: Floats) -> Floats:
         return np.asarray(np.sqrt((self.squares / expected[:, None]).sum(axis=0)))
@@ -124,17 +122,17 @@ class Unbiased:
         memory = progress.memory
         if not memory and (plan := self._pilot(problem, progress)):
             return plan
-        survey = self._pooled(problem, progress)
-        if survey is None or survey.blind:
+        model = self._pooled(problem, progress)
+        if model is None or model.blind:
             return None
-        rate = memory.get("rate") or _decay_rate(survey, progress)
-        terms = _Terms.of(survey, progress, rate)
+        rate = memory.get("rate") or _decay_rate(model, progress)
+        terms = _Terms.of(model, progress, rate)
         before = np.array(memory.get("expected", np.zeros(len(terms.levels))))
-        if memory and (terms.std_error(before) <= 0.99 * survey.tolerance).all():
+        if memory and (terms.std_error(before) <= 0.99 * model.tolerance).all():
             return None
-        shares = (terms.squares / (AIM * survey.tolerance) ** 2).max(axis=1)
+        shares = (terms.squares / (AIM * model.tolerance) ** 2).max(axis=1)
         expected = np.maximum(optimal_samples(shares + 1e-200, terms.costs, 1.0), before)
-        known = len(survey.levels)
+        known = len(model.levels)
         expected[:known] = np.maximum(expected[:known], [FIRST] + [2] * (known - 1))
         expected = np.where(expected < 1, expected, np.ceil(expected))
         drawn = np.where(expected < 1, problem.rng(0).random(deepest(problem)) < expected, expected)
@@ -143,23 +141,23 @@ class Unbiased:
         return Plan(samples, counts, {"rate": rate, "expected": expected.tolist()})
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
-        survey, memory = self._pooled(problem, progress), progress.memory
-        if survey is None:
+        model, memory = self._pooled(problem, progress), progress.memory
+        if model is None:
             return None
         main = {s.level: tally for s, tally in progress.tallies.items() if s.label == MAIN}
         expected = np.array(memory.get("expected", []))
         levels = problem.hierarchy.levels(len(expected))
         counts = [progress.count(Source(level, MAIN)) for level in levels]
         if not memory or (counts < np.floor(expected)).any():  # Stopped early, so there is a bias.
-            return survey.answer()
+            return answer(model)
         shape = main[levels[0]].correction.mean.shape
         estimate = sum(
             tally.correction.mean * (tally.count / max(expected[level.index], tally.count - 1))
             for level, tally in main.items()
         )
-        error = _Terms.of(survey, progress, memory["rate"]).std_error(expected)
-        error = np.where(survey.silent, survey.std_error, error)
-        reached = bool(survey.within_target(error).all())
+        error = _Terms.of(model, progress, memory["rate"]).std_error(expected)
+        error = np.where(model.silent, model.std_error, error)
+        reached = bool(model.within_target(error).all())
         warnings = () if reached else ("The target is not reached: there are too few samples.",)
         used = {level: main[level] for level in levels if level in main}
         zero = np.zeros(shape)
@@ -167,31 +165,29 @@ class Unbiased:
 
     @staticmethod
     def _pilot(problem: Problem, progress: Progress) -> Plan | None:
-        survey = Survey.of(problem, progress)
-        if survey and _rate_is_unclear(survey, progress):
-            counts = zip(survey.levels[-4:], survey.counts[-4:], strict=True)
+        model = RANDOM.model(problem, progress)
+        if model and _rate_is_unclear(model, progress):
+            counts = zip(model.levels[-4:], model.counts[-4:], strict=True)
             return Plan({Source(level): 2 * int(count) for level, count in counts})
         if (
-            survey
-            and _is_refuted(survey, progress)
-            and len(survey.levels) < min(SETTLED, deepest(problem))
+            model
+            and _is_refuted(model, progress)
+            and len(model.levels) < min(SETTLED, deepest(problem))
         ):
-            following = problem.hierarchy.level(len(survey.levels))
+            following = problem.hierarchy.level(len(model.levels))
             return Plan({Source(following): DEEPER})
-        if survey and survey.decay is Decay.SEEN and problem.hints.rates.beta is not None:
-            _decay_rate(
-                survey, progress
-            )  # A declared rate can refuse before the pilot is paid for.
-        return scout(problem, progress, LOOSENESS)
+        if model and model.decay is Decay.SEEN and problem.hints.rates.beta is not None:
+            _decay_rate(model, progress)  # A declared rate can refuse before the pilot is paid for.
+        return pilot_run(problem, progress, LOOSENESS)
 
     @staticmethod
-    def _pooled(problem: Problem, progress: Progress) -> Survey | None:
+    def _pooled(problem: Problem, progress: Progress) -> LevelModel | None:
         """The pilot's levels, with the main samples added for better variances."""
-        pilot = Survey.of(problem, progress)
+        pilot = RANDOM.model(problem, progress)
         if pilot is None:
             return None
         tallies = {
             level: pool(filter(None, [tally, progress.tallies.get(Source(level, MAIN))]))
             for level, tally in pilot.tallies.items()
         }
-        return Survey(problem, tallies)
+        return LevelModel(problem, tallies)

@@ -4,7 +4,7 @@ from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.budget import Budget
 from mlmcore.estimators.fixed import Fixed
 from mlmcore.estimators.mlqmc import QuasiMonteCarlo
-from mlmcore.estimators.shortcut import SingleLevel
+from mlmcore.estimators.single_level import SingleLevel
 from mlmcore.estimators.unbiased import Unbiased
 from mlmcore.registry.hooks import hookimpl
 

@@ -1,7 +1,8 @@
 """Level variances that allow for rare events which the samples have missed.
 
 Fine and coarse often differ by rare jumps. A sample of n with kurtosis κ then holds about n/κ
-jumps, of squared size κ times the variance, and with few of them its variance is mostly too low.
+events, of squared size κ times the variance, and with few of them its variance is mostly too low.
+So the events are taken as a Poisson count, and the variance as its posterior mean.
 """
 
 import numpy as np
@@ -10,28 +11,68 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.statistics.table import LevelTable
 
 MISSED_JUMPS = 3  # After no event in n trials, 3/n bounds its probability at 95%.
+ORDINARY = 9  # The kurtosis of a product of two normals. Only what exceeds it is put down to jumps.
+SLOW_BETA = 0.5  # The rate that jumps are taken to keep up until refuted: Euler's, on a digital.
+
+
+def jump_sizes(table: LevelTable) -> Floats:
+    """The squared size of each level's events.
+
+    A level that shows none borrows it from the level below, or from the quantity if there is no
+    such correction. A first correction that is a constant other than zero has none to borrow.
+    """
+    jumps = table.variance * table.kurtosis
+    whole = np.maximum(np.nan_to_num(table.fine_variance).max(axis=0), jumps.max(axis=0))
+    for row in range(len(table)):
+        borrowed = jumps[row - 1] if row > 1 else whole * (row == 0 or table.mean[row] == 0)
+        jumps[row] = np.where(jumps[row] > 0, jumps[row], borrowed)
+    return jumps
 
 
 def guarded_variances(table: LevelTable, beta: float) -> Floats:
-    """Sample variances plus one more jump, and pulled up to the trend of the level below.
+    """Sample variances plus one more event, and raised towards the trend N^-beta."""
+    jumps = jump_sizes(table)
+    return _raised(table, table.variance + jumps / table.count, MISSED_JUMPS * jumps, beta, 2)
 
-    The trend N^-beta counts for as long as the level has too few samples to refute it. A level
-    that shows no variation borrows its jumps from the level below, or else from the quantity.
+
+def stopping_bias(table: LevelTable, third: Floats, variances: Floats) -> Floats:
+    """Each level's share in the squared bias that comes of choosing counts by sample variances.
+
+    A level that has seen too few of its jumps has both a low variance and a shifted mean, and is
+    sampled no further. With counts that go as the root of the variance, the mean is then off by
+    half of a jump over the count. The `third` moment over the variance gives that jump its sign.
     """
-    own_jumps = table.variance * table.kurtosis
-    guarded = table.variance + own_jumps / table.count
-    trend = jumps = np.zeros_like(guarded[0])
-    scale = np.maximum(np.nan_to_num(table.fine_variance).max(axis=0), own_jumps.max(axis=0))
-    for row in range(len(table)):
-        orphan = (table.variance[row] == 0) & (jumps == 0)
-        trend, jumps = np.where(orphan, scale, trend), np.where(orphan, scale, jumps)
-        allowance = MISSED_JUMPS * jumps
-        doubt = allowance / np.where(jumps > 0, allowance + table.count[row] * trend, 1)
-        guarded[row] += doubt * np.maximum(trend - guarded[row], 0)
-        if 0 < row < len(table) - 1:
-            trend = guarded[row] * (table.coarse[row] / table.coarse[row + 1]) ** beta
-            keep = np.where(table.variance[row] == 0, 1, doubt)
-            jumps = np.maximum(own_jumps[row], keep * jumps)
-        else:  # Level 0 says nothing of the corrections.
-            trend = jumps = np.zeros_like(trend)
-    return guarded
+    jumps = np.nan_to_num(third / np.where(table.variance > 0, table.variance, 1))
+    for row in range(2, len(table)):
+        allowance = MISSED_JUMPS * jumps[row - 1] ** 2
+        seen = table.count[row] * variances[row]
+        doubt = allowance / np.where(allowance > 0, allowance + seen, 1)
+        carried = np.sqrt(doubt) * jumps[row - 1]
+        jumps[row] = np.where(np.abs(carried) > np.abs(jumps[row]), carried, jumps[row])
+    shifts = jumps / table.count
+    total = np.abs(shifts).sum(axis=0)
+    return np.asarray(
+        (shifts.sum(axis=0) / 2) ** 2 * np.abs(shifts) / np.where(total > 0, total, 1)
+    )
+
+
+def unrefuted_variances(corrections: LevelTable) -> Floats:
+    """For fitting β: a fall counts only as far as a level could have seen the jumps below it."""
+    jumps = corrections.variance * np.maximum(corrections.kurtosis - ORDINARY, 0)
+    return _raised(corrections, corrections.variance.copy(), MISSED_JUMPS * jumps, SLOW_BETA, 1)
+
+
+def _raised(table: LevelTable, variances: Floats, jumps: Floats, beta: float, first: int) -> Floats:
+    """The level below gives the prior mean, and the size of the events that are counted."""
+    for row in range(first, len(table)):
+        trend = variances[row - 1] * (table.coarse[row - 1] / table.coarse[row]) ** beta
+        below = jumps[row - 1]
+        doubt = below / np.where(below > 0, below + table.count[row] * trend, 1)
+        variances[row] += doubt * np.maximum(trend - variances[row], 0)
+        jumps[row] = np.maximum(jumps[row], doubt * below)
+    return variances
+
+
+def events(table: LevelTable) -> Floats:
+    """The events that each level has seen: n/3 for a normal law."""
+    return np.asarray((table.variance > 0) * table.count / np.maximum(table.kurtosis, 3))

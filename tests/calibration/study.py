@@ -1,5 +1,10 @@
-"""Runs each case over many seeds: `python -m tests.calibration.study [SEEDS [TEXT]]`."""
+"""Runs cases over many seeds: `python -m tests.calibration.study [GROUPS [SEEDS [PATTERN]]]`.
 
+GROUPS are modules of this folder, with commas between them, and PATTERN picks cases by name.
+"""
+
+import importlib
+import re
 import sys
 
 import attrs
@@ -7,53 +12,71 @@ import joblib
 import numpy as np
 
 import mlmcore
-from tests.calibration.cases import CASES
 
 SEEDS = 200
+GROUPS = "bundled,literature,expansions,dear,fresh"
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Outcome:
-    """`ratio` is the achieved RMSE over the target, or with no target over the reported RMSE."""
+    """`ratio` is the achieved RMSE over the target, or with no target over the reported RMSE.
+
+    For a vector, it and `coverage` are those of the worst component. A refused run counts as not
+    converged.
+    """
 
     ratio: float
     coverage: float
     converged: float
-    cost: float
+    costs: np.ndarray
+    finest: np.ndarray
+
+    @property
+    def cost(self):
+        return np.median(self.costs)
 
 
 def _runs(case, seeds):
-    sampler = case.sampler()
-    results = (
-        mlmcore.estimate(sampler, case.target, seed=s, n_jobs=1, **case.options) for s in seeds
-    )
-    return [(r.estimate, r.rmse, *r.interval, r.converged, r.cost) for r in results]
+    sampler, runs = case.sampler(), []
+    for seed in seeds:
+        try:
+            r = mlmcore.estimate(sampler, seed=seed, n_jobs=1, **case.arguments)
+        except mlmcore.RefusedError:
+            continue
+        runs.append((r.estimate, r.rmse, *r.interval, r.converged, r.cost, r.levels[-1].fine))
+    return runs
 
 
 def study(case, seeds=SEEDS, n_jobs=1):
-    chunks = (range(start, min(start + 20, seeds)) for start in range(0, seeds, 20))
+    chunks = (range(case.first_seed, case.first_seed + seeds)[k::10] for k in range(10))
     parts = joblib.Parallel(n_jobs)(joblib.delayed(_runs)(case, chunk) for chunk in chunks)
-    estimate, rmse, low, high, converged, cost = np.concatenate(parts).T
-    achieved = np.sqrt(np.mean((estimate - case.truth) ** 2))
+    columns = zip(*(run for part in parts for run in part), strict=True)
+    estimate, rmse, low, high, converged, costs, finest = map(np.array, columns)
+    achieved = np.sqrt(np.mean((estimate - case.truth) ** 2, axis=0))
+    target = case.target or np.sqrt(np.mean(rmse**2, axis=0))
     return Outcome(
-        achieved / (case.target or np.sqrt(np.mean(rmse**2))),
-        np.mean((low <= case.truth) & (case.truth <= high)),
-        converged.mean(),
-        np.median(cost),
+        np.max(achieved / (target * np.abs(case.truth) if case.relative else target)),
+        np.mean((low <= case.truth) & (case.truth <= high), axis=0).min(),
+        converged.sum() / seeds,
+        costs,
+        finest,
     )
 
 
-def main(seeds=SEEDS, text=""):
-    print("| case | target | RMSE / target | coverage | converged | median cost |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for case in CASES:
-        if text in case.name:
-            found = study(case, int(seeds), n_jobs=-1)
-            print(
-                f"| {case.name.replace('|', '∣')} | {case.target or '-'} | {found.ratio:.2f} | "
-                f"{found.coverage:.1%} | {found.converged:.1%} | {found.cost:.2g} |",
-                flush=True,
-            )
+def main(groups=GROUPS, seeds=SEEDS, pattern=""):
+    print("| case | target | RMSE / target | coverage | converged | median cost | over ideal |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    for group in groups.split(","):
+        for case in importlib.import_module(f"tests.calibration.{group}").CASES:
+            if re.search(pattern, case.name):
+                found = study(case, int(seeds), n_jobs=-1)
+                target = f"{case.target:.0%}" if case.relative else case.target or "-"
+                excess = f"{found.cost / case.ideal:.1f}" if case.ideal else "-"
+                print(
+                    f"| {case.name.replace('|', '∣')} | {target} | {found.ratio:.2f} | "
+                    f"{found.coverage:.1%} | {found.converged:.1%} | {found.cost:.2g} | {excess} |",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

@@ -1,14 +1,17 @@
 """The first levels of a run, and the first samples of a level."""
 
 import math
+from collections.abc import Sequence
 
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Level
 
-FIRST = 32  # Samples on level 0. Dearer levels get fewer,
-FEWEST = 8  # down to this.
+FIRST = 32  # Samples on level 0. Dearer levels get fewer, as they would at equal variance.
+FEW = 8  # A level gets this many if that is no dearer than the run so far, and else 2 at least.
 PLENTY = 1000  # Levels get up to this many if that takes next to no time,
 NO_TIME = 1e-3  # in declared seconds.
+
+Counts = dict[Level, float]
 
 
 def deepest(problem: Problem) -> int:
@@ -20,13 +23,25 @@ def deepest(problem: Problem) -> int:
     return min(below + 1, hierarchy.size)
 
 
+def early_levels(problem: Problem, levels: Sequence[Level]) -> int:
+    """How many of `levels` are no corrections of the asymptotic regime."""
+    start = problem.hints.asymptotic_from or 0
+    return sum(level.coarse is None or level.coarse < start for level in levels)
+
+
+def corrections_needed(problem: Problem) -> int:
+    """Two corrections can bear out what is declared. It takes three to find a rate and check it."""
+    hints = problem.hints
+    return 3 if hints.asymptotic_from is None and hints.rates.alpha is None else 2
+
+
 def opening(problem: Problem) -> list[Level]:
     """The fewest levels that could show decay; all of them if the hierarchy ends."""
-    levels, start = problem.hierarchy.levels(deepest(problem)), problem.hints.asymptotic_from
+    levels = problem.hierarchy.levels(deepest(problem))
     if problem.hierarchy.ratio is None:
         return levels
-    early = sum(level.coarse is None or level.coarse < (start or 0) for level in levels)
-    return levels[: max(early + (3 if start is None else 2), len(problem.hierarchy.start))]
+    needed = early_levels(problem, levels) + corrections_needed(problem)
+    return levels[: max(needed, len(problem.hierarchy.start))]
 
 
 def pilot_size(problem: Problem, progress: Progress, level: Level) -> int:
@@ -34,7 +49,7 @@ def pilot_size(problem: Problem, progress: Progress, level: Level) -> int:
     hints = problem.hints
     cost = progress.cost_per_sample(level, hints)
     base = progress.cost_per_sample(problem.hierarchy.level(0), hints)
-    size = max(FEWEST, FIRST * math.sqrt(min(base / cost, 1.0)))
+    size = max(2, FIRST * math.sqrt(min(base / cost, 1.0)), min(FEW, progress.cost // cost))
     if hints.seconds_per_cost is not None:
         size = max(size, min(PLENTY, NO_TIME / (cost * hints.seconds_per_cost)))
-    return math.ceil(size)
+    return round(size)

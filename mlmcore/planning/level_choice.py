@@ -12,13 +12,13 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mlmcore.estimators.adaptive import MOST_BIAS, variance_budget
-from mlmcore.estimators.outlook import Outlook, outlooks
-from mlmcore.estimators.survey import Survey
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
+from mlmcore.planning.allocation import Allocation, depths, variance_budget
+from mlmcore.planning.model import LevelModel
+from mlmcore.planning.stopping import MOST_BIAS
 
 NO_BIAS = 0.1  # Of the target: finer resolutions would save less than 1%.
 BELOW = 4  # The ratio between candidates that are coarser than the hierarchy's start.
@@ -44,13 +44,13 @@ def edges(problem: Problem, resolutions: Sequence[int]) -> list[Level]:
 class Map:
     """Variances of all pairs: measured where there are samples, and else bounded by the ladder."""
 
-    survey: Survey
+    model: LevelModel
     progress: Progress
     tolerance: Floats
 
     def cheapest(self, *, single: bool, hopeful: bool) -> Route:
         """With `hopeful`, pairs without samples count at their best; otherwise at their worst."""
-        problem = self.survey.problem
+        problem = self.model.problem
         ladder, ends = self._ladder()
         rungs = [level.fine for level in ladder.levels]
         start = problem.hints.any_pair_from or rungs[0]
@@ -71,17 +71,17 @@ class Map:
         routes = [Route(best[end][1], best[end][0] ** 2 / share) for end, share in ends.items()]
         return min(routes, key=lambda route: route.cost)
 
-    def _ladder(self) -> tuple[Outlook, dict[int, float]]:
+    def _ladder(self) -> tuple[Allocation, dict[int, float]]:
         """The hierarchy down to no bias, and for each possible end the share left for variance."""
-        ends, survey = {}, self.survey
-        for outlook in outlooks(survey, self.progress):
-            bias = survey.bias(outlook.levels[-1].fine)
+        ends, model = {}, self.model
+        for depth in depths(model, self.progress):
+            bias = model.bias(depth.levels[-1].fine)
             share = float((variance_budget(self.tolerance, bias) / self.tolerance**2).min())
             if not (bias > MOST_BIAS * self.tolerance).any():
-                ends[outlook.levels[-1].fine] = share
+                ends[depth.levels[-1].fine] = share
             if not (bias > NO_BIAS * self.tolerance).any():
                 break
-        return outlook, ends or {outlook.levels[-1].fine: share}
+        return depth, ends or {depth.levels[-1].fine: share}
 
     def _length(self, edge: Level, rungs: list[int], steps: list[float], hopeful: bool) -> float:
         """√(V·C) in units of the tolerance. `steps` are the deviations of the ladder's levels."""
@@ -100,11 +100,11 @@ class Map:
             deviation = max(deviation, least / 2)
         else:
             deviation = least if hopeful else most
-        return deviation * math.sqrt(self.progress.cost_per_sample(edge, self.survey.problem.hints))
+        return deviation * math.sqrt(self.progress.cost_per_sample(edge, self.model.problem.hints))
 
     def _whole(self, resolution: int, rungs: list[int]) -> float:
         """The deviation of the quantity itself, from the nearest level that has samples."""
-        table = self.survey.table
+        table = self.model.table
         row = min(bisect.bisect_left(rungs, resolution), len(table) - 1)
-        variance = np.fmax(table.fine_variance[row], self.survey.variances[0])
+        variance = np.fmax(table.fine_variance[row], self.model.variances[0])
         return float(np.sqrt(variance / self.tolerance**2).max())

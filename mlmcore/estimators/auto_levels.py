@@ -1,4 +1,4 @@
-"""Estimators that leave levels out: automatic levels, and single-level Monte Carlo."""
+"""Multilevel Monte Carlo on those resolutions that pay."""
 
 import math
 from typing import ClassVar
@@ -6,17 +6,17 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from mlmcore.estimators.adaptive import AIM, Adaptive, allocate, approach, stage, variance_budget
-from mlmcore.estimators.evidence import seek_variation
-from mlmcore.estimators.outlook import Outlook
-from mlmcore.estimators.pilot import PLENTY, pilot_size
-from mlmcore.estimators.routes import Map, edges
-from mlmcore.estimators.scouting import scout
-from mlmcore.estimators.survey import Survey
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.tally import Source
-from mlmcore.statistics.decay import Decay
+from mlmcore.planning.allocation import Allocation, variance_budget
+from mlmcore.planning.evidence import seek_events, seek_variation
+from mlmcore.planning.level_choice import Map, edges
+from mlmcore.planning.model import LevelModel
+from mlmcore.planning.pilot import PLENTY, pilot_size
+from mlmcore.planning.points import RANDOM
+from mlmcore.planning.stopping import AIM, approach, diverges, pilot_run, stage
+from mlmcore.planning.verdict import answer
 
 LOOSEST = 32.0  # The first scouting target over the real one. It is halved while
 SCOUTING = 0.025  # scouting has cost less than this share of the work ahead.
@@ -33,56 +33,52 @@ class AutoLevels:
 
     def plan(self, problem: Problem, progress: Progress) -> Plan | None:
         looseness = progress.memory.get("looseness", LOOSEST)
-        if plan := scout(problem, progress, looseness):
+        if plan := pilot_run(problem, progress, looseness):
             return plan
-        ladder = Survey.of(problem, progress)
-        if ladder is None or ladder.blind or self._diverges(ladder):
+        ladder = RANDOM.model(problem, progress)
+        if ladder is None or ladder.blind or diverges(ladder):
             return None
-        survey = self._survey(problem, progress)
-        if survey is None or self._outgrown(survey, ladder):
+        model = self._route_model(problem, progress)
+        if model is None or self._outgrown(model, ladder):
             return self._choose(ladder, progress, looseness)
-        return self._sample(survey, ladder, progress)
+        return self._sample(model, ladder, progress)
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
-        ladder, survey = Survey.of(problem, progress), self._survey(problem, progress)
-        if ladder is None or survey is None:
-            return ladder.answer() if ladder else None
-        answer = survey.answer(ladder)
-        numbered = enumerate(answer.levels.items())
+        ladder, model = RANDOM.model(problem, progress), self._route_model(problem, progress)
+        if ladder is None or model is None:
+            return answer(ladder) if ladder else None
+        found = answer(model, ladder)
+        numbered = enumerate(found.levels.items())
         levels = {attrs.evolve(level, index=index): tally for index, (level, tally) in numbered}
-        allowed = 5 * np.hypot(survey.std_error, ladder.std_error) + 3 * ladder.bias()
-        if (np.abs(survey.estimate - ladder.estimate) > allowed).any():
+        allowed = 5 * np.hypot(model.std_error, ladder.std_error) + 3 * ladder.bias()
+        if (np.abs(model.estimate - ladder.estimate) > allowed).any():
             warning = (
                 "These levels and the full hierarchy give different answers. Check that the "
                 "sampler goes by `level.fine` and `level.coarse`, and its coupling with `diagnose`."
             )
-            answer = attrs.evolve(answer, converged=False, warnings=(*answer.warnings, warning))
-        return attrs.evolve(answer, levels=levels)
+            found = attrs.evolve(found, converged=False, warnings=(*found.warnings, warning))
+        return attrs.evolve(found, levels=levels)
 
     @staticmethod
-    def _diverges(ladder: Survey) -> bool:
-        return ladder.decay is Decay.ABSENT and ladder.problem.hierarchy.ratio is not None
-
-    @staticmethod
-    def _survey(problem: Problem, progress: Progress) -> Survey | None:
+    def _route_model(problem: Problem, progress: Progress) -> LevelModel | None:
         route = progress.memory.get("route")
         sources = [Source(level) for level in edges(problem, route)] if route else []
         if not sources or not all(source in progress.tallies for source in sources):
             return None
-        return Survey(problem, {source.level: progress.tallies[source] for source in sources})
+        return LevelModel(problem, {source.level: progress.tallies[source] for source in sources})
 
     @staticmethod
-    def _outgrown(survey: Survey, ladder: Survey) -> bool:
+    def _outgrown(model: LevelModel, ladder: LevelModel) -> bool:
         """Whether the route ends too early, for instance after the target was tightened."""
-        problem, finest = survey.problem, survey.levels[-1].fine
-        too_biased = (ladder.bias(finest) > RECONSIDER * AIM * survey.tolerance).any()
+        problem, finest = model.problem, model.levels[-1].fine
+        too_biased = (ladder.bias(finest) > RECONSIDER * AIM * model.tolerance).any()
         return (
             bool(too_biased) and finest < problem.hierarchy.level(problem.hierarchy.size - 1).fine
         )
 
-    def _choose(self, ladder: Survey, progress: Progress, looseness: float) -> Plan:
-        problem, survey = ladder.problem, self._survey(ladder.problem, progress)
-        chart = Map(ladder, progress, AIM * (survey or ladder).tolerance)
+    def _choose(self, ladder: LevelModel, progress: Progress, looseness: float) -> Plan:
+        problem, model = ladder.problem, self._route_model(ladder.problem, progress)
+        chart = Map(ladder, progress, AIM * (model or ladder).tolerance)
         route = chart.cheapest(single=self.SINGLE, hopeful=False)
         if looseness > 1 and progress.cost < SCOUTING * route.cost:
             return Plan(
@@ -113,26 +109,19 @@ class AutoLevels:
         return {level: cost / len(levels) / each for level, each in zip(levels, costs, strict=True)}
 
     @staticmethod
-    def _sample(survey: Survey, ladder: Survey, progress: Progress) -> Plan | None:
-        bias, outlook = ladder.bias(survey.levels[-1].fine), Outlook.of(survey)
+    def _sample(model: LevelModel, ladder: LevelModel, progress: Progress) -> Plan | None:
+        bias, depth = ladder.bias(model.levels[-1].fine), Allocation.of(model)
 
         def counts(factor: float) -> dict[Level, float]:
-            budget = variance_budget(AIM * survey.tolerance, bias) * factor**2
-            return dict(zip(survey.levels, allocate(outlook, budget), strict=True))
+            budget = variance_budget(AIM * model.tolerance, bias) * factor**2
+            return depth.by_level(depth.cheapest(budget))
 
-        wanted = seek_variation(survey)
-        error = np.where(survey.silent, 0.0, survey.std_error)
-        if not wanted and survey.within_target(np.hypot(error, bias) / AIM).all():
+        wanted = seek_variation(model) or seek_events(model)
+        error = np.where(model.silent, 0.0, model.std_error)
+        if not wanted and model.within_target(np.hypot(error, bias) / AIM).all():
             return None
-        wanted = wanted or approach(survey, progress, counts(stage(survey, Adaptive.STEP)))
-        samples = Adaptive().sources(wanted)
+        wanted = wanted or approach(model, progress, counts(stage(model)))
+        samples = RANDOM.sources(wanted)
         if all(math.ceil(n) <= progress.count(source) for source, n in samples.items()):
             return None
         return Plan(samples, counts(1.0), progress.memory)
-
-
-@attrs.frozen
-class SingleLevel(AutoLevels):
-    """Plain Monte Carlo at one resolution, which a short multilevel run chooses."""
-
-    SINGLE: ClassVar[bool] = True

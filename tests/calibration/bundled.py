@@ -1,29 +1,8 @@
-"""The problems of the calibration study."""
-
-import attrs
+"""Problems on the bundled models, across their regimes, schemes and estimators."""
 
 import mlmcore
 from tests import samplers, truths
-
-
-@attrs.frozen
-class Case:
-    """`long` cases are left out of the slow test, to keep it within its time."""
-
-    name: str
-    model: str | None
-    parameters: dict
-    truth: float
-    target: float | None
-    options: dict = attrs.field(factory=dict)
-    plain: bool = False
-    long: bool = False
-
-    def sampler(self):
-        if self.model is None:
-            return getattr(samplers, self.parameters["function"])
-        model = mlmcore.load_model(self.model, **self.parameters)
-        return samplers.undeclared(model) if self.plain else model
+from tests.calibration.case import Case
 
 
 def _words(*settings):
@@ -54,7 +33,14 @@ def _words(*settings):
 def _case(model, truth, target, parameters, *, plain=False, long=False, **options):
     label = {"goldstein-taylor": "GT", None: "", "ornstein-uhlenbeck": "OU"}.get(model, model)
     name = f"{label} {_words(parameters, options)}{' plain' * (plain or not model)}".strip()
-    return Case(" ".join(name.split()), model, parameters, truth, target, options, plain, long)
+
+    def sampler():
+        if model is None:
+            return getattr(samplers, parameters["function"])
+        loaded = mlmcore.load_model(model, **parameters)
+        return samplers.undeclared(loaded) if plain else loaded
+
+    return Case(" ".join(name.split()), sampler, truth, target, options, long=long)
 
 
 def gt(target, epsilon=0.1, t=0.5, *, within=None, extra=None, **options):

@@ -1,0 +1,54 @@
+"""The answer that a model of the levels gives, and the doubts that keep it from being converged."""
+
+import numpy as np
+
+from mlmcore.interfaces.estimator import Answer
+from mlmcore.interfaces.sampler import Floats
+from mlmcore.planning.model import LevelModel
+from mlmcore.statistics.decay import Decay
+
+_REMEDIES = {
+    Decay.TOO_FEW: "Add finer resolutions.",
+    Decay.UNCLEAR: "Take more samples there.",
+    Decay.ABSENT: "Check with `diagnose` that the scheme converges, or start from finer levels.",
+    Decay.FLAT: "Couple fine and coarse, or declare where the asymptotic regime starts.",
+}
+
+
+def answer(model: LevelModel, ladder: LevelModel | None = None) -> Answer:
+    """The conclusion. Bias and decay come from `ladder` if these levels cannot show them."""
+    ladder = ladder or model
+    bias = ladder.bias(model.levels[-1].fine)
+    doubts = _doubts(model, ladder.decay, bias)
+    shape = model.tallies[model.levels[0]].correction.mean.shape
+    estimate, error, bias = (a.reshape(shape) for a in (model.estimate, model.std_error, bias))
+    return Answer(estimate, error, bias, not doubts, model.tallies, tuple(doubts))
+
+
+def _doubts(model: LevelModel, decay: Decay, bias: Floats) -> list[str]:
+    samples, finest = f"{model.counts.sum():,.0f} samples", model.levels[-1].fine
+    if model.blind:
+        return [
+            f"The quantity never varied in {samples}. It may be constant, or an event too "
+            "rare to have been seen, and then the error is a guess. Use importance sampling "
+            "or a less extreme event, or take more samples with the fixed estimator."
+        ]
+    if decay is not Decay.SEEN:
+        return [
+            f"The bias is not under control: {decay.value} (up to resolution {finest}). "
+            + _REMEDIES[decay]
+        ]
+    missed = ~model.within_target(np.hypot(model.std_error, bias))
+    if (hidden := np.flatnonzero(missed & model.silent)).size:
+        return [
+            f"{hidden.size} component(s), first number {hidden[0]}, never varied in {samples} "
+            "and may hide a rare event. Give them an absolute target, or leave them out."
+        ]
+    if (missed & model.near_zero).any():
+        cause, remedy = "the estimate cannot be told from zero", "Give an absolute target too."
+    elif not model.within_target(bias / 0.9).all():
+        remedy = "Add finer resolutions or loosen the target."
+        cause = f"the finest resolution, {finest}, leaves a bias of about {bias.max():.2g}"
+    else:
+        remedy, cause = "Allow more samples or loosen the target.", "there are too few samples"
+    return [f"The target is not reached: {cause}. {remedy}"] if missed.any() else []
