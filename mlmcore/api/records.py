@@ -32,8 +32,8 @@ def result_of(request: Request, outcome: Outcome) -> Result:
     answer, shared = outcome.answer, _shared(request, outcome)
     table = checks.checkable(LevelTable.from_rows(shared["levels"]))
     rmse = np.hypot(answer.std_error, answer.bias)
-    # The bias in full; and where it is most of the error, room for its own uncertainty.
-    reach = np.maximum(Z_95 * answer.std_error + answer.bias, Z_95 * rmse)
+    # The bias in full, and as a further error what it may be off by: half of itself.
+    reach = answer.bias + Z_95 * np.hypot(answer.std_error, answer.bias / 2)
     return Result(
         **shared,
         warnings=[*answer.warnings, *checks.coupling_warnings(table), *outcome.warnings],

@@ -18,6 +18,7 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
 from mlmcore.planning.allocation import Allocation, depths, variance_budget
 from mlmcore.planning.model import LevelModel
+from mlmcore.planning.pilot import FEW
 from mlmcore.planning.stopping import MOST_BIAS
 
 NO_BIAS = 0.1  # Of the target: finer resolutions would save less than 1%.
@@ -68,8 +69,14 @@ class Map:
                     continue
                 options.append((length + self._length(edge, rungs, steps, hopeful), (*path, fine)))
             best[fine] = min(options)
-        routes = [Route(best[end][1], best[end][0] ** 2 / share) for end, share in ends.items()]
+        routes = [self._route(*best[end], share) for end, share in ends.items()]
         return min(routes, key=lambda route: route.cost)
+
+    def _route(self, length: float, path: tuple[int, ...], share: float) -> Route:
+        """A level needs a few samples however small its variance is."""
+        problem = self.model.problem
+        each = sum(self.progress.cost_per_sample(e, problem.hints) for e in edges(problem, path))
+        return Route(path, length**2 / share + FEW * each)
 
     def _ladder(self) -> tuple[Allocation, dict[int, float]]:
         """The hierarchy down to no bias, and for each possible end the share left for variance."""

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.calibration.cases import CASES, PAPER, gt
+from tests.calibration.bundled import CASES, PAPER, gt
 from tests.calibration.study import study
 
 pytestmark = pytest.mark.slow
