@@ -65,9 +65,6 @@ def depths(model: LevelModel, progress: Progress) -> Iterator[Allocation]:
     # Too hopeful a guess costs one more round; too fearful a one wastes samples, or refuses a run.
     hopeful = problem.hints.rates.beta is None and model.decay is not Decay.FLAT
     beta = max(model.beta, 1.0) if hopeful else model.beta
-    # Where nothing varies, the variance is a bound from the count, and takes that count to keep.
-    bounded = len(model.levels) > 1 and not model.table.variance[-1].any() and not model.blind
-    least = model.counts[-1] if bounded else 0
     for index in range(len(model.levels), deepest(problem)):
         level, last = problem.hierarchy.level(index), depth.levels[-1]
         shrink = ((last.coarse or last.fine) / last.fine) ** beta
@@ -75,7 +72,7 @@ def depths(model: LevelModel, progress: Progress) -> Iterator[Allocation]:
             [*depth.levels, level],
             np.vstack([depth.variances, depth.variances[-1] * shrink]),
             np.append(depth.costs, progress.cost_per_sample(level, problem.hints)),
-            np.append(depth.floor, max(least, pilot_size(problem, progress, level))),
+            np.append(depth.floor, pilot_size(problem, progress, level)),
         )
         yield depth
 

@@ -15,6 +15,7 @@ from mlmcore.planning.pilot import Counts, deepest, opening, pilot_size
 from mlmcore.planning.points import RANDOM, Points
 from mlmcore.statistics.allocation import spend
 from mlmcore.statistics.decay import Decay
+from mlmcore.statistics.table import threshold
 
 AIM = 0.95  # Of the target: stopping on estimated errors favours runs that underestimate them.
 MOST_BIAS = 0.7  # Of the target. The bias is known less well than the variance.
@@ -36,7 +37,7 @@ def next_round(problem: Problem, progress: Progress, points: Points = RANDOM) ->
     # Samples that the target needs anyway come first, as they may settle the decay too.
     forecast = {} if _done(model) else _cheapest(model, progress, points, 1.0, _horizon(model))
     if forecast and not counts:
-        step = _cheapest(model, progress, points, stage(model, points), NEW_LEVELS)
+        step = _cheapest(model, progress, points, stage(model, points), _new_levels(model))
         counts = approach(model, progress, step)
     for wish in (counts, seek_decay(model, progress)):
         samples = points.sources(_patiently(model, progress, wish) if wish else {})
@@ -109,6 +110,15 @@ def _done(model: LevelModel) -> bool:
     error, bias = np.where(model.silent, 0.0, model.std_error), model.bias()
     reached = model.within_target(np.hypot(error, bias) / AIM)
     return bool((reached | (model.silent & (bias == 0))).all())
+
+
+def _new_levels(model: LevelModel) -> int:
+    """A finest mean that is noise asks for the samples that are due anyway, and then one level."""
+    if (
+        np.abs(model.table.mean[-1]) > threshold(2.5, len(model.estimate)) * model.errors[-1]
+    ).any():
+        return NEW_LEVELS
+    return int((model.std_error < 1.5 * model.tolerance)[~model.silent].all())
 
 
 def _horizon(model: LevelModel) -> int:
