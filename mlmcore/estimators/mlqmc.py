@@ -26,7 +26,7 @@ class QuasiMonteCarlo:
 
     def __attrs_post_init__(self) -> None:
         if self.samples is not None and self.budget is not None:
-            raise InputError("Give mlqmc either `samples` or `budget`, not both.")
+            raise InputError("Give either `samples` or `budget`, not both.")
 
     @property
     def needs_target(self) -> bool:

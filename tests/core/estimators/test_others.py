@@ -98,6 +98,26 @@ def test_mlqmc_beats_random_numbers_on_a_smooth_problem():
     assert all(np.log2(row.samples).is_integer() for row in result.levels)
 
 
+def test_mlqmc_rounds_given_samples_up_to_balanced_sets():
+    result = mlmcore.estimate(Stable(), samples=[1000, 128, 2], scramblings=8, seed=1)
+    assert (result.estimator, [row.samples for row in result.levels]) == ("mlqmc", [1024, 128, 16])
+    assert result.std_error < mlmcore.estimate(Stable(), samples=[1024, 128, 16], seed=1).std_error
+
+
+@pytest.mark.parametrize("budget", [40, 1e5])
+def test_mlqmc_keeps_a_budget(budget):
+    result = mlmcore.estimate(Stable(), estimator="mlqmc", budget=budget, seed=1)
+    assert budget / 2 < result.cost <= budget
+    assert all(np.log2(row.samples).is_integer() for row in result.levels)
+    if budget > 40:
+        assert_reaches(result, 1, mlmcore.estimate(Stable(), budget=budget, seed=1).rmse / 2)
+
+
+def test_mlqmc_takes_samples_or_a_budget():
+    with pytest.raises(mlmcore.InputError, match="not both"):
+        mlmcore.estimate(Stable(), estimator="mlqmc", budget=1e5, samples=64)
+
+
 def test_mlqmc_needs_the_opt_in():
     with pytest.raises(mlmcore.InputError, match="does not support quasi-Monte Carlo"):
         mlmcore.estimate(toy, estimator="mlqmc")
