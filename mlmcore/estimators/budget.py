@@ -15,10 +15,11 @@ from mlmcore.planning.evidence import seek_decay
 from mlmcore.planning.model import LevelModel
 from mlmcore.planning.pilot import Counts, opening, pilot_size
 from mlmcore.planning.points import RANDOM, Points
-from mlmcore.planning.stopping import NEW_LEVELS
+from mlmcore.planning.stopping import AIM, NEW_LEVELS
 from mlmcore.planning.verdict import answer
 from mlmcore.statistics.decay import Decay
 
+MARGIN = 1 / AIM  # The levels are chosen by their estimated errors, which are then a little low.
 GROWTH = 2.0  # A round costs at most this many times all before it.
 LAST = 0.1  # The share of the budget below which one round spends all that is left.
 CRUMBS = 0.02  # The share that may stay unspent.
@@ -43,7 +44,7 @@ class Budget:
         memory = {"cost": spent, "seconds": progress.seconds} if self.seconds else {}
         if model is None:
             return Plan(points.sources(self._pilot(problem, progress, points)), memory=memory)
-        if problem.target and answer(model).converged:
+        if problem.target and answer(model, margin=MARGIN).converged:
             return None
         total = self._total(progress)
         left = total - spent
@@ -58,7 +59,7 @@ class Budget:
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
         model = RANDOM.model(problem, progress)
-        return answer(model) if model else None
+        return answer(model, margin=MARGIN) if model else None
 
     def _options(
         self, model: LevelModel, progress: Progress, points: Points, total: float

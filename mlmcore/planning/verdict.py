@@ -15,17 +15,20 @@ _REMEDIES = {
 }
 
 
-def answer(model: LevelModel, ladder: LevelModel | None = None) -> Answer:
-    """The conclusion. Bias and decay come from `ladder` if these levels cannot show them."""
+def answer(model: LevelModel, ladder: LevelModel | None = None, *, margin: float = 1.0) -> Answer:
+    """The conclusion, with errors raised by the factor `margin`.
+
+    Bias and decay come from `ladder` if these levels cannot show them.
+    """
     ladder = ladder or model
-    bias = ladder.bias(model.levels[-1].fine)
-    doubts = _doubts(model, ladder.decay, bias)
+    error, bias = margin * model.std_error, margin * ladder.bias(model.levels[-1].fine)
+    doubts = _doubts(model, ladder.decay, error, bias)
     shape = model.tallies[model.levels[0]].correction.mean.shape
-    estimate, error, bias = (a.reshape(shape) for a in (model.estimate, model.std_error, bias))
+    estimate, error, bias = (a.reshape(shape) for a in (model.estimate, error, bias))
     return Answer(estimate, error, bias, not doubts, model.tallies, tuple(doubts))
 
 
-def _doubts(model: LevelModel, decay: Decay, bias: Floats) -> list[str]:
+def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> list[str]:
     samples, finest = f"{model.counts.sum():,.0f} samples", model.levels[-1].fine
     if model.blind:
         return [
@@ -38,7 +41,7 @@ def _doubts(model: LevelModel, decay: Decay, bias: Floats) -> list[str]:
             f"The bias is not under control: {decay.value} (up to resolution {finest}). "
             + _REMEDIES[decay]
         ]
-    missed = ~model.within_target(np.hypot(model.std_error, bias))
+    missed = ~model.within_target(np.hypot(error, bias))
     if (hidden := np.flatnonzero(missed & model.silent)).size:
         return [
             f"{hidden.size} component(s), first number {hidden[0]}, never varied in {samples} "
