@@ -15,7 +15,6 @@ from mlmcore.planning.pilot import Counts, deepest, opening, pilot_size
 from mlmcore.planning.points import RANDOM, Points
 from mlmcore.statistics.allocation import spend
 from mlmcore.statistics.decay import Decay
-from mlmcore.statistics.table import threshold
 
 AIM = 0.95  # Of the target: stopping on estimated errors favours runs that underestimate them.
 MOST_BIAS = 0.7  # Of the target. The bias is known less well than the variance.
@@ -37,7 +36,10 @@ def next_round(problem: Problem, progress: Progress, points: Points = RANDOM) ->
     # Samples that the target needs anyway come first, as they may settle the decay too.
     forecast = {} if _done(model) else _cheapest(model, progress, points, 1.0, _horizon(model))
     if forecast and not counts:
-        step = _cheapest(model, progress, points, stage(model, points), _new_levels(model))
+        factor = stage(model, points)
+        # Corrections that have all been zero give no cause to go deeper before the last stage.
+        deeper = factor == 1 or model.table.mean[-1].any() or model.table.variance[-1].any()
+        step = _cheapest(model, progress, points, factor, NEW_LEVELS if deeper else 0)
         counts = approach(model, progress, step)
     for wish in (counts, seek_decay(model, progress)):
         samples = points.sources(_patiently(model, progress, wish) if wish else {})
@@ -110,15 +112,6 @@ def _done(model: LevelModel) -> bool:
     error, bias = np.where(model.silent, 0.0, model.std_error), model.bias()
     reached = model.within_target(np.hypot(error, bias) / AIM)
     return bool((reached | (model.silent & (bias == 0))).all())
-
-
-def _new_levels(model: LevelModel) -> int:
-    """A finest mean that is noise asks for the samples that are due anyway, and then one level."""
-    if (
-        np.abs(model.table.mean[-1]) > threshold(2.5, len(model.estimate)) * model.errors[-1]
-    ).any():
-        return NEW_LEVELS
-    return int((model.std_error < 1.5 * model.tolerance)[~model.silent].all())
 
 
 def _horizon(model: LevelModel) -> int:

@@ -300,7 +300,7 @@ STABLE = math.exp(-math.gamma(1 / 3) / 4 ** (2 / 3))
 FROM_2, FROM_4, FROM_8 = (mlmcore.Hierarchy((start,)) for start in (2, 4, 8))
 
 CASES = [
-    attrs.evolve(case, first_seed=100_000)
+    attrs.evolve(case, first_seed=200_000)
     for case in (
         plain("tau-leaping", tau_leaping, tau_leaping_truth(), 0.11, ideal=2.7e5, levels=FROM_2),
         plain("stable subordinator", reusing(subordinator), STABLE, 0.005, ideal=6.1e4),
