@@ -1,21 +1,46 @@
+import numpy as np
 import pytest
 
-from tests.calibration.bundled import CASES, PAPER, gt
+from tests.calibration import bundled, dear, literature
 from tests.calibration.study import study
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(
-    "case", [c for c in CASES if not c.long], ids=lambda c: f"{c.name} {c.target}"
-)
-def test_the_target_is_met_and_the_interval_covers(case):
-    found = study(case)
+def each(cases):
+    return pytest.mark.parametrize(
+        "case", [c for c in cases if not c.long], ids=lambda c: f"{c.name} {c.target}"
+    )
+
+
+def assert_holds(found):
     assert found.ratio <= 1.1  # The study's own standard error is 0.05.
     assert found.coverage >= 0.92
     assert found.converged >= 0.98
 
 
-@pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 5e6), (0.001, 5, 1e9)])
+@each([*bundled.CASES, *literature.CASES])
+def test_the_target_is_met_and_the_interval_covers(case):
+    found = study(case)
+    assert_holds(found)
+    assert case.ideal is None or found.cost <= 30 * case.ideal
+
+
+@pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 4.2e6), (0.001, 5, 1e9)])
 def test_safety_is_not_bought_with_waste(target, seeds, most):
-    assert study(gt(target, extra=PAPER), seeds).cost <= most
+    assert study(bundled.gt(target, extra=bundled.PAPER), seeds).cost <= most
+
+
+@pytest.mark.parametrize(("cases", "minutes"), [(dear.LOOSE, 25), (dear.DECLARED, 6)])
+def test_a_dear_solver_is_called_sparingly(cases, minutes):
+    outcomes = [study(case) for case in cases]
+    for found in outcomes:
+        assert_holds(found)
+    assert np.median([found.costs for found in outcomes]) <= minutes
+
+
+@each(dear.TIGHT)
+def test_a_dear_solver_is_not_refined_for_nothing(case):
+    found = study(case)
+    assert_holds(found)
+    assert np.mean(found.finest >= 64) < 0.1
