@@ -21,6 +21,7 @@ from mlmcore.planning.verdict import answer
 LOOSEST = 32.0  # The first scouting target over the real one. It is halved while
 SCOUTING = 0.025  # scouting has cost less than this share of the work ahead.
 EXPLORING = 0.2  # The share after which no more pairs of resolutions are tried.
+WORTH_TRYING = 0.95  # The share below which the hoped-for cost of an untried route must be.
 TRIAL = 0.003  # The share that the trial of one pair may cost.
 RECONSIDER = 0.85  # The bias, over the target, at which a route is given up.
 
@@ -87,7 +88,8 @@ class AutoLevels:
                 {"looseness": looseness / 2},
             )
         if progress.cost < EXPLORING * route.cost:
-            route = chart.cheapest(single=self.SINGLE, hopeful=True)
+            hope = chart.cheapest(single=self.SINGLE, hopeful=True)
+            route = hope if hope.cost < WORTH_TRYING * route.cost else route
         samples = {}
         for level in edges(problem, route.resolutions):
             affordable = TRIAL * route.cost / progress.cost_per_sample(level, problem.hints)

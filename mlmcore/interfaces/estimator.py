@@ -1,5 +1,6 @@
 """What an estimator sees, and what it answers."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
@@ -70,11 +71,16 @@ class Progress:
             return hints.cost(level)
         nearest = Source(level)
         if nearest not in self.tallies:
-            nearest = min(
-                self.tallies, key=lambda s: (abs(math.log(s.level.fine / level.fine)), s.key)
-            )
+            sources, logs = self._drawn
+            nearest = sources[np.abs(logs - math.log(level.fine)).round(9).argmin()]
         tally = self.tallies[nearest]
         return hints.cost(level) * (tally.cost / (tally.count * hints.cost(nearest.level)))
+
+    @functools.cached_property
+    def _drawn(self) -> tuple[list[Source], Floats]:
+        """The sources in a fixed order, and the logarithms of their resolutions."""
+        sources = sorted(self.tallies, key=lambda source: source.key)
+        return sources, np.log([float(source.level.fine) for source in sources])
 
 
 @attrs.frozen

@@ -21,7 +21,7 @@ from mlmcore.planning.model import LevelModel
 from mlmcore.planning.pilot import FEW
 from mlmcore.planning.stopping import MOST_BIAS
 
-NO_BIAS = 0.1  # Of the target: finer resolutions would save less than 1%.
+NO_GAIN = 0.01  # The share of the cost that one more resolution must be able to save.
 BELOW = 4  # The ratio between candidates that are coarser than the hierarchy's start.
 
 
@@ -60,15 +60,16 @@ class Map:
         steps = np.sqrt((ladder.variances / self.tolerance**2).max(axis=1)).tolist()
         best: dict[int, tuple[float, tuple[int, ...]]] = {}
         for fine in ends if single else nodes:
-            options: list[tuple[float, tuple[int, ...]]] = [
-                (self._length(Level(0, fine, None), rungs, steps, hopeful), (fine,))
-            ]
-            for coarse, (length, path) in () if single else best.items():
-                edge = Level(max(1, bisect.bisect_left(rungs, fine)), fine, coarse)
-                if fine % coarse and edge not in ladder.levels:
+            alone = self._length(Level(0, fine, None), rungs, steps, hopeful)
+            shortest: tuple[float, tuple[int, ...]] = (alone, (fine,))
+            for coarse, (length, path) in () if single else reversed(best.items()):
+                if length >= shortest[0]:
                     continue
-                options.append((length + self._length(edge, rungs, steps, hopeful), (*path, fine)))
-            best[fine] = min(options)
+                edge = Level(max(1, bisect.bisect_left(rungs, fine)), fine, coarse)
+                if fine % coarse == 0 or edge in ladder.levels:
+                    onward = length + self._length(edge, rungs, steps, hopeful)
+                    shortest = min(shortest, (onward, (*path, fine)))
+            best[fine] = shortest
         routes = [self._route(*best[end], share) for end, share in ends.items()]
         return min(routes, key=lambda route: route.cost)
 
@@ -79,15 +80,16 @@ class Map:
         return Route(path, length**2 / share + FEW * each)
 
     def _ladder(self) -> tuple[Allocation, dict[int, float]]:
-        """The hierarchy down to no bias, and for each possible end the share left for variance."""
-        ends, model = {}, self.model
+        """The hierarchy while depth pays, and for each end the share left for variance."""
+        ends, model, before = {}, self.model, -np.inf
         for depth in depths(model, self.progress):
             bias = model.bias(depth.levels[-1].fine)
             share = float((variance_budget(self.tolerance, bias) / self.tolerance**2).min())
             if not (bias > MOST_BIAS * self.tolerance).any():
                 ends[depth.levels[-1].fine] = share
-            if not (bias > NO_BIAS * self.tolerance).any():
-                break
+                if share < before + NO_GAIN or share > 1 - NO_GAIN:
+                    break
+                before = share
         return depth, ends or {depth.levels[-1].fine: share}
 
     def _length(self, edge: Level, rungs: list[int], steps: list[float], hopeful: bool) -> float:
