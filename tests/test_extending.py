@@ -19,6 +19,7 @@ ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "docs" / "examples"
 
 
+@pytest.mark.slow
 def test_mlmcore_estimators_adds_one_that_gets_workers_and_checkpoints(installed):
     installed.install("mine", (EXAMPLES / "own_estimator.py").read_text())
     line = "run goldstein-taylor --estimator tapered --first 1e4 --seed 1 --json"

@@ -113,6 +113,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(cli):
         "run gbm --budget 1e4",
     ],
 )
+@pytest.mark.slow
 def test_the_command_in_the_page_repeats_the_run(cli, line):
     first = json.loads(cli(f"{line} --json --output r.json").out)
     assert cli("report r.json --output r.html").status == 0

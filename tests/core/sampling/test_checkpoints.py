@@ -33,6 +33,7 @@ ESTIMATORS = [
 
 
 @pytest.mark.parametrize("options", ESTIMATORS, ids=str)
+@pytest.mark.slow
 def test_every_estimator_resumes_to_the_unbroken_result(options, tmp_path):
     stops, path = 0, tmp_path / "run.json"
     while True:

@@ -21,6 +21,7 @@ from tests.samplers import Stable, calls_in, logged, toy
     [("loky", 2), ("multiprocessing", 2), ("threading", 7), ("sequential", 1)],
 )
 @pytest.mark.parametrize("options", [{}, {"estimator": "mlqmc"}, {"levels": "auto"}])
+@pytest.mark.slow
 def test_one_seed_gives_one_result_on_any_backend(backend, n_jobs, options):
     alone = mlmcore.estimate(Stable(), 0.03, seed=1, n_jobs=1, **options)
     with joblib.parallel_config(backend, n_jobs=n_jobs):
@@ -113,6 +114,7 @@ def test_sobol_batches_are_stretches_of_one_sequence():
         Batch(source, 0, 2**30, 1).points(1, 2)
 
 
+@pytest.mark.slow
 def test_coordinates_past_the_sobol_sequence_are_independent_of_its_scrambling():
     sources = [Source(Level(0, 1, None), label, sobol=True) for label in range(60)]
     first = np.array([Batch(source, 0, 0, 2).points(1, 1060)[0] for source in sources])

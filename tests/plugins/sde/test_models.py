@@ -16,6 +16,7 @@ def test_reference_prices(payoff):
 
 
 @pytest.mark.parametrize("payoff", sorted(set(truths.PRICES) - {"asian"}))
+@pytest.mark.slow
 def test_prices_in_another_market(payoff):
     model = GBM(payoff=payoff, spot=50, strike=40, barrier=45, rate=-0.01, sigma=0.6, t_end=2)
     result = mlmcore.estimate(model, rel_rmse=0.005, seed=1)
@@ -27,6 +28,7 @@ def test_heston():
     assert_reaches(mlmcore.estimate(Heston(), 0.02, seed=1), truths.HESTON_PRICE, 0.02)
 
 
+@pytest.mark.slow
 def test_heston_where_fellers_condition_fails():
     parameters = {"v0": 0.09, "kappa": 1, "theta": 0.04, "xi": 1, "rho": -0.7}
     result = mlmcore.estimate(Heston(**parameters), 0.1, seed=1)

@@ -130,6 +130,7 @@ def test_noise_that_does_not_commute_gets_the_antithetic_coupling():
     assert separate.hints().notes["scheme"] == "milstein"
 
 
+@pytest.mark.slow
 def test_taming_saves_a_drift_that_euler_blows_up():
     def cubic(scheme):
         return SDE(
