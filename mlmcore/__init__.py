@@ -5,7 +5,9 @@ The names here, and those in `mlmcore.fields` and `mlmcore.testing`, are the pub
 
 from mlmcore import fields
 from mlmcore import reports as _reports
-from mlmcore.adapters import from_mlmc_fn, from_solver
+from mlmcore.adapters.level_function import from_mlmc_fn
+from mlmcore.adapters.solver import from_solver
+from mlmcore.adapters.umbridge import from_umbridge
 from mlmcore.api.calls import diagnose, estimate, forecast, sweep
 from mlmcore.interfaces.errors import (
     InputError,
@@ -62,6 +64,7 @@ __all__ = [
     "forecast",
     "from_mlmc_fn",
     "from_solver",
+    "from_umbridge",
     "hookimpl",
     "hookspec",
     "load_model",

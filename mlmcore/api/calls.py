@@ -27,14 +27,18 @@ def estimate(
     estimator: Estimator | str | None = None,
     levels: Hierarchy | str | None = None,
     resolutions: Sequence[int] | None = None,
+    truth: str | None = None,
+    statistic: str | None = None,
+    quantile: ArrayLike | None = None,
+    cdf: ArrayLike | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
     checkpoint: PathLike | None = None,
     max_hours: float = MAX_HOURS,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Callable[[float, float], None] | bool | None = None,
     **options: Any,
 ) -> Result:
-    """The mean of `sampler`'s quantity in the limit of fine resolution.
+    """The mean of `sampler`'s quantity, or another statistic, in the limit of fine resolution.
 
     Args:
         rmse: The root mean square error to reach, bias included; one number or one per component.
@@ -44,11 +48,16 @@ def estimate(
             that `options` belong to, such as `samples=` or `budget=`.
         levels: The name of one of the model's hierarchies, "auto", or a `Hierarchy`.
         resolutions: Exactly these levels, in place of `levels`.
+        truth: "finest" if the last of `resolutions` is the model, so that there is no bias.
+        statistic: "variance" or "std", in place of the mean. The target and the error are then
+            those of that statistic, as for the next two.
+        quantile: One probability or several, for the quantiles there.
+        cdf: One threshold or several, for the probability of a value at most so large.
         seed: Fixes the result, whatever the workers. Without it one is drawn and recorded.
         n_jobs: Workers. By default a run uses all cores once it is long enough to gain from them.
         checkpoint: A file to save progress in, and to resume from.
         max_hours: A run that would take longer is refused.
-        progress: Called with the cost done and the cost expected.
+        progress: True for a progress bar, or a function of the cost done and the cost expected.
     """
     from mlmcore.api.records import recorded, result_of
     from mlmcore.api.request import read_request
@@ -60,6 +69,10 @@ def estimate(
         estimator=estimator,
         levels=levels,
         resolutions=resolutions,
+        truth=truth,
+        statistic=statistic,
+        quantile=quantile,
+        cdf=cdf,
         seed=seed,
         n_jobs=n_jobs,
         checkpoint=checkpoint,

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import attrs
 
+from mlmcore.api.meter import metering
 from mlmcore.api.projection import planned_costs, projected_cost, projected_samples
 from mlmcore.api.request import Request, draw_seed
 from mlmcore.interfaces.errors import Interrupted, MLMCError, RefusedError
@@ -48,6 +49,7 @@ def run(request: Request) -> Outcome:
                 expected = projected_cost(request, plan, runner)
                 _order(request, plan, runner)
                 _fill(request, runner, expected)
+            runner.check_repeatable()
             stopped, interrupted = None, False
         except KeyboardInterrupt:
             stopped, interrupted = "The run was interrupted; this is the estimate so far.", True
@@ -108,10 +110,9 @@ def dry_run(request: Request) -> Forecast:
 def _start(request: Request, saved: checkpoint.Saved | None) -> tuple[Problem, Runner]:
     seed = draw_seed() if request.seed is None else request.seed
     saved = saved or checkpoint.Saved({}, seed, 0.0, Ledger())
-    drawer = Drawer(request.sampler, request.hints)
-    runner = Runner(
-        drawer, saved.seed, request.n_jobs, saved.ledger, saved.seconds, request.progress
-    )
+    drawer = Drawer(request.drawn, request.hints, request.statistic)
+    runner = Runner(drawer, saved.seed, request.n_jobs, saved.ledger, saved.seconds)
+    runner.report = request.progress if callable(request.progress) else None
     return Problem(request.hierarchy, request.hints, request.target, saved.seed), runner
 
 
@@ -148,6 +149,10 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
 
             stack.enter_context(checkpoint.saving(path, state, runner.warnings))
             stack.callback(examiner.note_state, request.parameters)
+        if request.progress is True:
+            runner.report = stack.enter_context(
+                metering(lambda: request.estimator.conclude(problem, runner.progress))
+            )
         yield problem, runner
 
 

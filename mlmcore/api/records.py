@@ -34,6 +34,7 @@ def result_of(request: Request, outcome: Outcome) -> Result:
     rmse = np.hypot(answer.std_error, answer.bias)
     # The bias in full, and as a further error what it may be off by: half of itself.
     reach = answer.bias + Z_95 * np.hypot(answer.std_error, answer.bias / 2)
+    bounds = request.statistic.bounds if request.statistic else (-math.inf, math.inf)
     return Result(
         **shared,
         warnings=[*answer.warnings, *checks.coupling_warnings(table), *outcome.warnings],
@@ -42,7 +43,7 @@ def result_of(request: Request, outcome: Outcome) -> Result:
         std_error=answer.std_error,
         bias=answer.bias,
         rmse=rmse,
-        interval=(answer.estimate - reach, answer.estimate + reach),
+        interval=np.clip([answer.estimate - reach, answer.estimate + reach], *bounds),
         converged=bool(answer.converged) and not checks.is_biased(table),
     )
 
@@ -63,7 +64,10 @@ def diagnosis_of(request: Request, outcome: Outcome) -> Diagnosis:
 def _shared(request: Request, outcome: Outcome) -> dict[str, Any]:
     rows = [LevelSummary.of(level, tally) for level, tally in outcome.answer.levels.items()]
     axes = {name: plain(np.asarray(values)) for name, values in request.hints.axes.items()}
-    fits = math.prod(map(len, axes.values())) == np.size(outcome.answer.estimate)
+    size, labelled = np.size(outcome.answer.estimate), math.prod(map(len, axes.values()))
+    if request.statistic and size > labelled and axes and {*axes} == {*request.statistic.axes}:
+        axes, labelled = {"component": list(range(size // labelled)), **axes}, size
+    fits = labelled == size
     return {
         "model": request.model,
         "parameters": plain(request.parameters),

@@ -8,26 +8,35 @@ from typing import Any
 import attrs
 
 from mlmcore import fields
+from mlmcore.api.statistic import hints_for, read_statistic, with_law
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.auto_levels import AutoLevels
-from mlmcore.interfaces.errors import InputError, match_name
+from mlmcore.estimators.statistic import OfStatistic
+from mlmcore.estimators.unbiased import Unbiased
+from mlmcore.interfaces.errors import InputError, RefusedError, match_name
 from mlmcore.interfaces.estimator import MAX_HOURS, Estimator, Target
-from mlmcore.interfaces.levels import Hierarchy
+from mlmcore.interfaces.levels import FINEST, Hierarchy
 from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
 from mlmcore.registry.parameters import build, parameters
 from mlmcore.sampling.deadline import Deadline
 from mlmcore.sampling.identity import methods_of, name_of, parameters_of
+from mlmcore.statistics.functionals import Distribution, Statistic
 
 DEFAULT_RMSE = 0.01
 
 
 @attrs.frozen(kw_only=True)
 class Request:
-    """`options` holds what was asked for, for the record. `seed` is None until one is drawn."""
+    """`options` holds what was asked for, for the record. `seed` is None until one is drawn.
+
+    `sampler` is the user's, and `drawn` the form of it that the statistic needs.
+    """
 
     sampler: Any
+    drawn: Any
+    statistic: Statistic | None
     model: str
     parameters: Mapping[str, Any]
     hints: Hints
@@ -41,7 +50,7 @@ class Request:
     checkpoint: PathLike | None
     max_hours: float
     deadline: Deadline
-    progress: Callable[[float, float], None] | None
+    progress: Callable[[float, float], None] | bool | None
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -49,7 +58,8 @@ class Request:
         levels = "auto" if self.options.get("levels") == "auto" else plain(self.hierarchy)
         names = {"model": self.model, "estimator": self.estimator_name}
         model = {"parameters": self.parameters, "methods": methods_of(self.sampler)}
-        return {**names, **model, "levels": levels}
+        kept = {"statistic": self.statistic.kept} if self.statistic else {}
+        return {**names, **kept, **model, "levels": levels}
 
 
 def draw_seed() -> int:
@@ -65,36 +75,55 @@ def read_request(
     estimator: Any = None,
     levels: Any = None,
     resolutions: Any = None,
+    truth: Any = None,
+    statistic: Any = None,
+    quantile: Any = None,
+    cdf: Any = None,
     seed: Any = None,
     n_jobs: Any = None,
     checkpoint: PathLike | None = None,
     max_hours: Any = MAX_HOURS,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Any = None,
     **options: Any,
 ) -> Request:
     """Every argument may also be text, as typed on a command line."""
     unlimited = str(max_hours).strip().lower() in ("inf", "infinity", "none")
     hours = float("inf") if unlimited else fields.parse_number("max_hours", max_hours, above=0)
     deadline = Deadline(hours)
+    statistic, wanted = read_statistic(statistic, quantile, cdf)
     with deadline.during("The model's set-up"):
-        hints = hints_of(sampler)
+        drawn = with_law(sampler) if statistic and not isinstance(sampler, type) else sampler
+        hints = hints_for(statistic, hints_of(drawn)) if statistic else hints_of(drawn)
     name, strategy = _estimator(estimator, options)
     if rmse is None and rel_rmse is None and getattr(strategy, "needs_target", True):
         rmse = DEFAULT_RMSE
     absolute, relative = _targets("rmse", rmse), _targets("rel_rmse", rel_rmse)
-    asked = {"rmse": absolute, "rel_rmse": relative, **parameters_of(strategy)}
+    asked = {**wanted, "rmse": absolute, "rel_rmse": relative, **parameters_of(strategy)}
     hierarchy, chosen = _hierarchy(hints, levels, resolutions)
+    if truth is not None and match_name("truth", truth, ["limit", "finest"]) == "finest":
+        hints, chosen["truth"] = _exact_at_the_finest(hints, hierarchy), "finest"
     if chosen.get("levels") == "auto":
         if type(strategy) is not Adaptive:
             raise InputError(f"Automatic levels need the adaptive estimator, not {name!r}.")
         strategy = AutoLevels()
+    if statistic:
+        if isinstance(strategy, Unbiased) and not isinstance(statistic, Distribution):
+            raise RefusedError(
+                f"The unbiased estimator gives its finest levels one sample or none, which is too "
+                f"few for a {statistic.name}. Use the adaptive estimator."
+            )
+        strategy = OfStatistic(strategy, statistic)
     if n_jobs is not None and not (n_jobs := fields.parse_integer("n_jobs", n_jobs, most=10**6)):
         raise InputError("n_jobs must not be 0. Give the number of workers, or -1 for all cores.")
-    if progress is not None and not callable(progress):
-        raise InputError("progress must be a function of the cost done and the cost expected.")
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError(
+            "progress must be True, or a function of the cost done and the cost expected."
+        )
     registered = attrs.has(type(sampler)) and MODELS.entries().items()
     return Request(
         sampler=sampler,
+        drawn=drawn,
+        statistic=statistic,
         model=next((n for n, kind in registered or () if kind is type(sampler)), name_of(sampler)),
         parameters=parameters_of(sampler),
         hints=hints,
@@ -164,6 +193,15 @@ def _estimator(given: Any, options: Mapping[str, Any]) -> tuple[str, Estimator]:
     if not isinstance(strategy, Estimator):
         raise InputError(f"{given!r} is no estimator: it needs the methods plan and conclude.")
     return name, strategy
+
+
+def _exact_at_the_finest(hints: Hints, hierarchy: Hierarchy) -> Hints:
+    if hierarchy.ratio is not None:
+        raise InputError(
+            'truth="finest" needs levels that end. List them with resolutions=[4, 8, 16] '
+            "(--resolutions 4,8,16)."
+        )
+    return attrs.evolve(hints, exact_at=min(hints.exact_at or FINEST, hierarchy.start[-1]))
 
 
 def _hierarchy(hints: Hints, levels: Any, resolutions: Any) -> tuple[Hierarchy, dict[str, Any]]:

@@ -43,6 +43,12 @@ def _sampling(command: Callable[..., int]) -> Callable[..., int]:
                 "--levels", metavar="NAME", help="One of the model's hierarchies, or auto."
             ),
             click.option("--resolutions", metavar="N,N,...", help="Exactly these levels."),
+            click.option(
+                "--truth", metavar="NAME", help="finest, if the last resolution is the model."
+            ),
+            click.option("--statistic", metavar="NAME", help="variance or std. [default: mean]"),
+            click.option("--quantile", metavar="P[,P...]", help="Quantiles, in place of the mean."),
+            click.option("--cdf", metavar="X[,X...]", help="The probability of a value up to X."),
             click.option("--seed", metavar="INTEGER", help="Fixes the result. [default: drawn]"),
             click.option(
                 "--jobs", "n_jobs", metavar="INTEGER", help="Workers. [default: all cores]"

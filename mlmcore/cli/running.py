@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +29,8 @@ def execute(call: Callable[..., Any], values: dict[str, Any]) -> int:
     options |= {key: value for key, value in values.items() if value is not None}
     status = 0
     try:
-        with _cluster(scheduler), _progress_bar() as progress:
-            shown = call(model, progress=progress, **options)
+        with _cluster(scheduler):
+            shown = call(model, progress=sys.stderr.isatty(), **options)
     except Interrupted as stop:
         if stop.result is None:
             raise
@@ -78,7 +78,7 @@ def _print(shown: Any, model: Any, as_json: bool) -> None:
     else:
         from mlmcore.reports.terminal import render
 
-        reference = getattr(model, "reference", None) if isinstance(shown, Result) else None
+        reference = getattr(model, "reference", None) if _is_a_mean(shown) else None
         value = reference() if callable(reference) else reference
         if value is not None and np.ndim(value) == 0:
             shown = attrs.evolve(shown, notes={"true value": f"{value:.7g}", **shown.notes})
@@ -87,24 +87,15 @@ def _print(shown: Any, model: Any, as_json: bool) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
+def _is_a_mean(shown: Any) -> bool:
+    """Of the limit, which is what a model's reference value is."""
+    others = {"statistic", "quantile", "cdf", "truth"}
+    return isinstance(shown, Result) and others.isdisjoint(shown.options)
+
+
 def _cluster(address: str | None) -> contextlib.AbstractContextManager[None]:
     if address is None:
         return contextlib.nullcontext()
     from mlmcore.sampling.cluster import connected
 
     return connected(address)
-
-
-@contextlib.contextmanager
-def _progress_bar() -> Iterator[Callable[[float, float], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
-    columns = ("Sampling", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=None)
-        # A full bar stops the clock, and a later round may add more work.
-        yield lambda done, expected: bar.update(task, completed=done, total=1.001 * expected)

@@ -21,6 +21,17 @@ class Samples(NamedTuple):
     coarse: ArrayLike | None = None
 
 
+class Timed(Samples):
+    """`Samples` whose `cost` is the time that they took."""
+
+    cost: float
+
+    def __new__(cls, fine: ArrayLike, coarse: ArrayLike | None, cost: float) -> "Timed":
+        timed = super().__new__(cls, fine, coarse)
+        timed.cost = cost
+        return timed
+
+
 @attrs.frozen
 class Sums:
     """In place of `Samples`, from a sampler that adds up its samples itself.

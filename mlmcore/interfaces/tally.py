@@ -1,5 +1,7 @@
 """What is kept of the samples: their central moments."""
 
+from typing import Protocol, Self
+
 import attrs
 import numpy as np
 
@@ -32,6 +34,12 @@ class Moments:
             return float(self.count) * (self.m4 / self.m2) / self.m2
 
 
+class Sketch(Protocol):
+    """What a statistic other than the mean keeps of the samples' law."""
+
+    def merged(self, other: Self) -> Self: ...
+
+
 @attrs.frozen(eq=False)
 class Tally:
     """The samples of one source so far: moments of fine minus coarse, and of fine.
@@ -43,6 +51,7 @@ class Tally:
     fine: Moments
     cost: float
     seconds: float
+    sketch: Sketch | None = None
 
     @property
     def count(self) -> int:

@@ -7,6 +7,7 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.planning.model import LevelModel
 from mlmcore.statistics.decay import Decay
 
+_FINEST = ' If the finest resolution is the model, pass truth="finest".'
 _REMEDIES = {
     Decay.TOO_FEW: "Add finer resolutions.",
     Decay.UNCLEAR: "Take more samples there.",
@@ -30,6 +31,7 @@ def answer(model: LevelModel, ladder: LevelModel | None = None, *, margin: float
 
 def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> list[str]:
     samples, finest = f"{model.counts.sum():,.0f} samples", model.levels[-1].fine
+    finite = _FINEST * (model.problem.hierarchy.ratio is None)
     if model.blind:
         return [
             f"The quantity never varied in {samples}. It may be constant, or an event too "
@@ -40,6 +42,7 @@ def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> lis
         return [
             f"The bias is not under control: {decay.value} (up to resolution {finest}). "
             + _REMEDIES[decay]
+            + finite
         ]
     missed = ~model.within_target(np.hypot(error, bias))
     if (hidden := np.flatnonzero(missed & model.silent)).size:
@@ -50,7 +53,7 @@ def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> lis
     if (missed & model.near_zero).any():
         cause, remedy = "the estimate cannot be told from zero", "Give an absolute target too."
     elif not model.within_target(bias / 0.9).all():
-        remedy = "Add finer resolutions or loosen the target."
+        remedy = "Add finer resolutions or loosen the target." + finite
         cause = f"the finest resolution, {finest}, leaves a bias of about {bias.max():.2g}"
     else:
         remedy, cause = "Allow more samples or loosen the target.", "there are too few samples"

@@ -9,10 +9,11 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError, RefusedError, SamplerError
 from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import Floats, Hints, Sums
+from mlmcore.interfaces.sampler import Floats, Hints, Sums, Timed
 from mlmcore.interfaces.tally import Moments, Tally
 from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.streams import Batch, Stretch
+from mlmcore.statistics.functionals import Statistic
 from mlmcore.statistics.moments import moments_from_powers, moments_of, pool
 
 HEAD = 12  # Leading values that identify a batch, if they all differ.
@@ -28,6 +29,7 @@ class Drawer:
 
     sampler: Any
     hints: Hints
+    statistic: Statistic | None = None
 
     def draw(self, batch: Batch, seed: int) -> Block:
         """Every failure names the level and how to replay the batch."""
@@ -41,6 +43,7 @@ class Drawer:
             fault = str(error) if isinstance(error, SamplerError) else f"the sampler {fault}"
             raise SamplerError(
                 f"On {batch.source.level}, batch {batch.index}, {fault.rstrip('.')}. "
+                f"{_out_of_levels(batch, error)}"
                 f"Replay it with {batch.replay(seed)}"
             ) from (None if ours else error)
 
@@ -57,8 +60,14 @@ class Drawer:
         else:
             output = getattr(self.sampler, "sample", self.sampler)(level, n, rng)
 
-        cost, fingerprint = n * self.hints.cost(level), None
+        cost, fingerprint, sketch = n * self.hints.cost(level), None, None
         with np.errstate(over="ignore", invalid="ignore"):
+            if isinstance(output, Sums) and self.statistic:
+                raise RefusedError(
+                    f"The {self.statistic.name} needs the law of the quantity on each level, and "
+                    "this sampler gives sums alone. Write it as sample(level, n, rng), which "
+                    "returns the fine and the coarse values, or wrap a solver in from_solver."
+                )
             if isinstance(output, Sums):
                 correction, fine = _summed(output, level, n)
                 cost = cost if output.cost is None else float(output.cost)
@@ -71,10 +80,26 @@ class Drawer:
                 if not batch.source.sobol and rng.bit_generator.state == unused and not spawned:
                     _require_constant(fine)
                 fingerprint = _fingerprint(values)
+                cost = output.cost if isinstance(output, Timed) else cost
+                if self.statistic:
+                    columns = None if coarse is None else coarse.reshape(n, -1)
+                    sketch = self.statistic.sketch(values.reshape(n, -1), columns)
         if not 0 < cost < math.inf:
             raise _BadOutput(f"reported a cost of {cost}; a cost is positive and finite")
-        tally = Tally(correction, fine, cost, time.perf_counter() - started)
+        tally = Tally(correction, fine, cost, time.perf_counter() - started, sketch)
         return Block(batch, tally, (fingerprint,), isinstance(output, Sums))
+
+
+def _out_of_levels(batch: Batch, error: Exception) -> str:
+    """Advice, if this may be how a code says that it has no such mesh."""
+    missing = isinstance(error, LookupError | FileNotFoundError | NotImplementedError)
+    at_once = batch.index == 0 and not isinstance(error, ArithmeticError | SamplerError)
+    if (last := batch.source.level.coarse) is None or not (missing or at_once):
+        return ""
+    return (
+        f"If the code has no resolution beyond {last}, list those that it has with "
+        f'resolutions=[..., {last}], and pass truth="finest" if the finest is the model. '
+    )
 
 
 def _pair(output: Any, level: Level, n: int) -> tuple[Floats, Floats | None]:

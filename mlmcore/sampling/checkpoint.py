@@ -22,6 +22,7 @@ from mlmcore.sampling.ledger import Account, Ledger
 from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.trail import Trail
 from mlmcore.sampling.witness import Witness
+from mlmcore.statistics import sketches
 
 FORMAT = 2
 SAVE_SECONDS = 2.0
@@ -97,8 +98,8 @@ def load(path: PathLike, run: Mapping[str, Any], seed: int | None) -> Saved | No
         if data["format"] > 1:
             trail = _read_trail(body["trail"])
             saved = attrs.evolve(saved, evidence=Evidence(**body["evidence"]), trail=trail)
-    then = {**saved.run, "seed": saved.seed}
-    now = {**run, "seed": saved.seed if seed is None else seed}
+    then = {"statistic": "mean", **saved.run, "seed": saved.seed}
+    now = {"statistic": "mean", **run, "seed": saved.seed if seed is None else seed}
     if saved.evidence:
         del now["methods"]
     found = differences(then, now, witnessed=saved.evidence is not None)
@@ -117,7 +118,7 @@ def another_run(path: PathLike, causes: Sequence[str]) -> InputError:
 
 def save(path: PathLike, saved: Saved) -> None:
     ledger = saved.ledger
-    sources = [{"source": source, **plain(entry)} for source, entry in ledger.accounts.items()]
+    sources = [{"source": source, **_account(entry)} for source, entry in ledger.accounts.items()]
     run = {key: value for key, value in saved.run.items() if key != "methods"}
     body = {"run": run, "seed": saved.seed, "seconds": saved.seconds, "evidence": saved.evidence}
     body["trail"] = [_written(witness) for witness in saved.trail.witnesses]
@@ -165,6 +166,17 @@ def _checksum(body: Any) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
+def _account(entry: Account) -> dict[str, Any]:
+    def written(tally: Tally) -> dict[str, Any]:
+        data = attrs.asdict(tally, recurse=False)
+        sketch = data.pop("sketch")
+        return data | {"sketch": sketches.packed(sketch)} if sketch else data
+
+    early = {index: written(tally) for index, tally in entry.early.items()}
+    tally = entry.tally and written(entry.tally)
+    return attrs.asdict(entry, recurse=False) | {"tally": tally, "early": early}
+
+
 def _written(witness: Witness) -> dict[str, Any]:
     stretch, starts = witness.stretch, witness.stretch.starts
     where = {"source": stretch.source, "index": stretch.index}
@@ -200,4 +212,6 @@ def _read_tally(data: Mapping[str, Any]) -> Tally:
         arrays = (np.array(part[name], dtype=float) for name in ("mean", "m2", "m3", "m4"))
         return Moments(part["count"], *arrays)
 
-    return Tally(moments(data["correction"]), moments(data["fine"]), data["cost"], data["seconds"])
+    sketch = sketches.unpacked(data["sketch"]) if "sketch" in data else None
+    parts = (moments(data["correction"]), moments(data["fine"]), data["cost"], data["seconds"])
+    return Tally(*parts, sketch)

@@ -12,6 +12,7 @@ import functools
 import hashlib
 import logging
 import os
+import random
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -31,6 +32,9 @@ LONGEST = 32  # A longer sequence of plain values gets one entry.
 LARGEST_FILE = 2**26  # Bytes. A larger file is known by its size and its date.
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _LOADED = time.monotonic()
+_GLOBAL = (np.random.mtrand._rand, vars(random)["_inst"])
+
+Generator = np.random.BitGenerator | np.random.RandomState | random.Random
 
 
 @attrs.frozen
@@ -45,12 +49,14 @@ class Reads:
 
 
 def reads_of(sampler: object) -> Reads:
-    walk = _Walk()
-    walk.visit("sampler", sampler, DEPTH)
-    while walk.look_up_names():
-        pass
+    walk = _Walk(sampler)
     walk.look_up_variables()
     return Reads(walk.values, frozenset(walk.modules))
+
+
+def generators_of(code: object) -> list[Generator]:
+    """The random generators that `code` holds, other than the global ones, in a fixed order."""
+    return _Walk(code).generators
 
 
 def digest(data: bytes) -> str:
@@ -58,15 +64,19 @@ def digest(data: bytes) -> str:
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, start: object) -> None:
+        self.generators: list[Generator] = []
         self.values: dict[str, object] = {}
         self.modules: set[str] = set()
         self._names: set[str] = set()
         self._texts: set[str] = set()
         self._seen: dict[int, object] = {}  # It keeps them alive, so that no id is used again.
         self._namespaces: list[tuple[str, dict[str, object], int]] = []
+        self.visit("sampler", start, DEPTH)
+        while self._look_up_names():
+            pass
 
-    def look_up_names(self) -> bool:
+    def _look_up_names(self) -> bool:
         """Of modules, and of the user's classes and objects, only what the code names counts."""
         found = [
             (f"{path}.{name}", members.pop(name), depth)
@@ -111,6 +121,14 @@ class _Walk:
     def _parts(self, path: str, value: object, depth: int) -> Iterator[tuple[str, object]]:
         if isinstance(value, FunctionType):
             yield from self._function(path, value)
+        elif isinstance(value, np.random.Generator):
+            yield path, value.bit_generator
+        elif isinstance(value, Generator):  # Its state is no part of the model.
+            self.generators += [value] * (
+                value not in _GLOBAL and type(value) is not random.SystemRandom
+            )
+        elif isinstance(owner := _attribute(value, "__self__"), np.random.Generator | Generator):
+            yield path, owner
         elif isinstance(value, MethodType):
             yield from ((path, value.__self__), (f"{path}.{value.__name__}", value.__func__))
         elif isinstance(value, type):
@@ -193,7 +211,7 @@ class _Walk:
             yield from ((f"{path}.{name}", item) for name, item in value.keywords.items())
         elif is_own_code(kind) or kind in (SimpleNamespace, argparse.Namespace):
             return
-        elif value is not np.random.mtrand._rand and package_of(kind.__module__) != "random":
+        else:
             state = getattr(value, "__dict__", None) or {"state": value.__reduce_ex__(2)[1:3]}
             yield from ((f"{path}.{name}", item) for name, item in state.items())
 

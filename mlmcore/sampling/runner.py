@@ -7,14 +7,16 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
+from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError, WorkerError
 from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import batch_size_of
 from mlmcore.interfaces.tally import Source, Tally
 from mlmcore.sampling.backends import backend_is_chosen, count_workers
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.ledger import Ledger
+from mlmcore.sampling.manner import Manner, Tracer
 from mlmcore.sampling.opened import noting
 from mlmcore.sampling.pace import Pace
 from mlmcore.sampling.sizing import Round
@@ -22,7 +24,7 @@ from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.sampling.tasks import Task
 from mlmcore.sampling.trail import Trail
 from mlmcore.sampling.witness import Witness
-from mlmcore.sampling.workers import Unfit, WorkerDied, Workers, backend_for
+from mlmcore.sampling.workers import LOOSE, Unfit, WorkerDied, Workers, backend_for
 from mlmcore.statistics.moments import pool
 
 WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
@@ -30,6 +32,8 @@ WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
 TASK_SECONDS = (0.02, 1.0)
 RETRIES = 3  # Of one batch whose worker dies.
 PATIENCE = 30.0  # Seconds on one core, after which the user hears why the workers stand idle.
+WORTH_TRACING = 64  # Samples on a level.
+REPEATED, REPEATED_SHARE = 64, 0.01  # The most samples that are drawn twice, and their share.
 REMEMBERED = 4096  # Fingerprints of recent batches, on each level.
 
 
@@ -46,14 +50,15 @@ class Runner:
         n_jobs: int | None,
         ledger: Ledger | None = None,
         seconds: float = 0.0,
-        report: Callable[[float, float], None] | None = None,
     ) -> None:
         self.ledger = ledger or Ledger()
         self.pace = Pace(drawer.hints.seconds_per_cost)
+        self.report: Callable[[float, float], None] | None = None
         self.trail: Trail | None = None
         self.files: set[str] | None = None
         self.warnings: list[str] = []
-        self._drawer, self._seed, self._n_jobs, self._report = drawer, seed, n_jobs, report
+        self._tracer = Tracer(drawer)
+        self._drawer, self._seed, self._n_jobs = drawer, seed, n_jobs
         self._started = time.perf_counter() - seconds
         self._workers: Workers | None = None
         self._before_workers: tuple[Ledger, Trail | None] = (self.ledger, None)
@@ -98,11 +103,49 @@ class Runner:
         costs = {source: progress.cost_per_sample(source.level, hints) for source in extra}
         total = sum(extra[source] * costs[source] for source in extra)
         width = None if self._shape is None else 0 if self.ledger.summed else math.prod(self._shape)
-        whole = Round(total, min(costs.values(), default=1.0), run_cost, width)
+        whole = Round(
+            total, min(costs.values(), default=1.0), run_cost, width, self._manner(samples)
+        )
         orders = {
             s: (int(samples[s]), whole.batch_size(s, n, costs[s], hints)) for s, n in extra.items()
         }
         self.ledger = self.ledger.order(orders, memory)
+
+    def _manner(self, samples: Mapping[Source, int]) -> Manner | None:
+        """Only levels that have been drawn are traced, and only if that adds little to them."""
+        hints, accounts = self._drawer.hints, self.ledger.accounts
+        if hints.seconds_per_cost is not None or isinstance(hints.batch_size, int):
+            return None
+        return self._tracer.manner(
+            [
+                source.level
+                for source, entry in accounts.items()
+                if entry.count and max(entry.count, samples.get(source, 0)) >= WORTH_TRACING
+            ]
+        )
+
+    def check_repeatable(self) -> None:
+        """Warn if a few of the cheapest samples, or their cost, differ when drawn twice."""
+        finished, hints = self.ledger.finished, self._drawer.hints
+        if not finished or self._warn_at < math.inf or hints.seconds_per_cost is not None:
+            return
+        source = min(finished, key=lambda source: hints.cost(source.level))
+        size = int(min(max(REPEATED_SHARE * finished[source].count, 1), REPEATED))
+        step = min(size, batch_size_of(hints, source.level) or size)
+        stretch = Stretch(Source(source.level), 0, range(0, size, step))
+        with contextlib.suppress(MLMCError):  # Perhaps only workers can draw them.
+            first, second = (self._drawer.tally(stretch, self._seed) for _ in range(2))
+            if not Witness.of(stretch, first).is_like(Witness.of(stretch, second), LOOSE):
+                self.warnings.append(
+                    "This run cannot be repeated from its seed: the code draws from a generator "
+                    "that mlmcore cannot seed, so it is not reproducible and gets one core only. "
+                    "Draw from `rng`, or in a level function from `np.random`."
+                )
+            elif first.cost != second.cost:
+                self.warnings.append(
+                    "This run cannot be repeated from its seed: its costs are measured times, so "
+                    "the sample counts are not reproducible. Declare the costs to mend that."
+                )
 
     def fill(self, expected_cost: float = 0.0) -> None:
         """Draw all that the ledger owes. `expected_cost` is that of the whole run."""
@@ -243,8 +286,8 @@ class Runner:
         self.trail = self.trail and self.trail.extended(block)
         self.pace.record(batch.source.level, block.tally)
         self._done += block.tally.cost
-        if self._report:
-            self._report(self._done, max(self._done, self._expected))
+        if self.report:
+            self.report(self._done, max(self._done, self._expected))
 
     def _require_fresh(self, block: Block) -> None:
         source = block.first.source

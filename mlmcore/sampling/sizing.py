@@ -2,7 +2,8 @@
 
 Many workers need many batches. But a sampler that loops over steps in NumPy pays for each step
 in every call, and needs large ones. So fine levels get the longest batches, which go out first,
-and the short ones of coarse levels fill the gaps at the end of a round.
+and the short ones of coarse levels fill the gaps at the end of a round. A sampler that
+declares neither its speed nor a batch size is judged by its `manner`.
 """
 
 import math
@@ -11,6 +12,7 @@ import attrs
 
 from mlmcore.interfaces.sampler import Hints, batch_size_of
 from mlmcore.interfaces.tally import Source
+from mlmcore.sampling.manner import Manner
 
 PARTS = (192, 768)  # A batch is this part of a round: on fine levels, and on the cheapest.
 HARMLESS = 2e-4  # A share of the whole run that workers can well wait for.
@@ -18,6 +20,10 @@ MOST_SAMPLES = 2**15  # Arrays this long stay in the processor's cache.
 MOST_VALUES = 2**18  # Samples times components.
 MOST_CELLS = 2**22  # Samples times resolution, for a sampler that may store whole paths.
 FIRST_SAMPLES = 256  # Before the number of components is known.
+MOST_BYTES = 2**25  # In the arrays that a sampler is seen to hold.
+STEPWISE_SAMPLES = 2**12  # From here on, NumPy spends more time on an array than on the call.
+VECTOR_CELLS = 2**17  # Samples times resolution, from which other calls cost little of their own,
+VECTOR_PARTS = 16  # unless a round would have fewer batches than this: compiled code may be dear.
 SECONDS = (0.004, 0.25)  # The shortest and longest batch, by the declared time.
 
 
@@ -32,6 +38,7 @@ class Round:
     cheapest: float
     run_cost: float
     width: int | None
+    manner: Manner | None = None
 
     def batch_size(self, source: Source, samples: int, cost: float, hints: Hints) -> int:
         """For `samples` that cost `cost` each."""
@@ -44,8 +51,14 @@ class Round:
             shortest, longest = (limit / (cost * hints.seconds_per_cost) for limit in SECONDS)
             size = min(max(size, shortest), longest)
         else:
-            pilot = math.sqrt(samples) if self.width is None else 0
-            size = min(max(size, pilot), MOST_CELLS / source.level.fine)
+            least = math.sqrt(samples) if self.width is None else 0
+            resolution = source.level.fine
+            if manner := self.manner:
+                least = VECTOR_CELLS / resolution
+                few = min(least, self.cost / VECTOR_PARTS / cost)
+                least = max(least, STEPWISE_SAMPLES) if manner.stepwise else few
+                most = min(most, MOST_BYTES / max(manner.sample_bytes(resolution), 1))
+            size = min(max(size, least), MOST_CELLS / resolution)
         if source.sobol and hints.dimension:  # Scrambling costs as much as a thousand points.
             size = min(max(size, 4096), MOST_CELLS / hints.dimension(source.level))
         if self.width != 0:

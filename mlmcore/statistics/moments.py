@@ -67,6 +67,7 @@ def pool(tallies: Iterable[Tally]) -> Tally:
             merge(a.fine, b.fine),
             a.cost + b.cost,
             a.seconds + b.seconds,
+            a.sketch and b.sketch and a.sketch.merged(b.sketch),
         ),
         tallies,
     )

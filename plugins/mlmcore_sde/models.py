@@ -1,8 +1,9 @@
 """The bundled models. Each is a set of fields that builds an `SDE`."""
 
 import abc
+import copy
 import math
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -46,6 +47,11 @@ class SDEModel(abc.ABC):
 
     def hints(self) -> Hints:
         return self._sde.hints()
+
+    def with_law(self) -> Self:
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_sde", self._sde.with_law())
+        return twin
 
 
 @attrs.frozen(kw_only=True)

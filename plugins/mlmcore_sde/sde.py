@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mlmcore import Hierarchy, Hints, InputError, Level, Rates, Samples, fields
+from mlmcore import Hierarchy, Hints, InputError, Level, Rates, RefusedError, Samples, fields
 from mlmcore_functions.examples import agrees
 from mlmcore_functions.function import Floats, Function
 from mlmcore_lanes.switch import is_disabled
@@ -180,6 +180,17 @@ class SDE:
         noise = point_noise(points, level.fine, stepper.system.noises, stepper.quantity.extra)
         with np.errstate(all="ignore"):
             return Samples(*self._coupling.values(level, len(points), noise))
+
+    def with_law(self) -> "SDE":
+        """For statistics other than the mean: the same paths with no antithetic twin."""
+        if isinstance(self.qoi, Digital | Survival):
+            raise RefusedError(
+                f"{type(self.qoi).__name__} is smoothed: each path gives a probability in place of "
+                "0 or 1, which has the right mean and another law. For the law of the state or of "
+                "its extreme, use a plain qoi, Minimum or Maximum."
+            )
+        antithetic = self._examine()[0].stepper.scheme.antithetic
+        return attrs.evolve(self, scheme="euler", rates=None) if antithetic else self
 
     def hints(self) -> Hints:
         """Each run asks once, and so sees the values that the functions read from outside now."""

@@ -6,17 +6,15 @@ GROUPS are modules of this folder, with commas between them, and PATTERN picks c
 import importlib
 import re
 import sys
-from types import SimpleNamespace
 
 import attrs
 import joblib
 import numpy as np
 
 import mlmcore
-from mlmcore.api.request import hints_of
 
 SEEDS = 200
-GROUPS = "bundled,literature,expansions,dear,fresh"
+GROUPS = "bundled,literature,expansions,dear,fresh,statistics"
 
 
 @attrs.frozen(eq=False)
@@ -38,17 +36,8 @@ class Outcome:
         return np.median(self.costs)
 
 
-def _in_large_batches(sampler):
-    """A sampler of unknown speed gets many small batches, which only slow these runs down."""
-    hints = hints_of(sampler)
-    if hints.seconds_per_cost is not None:
-        return sampler
-    hints = attrs.evolve(hints, batch_size=lambda level: max(1, min(2**14, 2**20 // level.fine)))
-    return SimpleNamespace(sample=getattr(sampler, "sample", sampler), hints=lambda: hints)
-
-
 def _runs(case, seeds):
-    sampler, runs = _in_large_batches(case.sampler()), []
+    sampler, runs = case.sampler(), []
     for seed in seeds:
         try:
             r = mlmcore.estimate(sampler, seed=seed, n_jobs=1, **case.arguments)

@@ -1,9 +1,10 @@
 """What every kinetic model inherits: its fields, and the physics that they describe."""
 
 import abc
+import copy
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -250,12 +251,22 @@ class KineticModel(abc.ABC):
         return self._sampler.sample(level, n, rng)
 
     def hints(self) -> Hints:
-        if self._sampler.medium.law.has_changed():  # Its covariance may be out of date.
-            self._resolve(attrs.evolve(self.law()))
+        self._refresh()
         hints = self._sampler.hints(self.ratio, self.costs == "paper")
         if hints.exact_at is None and isinstance(self._sampler, UniformSampler):
             return attrs.evolve(hints, rough_variance=self._rough_variance)
         return hints
+
+    def with_law(self) -> Self:
+        """For statistics other than the mean: particles are absorbed, and carry no weight."""
+        self._refresh()
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_sampler", self._sampler.with_law())
+        return twin
+
+    def _refresh(self) -> None:
+        if self._sampler.medium.law.has_changed():  # Its covariance may be out of date.
+            self._resolve(attrs.evolve(self.law()))
 
     def _rough_variance(self) -> Floats:
         """From one AP step, which takes no time however small epsilon is."""

@@ -3,11 +3,12 @@
 import abc
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import attrs
 import numpy as np
 
-from mlmcore import Hints, InputError, Level, Samples, Sums
+from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.domain import Wall
 from mlmcore_kinetic.physics.medium import Medium
@@ -26,7 +27,10 @@ from mlmcore_lanes.switch import is_disabled
 
 @attrs.define(eq=False, kw_only=True)
 class Sampler(abc.ABC):
-    """Each time of observation has particles of its own. Results are scaled by `strength`."""
+    """Each time of observation has particles of its own. Results are scaled by `strength`.
+
+    With `analog`, a particle has no weight: it survives with that probability.
+    """
 
     times: tuple[float, ...]
     scheme: Scheme
@@ -34,6 +38,7 @@ class Sampler(abc.ABC):
     tally: Tally
     engine: str
     strength: float = 1.0
+    analog: bool = False
 
     @property
     def compiles(self) -> bool:
@@ -49,9 +54,8 @@ class Sampler(abc.ABC):
         """Of the fine particles, and of the coarse ones if there are any."""
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
-        observed = [
-            self.tally.observe(self._fates(i, level, n, rng)) for i in range(len(self.times))
-        ]
+        fates = (self._fates(i, level, n, rng) for i in range(len(self.times)))
+        observed = [self.tally.observe(_roulette(f, rng) if self.analog else f) for f in fates]
         sides = observed[0]
         if len(observed) > 1:
             sides = [np.column_stack(side) for side in zip(*observed, strict=True)]
@@ -62,6 +66,14 @@ class Sampler(abc.ABC):
                 for side in sides
             ]
         return Sums(sides[0], sides[1]) if summed else Samples(*sides)
+
+    def with_law(self) -> Self:
+        if self.tally.texture is Texture.CELLS:
+            raise RefusedError(
+                "A density or a flux is summed over the particles as they go, so it has no law of "
+                "its own. Ask for a quantity of each particle, such as qoi='x'."
+            )
+        return attrs.evolve(self, analog=True)
 
     def hints(self, ratio: int, papers_costs: bool = False) -> Hints:
         routes = self.routes
@@ -89,6 +101,22 @@ class Sampler(abc.ABC):
             notes["engine"] = "numpy (NUMBA_DISABLE_JIT is set)"
         axes = {"time": list(self.times), **axes} if len(routes) > 1 else axes
         return attrs.evolve(hints, cost=cost, seconds_per_cost=seconds, notes=notes, axes=axes)
+
+
+def _roulette(sides: list[Fates], rng: np.random.Generator) -> list[Fates]:
+    """Fine and coarse share the number that decides, so they mostly share their fate."""
+    if all(np.all(side.weight == 1) for side in sides):
+        return sides
+    if any(np.min(side.weight) < 0 or np.max(side.weight) > 1 for side in sides):
+        raise RefusedError(
+            "Particles have weights that are no probabilities, as a rate has exceeded its bound or "
+            "absorption is negative, so the quantity has only a mean. Estimate that."
+        )
+    chance, found = rng.random(len(sides[0].x)), []
+    for side in sides:
+        fate = np.where(chance < side.weight, INSIDE if side.fate is None else side.fate, ABSORBED)
+        found.append(side._replace(weight=1.0, fate=fate))
+    return found
 
 
 @attrs.define(eq=False, kw_only=True)

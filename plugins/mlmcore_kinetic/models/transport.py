@@ -1,12 +1,14 @@
 """The bundled model in a transport physicist's units."""
 
+import copy
 import math
 from collections.abc import Callable
+from typing import Self
 
 import attrs
 import numpy as np
 
-from mlmcore import Hints, InputError, Level, Samples, Sums, fields
+from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums, fields
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.models import parsers
 from mlmcore_kinetic.models.problem import BENCHMARKS, QUANTITIES, Problem, parse_problem
@@ -21,6 +23,7 @@ from mlmcore_kinetic.schemes.couplings import Correlated
 from mlmcore_kinetic.schemes.exact import Exact
 from mlmcore_kinetic.tallies.choice import tally_of
 from mlmcore_kinetic.tallies.kinds import Quantity
+from mlmcore_kinetic.tallies.quantities import Texture
 
 MOST_DRAWN = 1000  # Regions in a report.
 
@@ -84,6 +87,17 @@ class Transport:
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
         return self._sampler.sample(level, n, rng)
+
+    def with_law(self) -> Self:
+        """Results are scaled by the source strength, which would scale a particle's law too."""
+        if self._sampler.strength != 1 and self._sampler.tally.texture is not Texture.CELLS:
+            raise RefusedError(
+                f"Each particle has the weight {self._sampler.strength:g}, the source strength, "
+                "so the quantity has only a mean. Scale the source to a strength of 1."
+            )
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_sampler", self._sampler.with_law())
+        return twin
 
     def hints(self) -> Hints:
         hints, zones = self._sampler.hints(ratio=2), self.problem.regions

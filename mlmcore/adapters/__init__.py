@@ -1,0 +1,1 @@
+"""Samplers made from code that already exists."""

@@ -1,0 +1,52 @@
+"""What the adapters take from their callers: hints, further arguments and numbers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlmcore.interfaces.errors import InputError, match_name
+from mlmcore.interfaces.sampler import Floats, Hints
+
+
+def declared(hints: Mapping[str, Any] | Hints | None) -> dict[str, Any]:
+    """The fields of `Hints` that are given, checked, under their own names."""
+    if isinstance(hints, Hints):
+        given, defaults = (attrs.asdict(each, recurse=False) for each in (hints, Hints()))
+        hints = {name: each for name, each in given.items() if not _is_same(each, defaults[name])}
+    if hints is not None and not isinstance(hints, Mapping):
+        raise InputError(f'hints must be a mapping, such as {{"rates": (2, 4)}}, not {hints!r}.')
+    known = attrs.fields_dict(Hints)
+    named = {match_name("hint", name, known): value for name, value in (hints or {}).items()}
+    if "dimension" in named:
+        raise InputError("The hint `dimension` needs a sampler with a method `sample_points`.")
+    checked = Hints(**named)
+    return {name: getattr(checked, name) for name in named}
+
+
+def _is_same(value: object, default: object) -> bool:
+    return type(value) is type(default) and value == default
+
+
+def require_function(name: str, function: object) -> None:
+    if not callable(function):
+        raise InputError(f"{name} must be a function, not {function!r}.")
+
+
+def further(args: object) -> tuple[object, ...] | dict[str, object]:
+    """A sequence goes by position, a mapping by name, and anything else is one argument."""
+    if isinstance(args, Mapping):
+        return dict(args)
+    return tuple(args) if isinstance(args, tuple | list) else (args,)
+
+
+def called(function: Any, args: tuple[object, ...] | Mapping[str, object], *first: object) -> Any:
+    return function(*first, **args) if isinstance(args, Mapping) else function(*first, *args)
+
+
+def real(name: str, values: ArrayLike) -> Floats:
+    if np.iscomplexobj(values) and np.imag(values).any():
+        raise TypeError(f"{name} gave complex numbers; give real and imaginary parts apart")
+    return np.asarray(np.real(values), dtype=float)

@@ -1,0 +1,209 @@
+"""A sampler from a UM-Bridge model.
+
+`umbridge.HTTPModel` waits without a limit and never tries again, so evaluations go to the server
+from here, by version 1.0 of the protocol.
+"""
+
+import contextlib
+import json
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+
+from mlmcore import fields
+from mlmcore.adapters.arguments import declared, real, require_function
+from mlmcore.adapters.solver import Solver
+from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError
+from mlmcore.interfaces.levels import Hierarchy, Level
+from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Samples
+from mlmcore.interfaces.storage import plain
+
+PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)  # Seconds before each further try to reach a server.
+CONNECT_SECONDS = 10.0
+FIRST_ANSWER = 3600.0  # Seconds to wait for a config that has not answered yet.
+LEAST_PATIENCE, PATIENCE = 60.0, 100.0  # For later ones: in seconds, and times the slowest so far.
+BUSY = (429, 502, 503, 504)  # From a proxy or a load balancer whose servers are away.
+RESUME = "A run with a checkpoint goes on from where it stopped"
+
+Vectors = list[list[float]]
+Config = Mapping[str, Any]
+
+
+class Model(Protocol):
+    def __call__(self, parameters: Vectors, config: Config, /) -> Vectors: ...
+
+
+def from_umbridge(
+    model: Model | str,
+    inputs: Callable[[np.random.Generator], Any],
+    configs: Sequence[Config],
+    costs: Sequence[float] | None = None,
+    *,
+    timeout: float | None = None,
+    hints: Mapping[str, Any] | Hints | None = None,
+) -> CoupledSampler:
+    """A sampler from a UM-Bridge model, or from the URL of a server that has just one.
+
+    `inputs(rng)` draws one input: a vector, or a list of vectors. `configs` has one config for
+    each level, from coarse to fine; they count as the resolutions 1, 2, 4, … `costs` has the cost
+    of one evaluation with each, by default that resolution. `timeout` is the longest wait for one
+    evaluation, in seconds.
+    """
+    require_function("inputs", inputs)
+    listed = isinstance(configs, Sequence) and 0 < len(configs) <= 50
+    if not listed or not all(isinstance(config, Mapping) for config in configs):
+        raise InputError(
+            'configs must be a list with a mapping for each level, such as [{"level": 0}, '
+            f'{{"level": 1}}], not {configs!r}.'
+        )
+    configs = plain(list(configs))
+    if costs is not None:
+        costs = fields.parse_list("costs", costs, fields.parse_number, above=0)
+        if len(costs) != len(configs):
+            raise InputError(f"There are {len(costs)} costs for {len(configs)} configs.")
+    limit = None if timeout is None else fields.parse_number("timeout", timeout, above=0)
+    if isinstance(model, str):
+        model = Server.at(model, None, limit)
+    elif type(model).__name__ == "HTTPModel" and type(model).__module__.startswith("umbridge"):
+        model = Server.at(vars(model)["url"], vars(model)["name"], limit)
+    elif not callable(model):
+        raise InputError(f"model must be a umbridge.Model or a URL, not {model!r}.")
+    return UMBridge(model, inputs, tuple(configs), costs, declared(hints))
+
+
+@attrs.frozen
+class UMBridge:
+    model: Model
+    inputs: Callable[[np.random.Generator], Any]
+    configs: tuple[Config, ...]
+    costs: Sequence[float] | None
+    declared: Mapping[str, Any]
+    _solver: Solver = attrs.field(init=False, eq=False, repr=False)
+
+    @_solver.default
+    def _as_solver(self) -> Solver:
+        ladder = Hierarchy(tuple(2**index for index in range(len(self.configs))), None)
+        hints = {"check_level": self._check, **self.declared}
+        return Solver(self._solve, ladder, self._cost, (), hints)
+
+    def hints(self) -> Hints:
+        return self._solver.hints()
+
+    def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
+        return self._solver.sample(level, n, rng)
+
+    def _index(self, resolution: int) -> int:
+        given = next(iter(self.declared.get("hierarchies", {}).values()), self._solver.hierarchy)
+        known = [level.fine for level in given.levels(len(self.configs))]
+        if resolution not in known:
+            raise InputError(
+                f"The {len(self.configs)} configs count as the resolutions {known}, and "
+                f"{resolution} is not among them."
+            )
+        return known.index(resolution)
+
+    def _check(self, level: Level) -> None:
+        self._cost(level.fine), self._cost(level.coarse or level.fine)
+
+    def _cost(self, resolution: int) -> float:
+        index = self._index(resolution)
+        return self.costs[index] if self.costs else resolution
+
+    def _solve(self, resolution: int, rng: np.random.Generator) -> Floats:
+        output = self.model(_vectors(self.inputs(rng)), self.configs[self._index(resolution)])
+        values = np.concatenate([real("the model", part).ravel() for part in output])
+        return values.reshape(()) if values.size == 1 else values
+
+
+def _vectors(drawn: Any) -> Vectors:
+    several = isinstance(drawn, list | tuple) and any(np.ndim(part) for part in drawn)
+    parts = drawn if several or np.ndim(drawn) > 1 else [drawn]
+    return [real("inputs", part).ravel().tolist() for part in parts]
+
+
+class Server:
+    """A model behind HTTP. Only its name is a parameter, so that a checkpoint can follow it."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self._url = name, ""
+        self._timeout: float | None = None
+        self._slowest: dict[str, float] = {}
+
+    @classmethod
+    def at(cls, url: str, name: str | None, timeout: float | None) -> "Server":
+        server = cls(name or "")
+        server._url, server._timeout = url.rstrip("/"), timeout
+        if not name:
+            try:
+                names = server._ask("Info", None, CONNECT_SECONDS, ()).get("models", [])
+            except SamplerError as error:
+                raise InputError(f"Cannot list the models: {error}.") from None
+            if len(names) != 1:
+                raise InputError(
+                    f"The server at {url} has the models {names}. Choose one with "
+                    "umbridge.HTTPModel(url, name)."
+                )
+            server.name = names[0]
+        return server
+
+    def __call__(self, parameters: Vectors, config: Config, /) -> Vectors:
+        key, started = json.dumps(config), time.monotonic()
+        slowest = self._slowest.get(key)
+        patience = FIRST_ANSWER if slowest is None else max(LEAST_PATIENCE, PATIENCE * slowest)
+        request = {"name": self.name, "input": parameters, "config": config}
+        answer = self._ask("Evaluate", request, self._timeout or patience, PAUSES)
+        self._slowest[key] = max(slowest or 0.0, time.monotonic() - started)
+        return list(answer["output"])
+
+    def _ask(
+        self, verb: str, request: Config | None, seconds: float, pauses: Sequence[float]
+    ) -> Any:
+        """An evaluation has no side effect, so asking again changes no sample."""
+        try:
+            import requests
+        except ImportError:
+            raise MLMCError("UM-Bridge needs an extra: pip install 'mlmcore[umbridge]'") from None
+        where, late = f"the UM-Bridge server at {self._url}", False
+        for pause in (*pauses, 0.0):
+            try:
+                response = requests.request(
+                    "GET" if request is None else "POST",
+                    f"{self._url}/{verb}",
+                    json=request,
+                    timeout=(CONNECT_SECONDS, seconds),
+                )
+                if response.status_code not in BUSY:
+                    return _answer(where, response.status_code, response.text)
+            except requests.ReadTimeout:
+                if late or not pauses:
+                    raise SamplerError(
+                        f"{where} gave no answer in {seconds:.3g} s. If the model needs longer, "
+                        f"raise `timeout`. {RESUME}"
+                    ) from None
+                late = True
+            except (requests.ConnectionError, requests.exceptions.ChunkedEncodingError):
+                pass
+            except requests.RequestException as error:
+                raise SamplerError(f"{where} cannot be asked ({error})") from None
+            time.sleep(pause)
+        tries = f", also after {len(pauses)} more tries" * bool(pauses)
+        raise SamplerError(
+            f"{where} cannot be reached{tries}. Start it, or check the URL. {RESUME}"
+        )
+
+
+def _answer(where: str, status: int, text: str) -> Any:
+    """Python's server prints its floats, so that NaN arrives as `nan`, which is no JSON."""
+    answer = None
+    for spelling in (text, text.replace("nan", "NaN").replace("inf", "Infinity")):
+        with contextlib.suppress(ValueError):
+            answer = answer or json.loads(spelling)
+    if isinstance(answer, dict) and isinstance(error := answer.get("error"), dict):
+        raise SamplerError(f"{where} answered {error.get('type')}: {error.get('message')}")
+    if status != 200 or not isinstance(answer, dict):
+        said = " ".join(text.split())[:80]
+        raise SamplerError(f"{where} answered with the status {status} ({said!r}). See its log")
+    return answer

@@ -1,0 +1,238 @@
+"""What is kept of the joint law of fine and coarse, in memory that does not grow with the samples.
+
+Each sketch is made from values of shape (n, k). Level 0 has no coarse values.
+"""
+
+import base64
+import math
+import zlib
+from collections.abc import Mapping
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmcore.interfaces.sampler import Floats
+from mlmcore.interfaces.tally import Sketch
+
+Integers = NDArray[np.int64]
+
+POWERS = np.arange(5)
+_BINOMIALS = np.array([[math.comb(i, j) for j in POWERS] for i in POWERS], float)
+BINS = 4096
+ATOM = 1 / 1024  # A value that this share of the samples have is kept apart from its bin.
+_MAGNITUDE = np.int64(2**63 - 1)
+
+
+@attrs.frozen(eq=False)
+class CoMoments:
+    """Of a pair (a, b): `sums[i, j]` is Σ (a − ā)^i (b − b̄)^j, for i and j up to 4.
+
+    There are two pairs: (fine − coarse, fine + coarse), whose covariance is the difference of the
+    two variances; and (fine, fine). The last two axes are the pair and the component.
+    """
+
+    means: Floats
+    sums: Floats
+
+    @classmethod
+    def of(cls, fine: Floats, coarse: Floats | None) -> Self:
+        pairs = [(fine, fine)] if coarse is None else [(fine - coarse, fine + coarse), (fine, fine)]
+        rows = np.array([[values.T for values in side] for side in zip(*pairs, strict=True)])
+        means = rows[..., 0] + (rows - rows[..., :1]).mean(axis=-1)
+        powers = np.ones((len(POWERS), *rows.shape))
+        np.subtract(rows, means[..., None], out=powers[1])
+        for power in POWERS[2:]:
+            np.multiply(powers[power - 1], powers[1], out=powers[power])
+        sums = np.einsum("ipkn,jpkn->ijpk", powers[:, 0], powers[:, 1])
+        return cls(*(each.repeat(3 - len(pairs), axis=-2) for each in (means, sums)))
+
+    @property
+    def count(self) -> float:
+        return float(self.sums.flat[0])
+
+    def about(self, means: Floats) -> Floats:
+        """`sums`, with the deviations taken from other means."""
+        exponents = np.maximum(POWERS[:, None] - POWERS, 0)[..., None, None]
+        a, b = (_BINOMIALS[..., None, None] * gap**exponents for gap in self.means - means)
+        return np.asarray(np.einsum("irpk,rspk,jspk->ijpk", a, self.sums, b))
+
+    def merged(self, other: Self) -> Self:
+        means = self.means + (other.means - self.means) * (other.count / (self.count + other.count))
+        return type(self)(means, self.about(means) + other.about(means))
+
+
+def _sides(fine: Floats, coarse: Floats | None) -> list[Floats]:
+    """Of these three follows how many pairs lie across a threshold, and which way round."""
+    return [fine] if coarse is None else [fine, coarse, np.minimum(fine, coarse)]
+
+
+@attrs.frozen(eq=False)
+class Counts:
+    """How many values are at most each threshold. Axes: side, component, threshold."""
+
+    below: Integers
+
+    @classmethod
+    def of(cls, fine: Floats, coarse: Floats | None, thresholds: Floats) -> Self:
+        sides = np.sort([side.T for side in _sides(fine, coarse)])
+        return cls(np.array([[row.searchsorted(thresholds, "right") for row in s] for s in sides]))
+
+    def merged(self, other: Self) -> Self:
+        return type(self)(self.below + other.below)
+
+
+@attrs.frozen(eq=False)
+class Histogram:
+    """The values of one component, as they are until there are too many, and then in bins.
+
+    `keys` are the bits of the values, as integers of the same order. A bin holds all that agree
+    but for the last `shift` bits, under the second of their keys. So bins need no range in advance,
+    and those of two histograms nest. `counts` has a row for each side.
+    """
+
+    keys: Integers
+    counts: Integers
+    shift: Integers
+
+    @classmethod
+    def of(cls, fine: Floats, coarse: Floats | None) -> Self:
+        bits = (np.sort(side + 0.0).view(np.int64) for side in _sides(fine, coarse))
+        sides = [_ordered(side) for side in bits]
+        keys = _distinct(np.sort(np.concatenate(sides[:2])))
+        atoms = np.concatenate([_frequent(side) for side in sides[:2]])
+        if shift := _shift_for(keys, 0):
+            atoms = _distinct(np.sort(atoms))
+            keys = _distinct(np.sort(np.append(_distinct(_binned(keys, shift)), atoms)))
+            sides = [np.sort(_binned(side, shift, _among(side, atoms))) for side in sides]
+        counts = [np.diff(side.searchsorted(keys, "right"), prepend=0) for side in sides]
+        return cls(keys, np.array(counts), np.array(shift))
+
+    @property
+    def in_bins(self) -> NDArray[np.bool_]:
+        return np.asarray(self.keys & ((1 << self.shift) - 1) == 1)
+
+    def merged(self, other: Self) -> Self:
+        keys, counts = np.append(self.keys, other.keys), np.hstack([self.counts, other.counts])
+        exact = ~np.append(self.in_bins, other.in_bins)
+        order = keys.argsort(kind="stable")
+        keys, counts, exact = keys[order], counts[:, order], exact[order]
+        if shift := _shift_for(keys, int(max(self.shift, other.shift))):
+            distinct, totals = _summed(keys, counts)
+            heavy = totals[:2].max(axis=0) >= max(ATOM * counts[0].sum(), 3)
+            keys = _binned(keys, shift, exact & _among(keys, distinct[heavy]))
+            order = keys.argsort(kind="stable")
+            keys, counts = keys[order], counts[:, order]
+        return type(self)(*_summed(keys, counts), np.array(shift))
+
+    def knots(self) -> Floats:
+        """The values between which `below` is linear."""
+        return np.append(_values(self.keys[~self.in_bins]), self._edges())
+
+    def below(self, x: Floats) -> Floats:
+        """How many values are under `x`, and how many at most `x`. Then come the side and `x`."""
+        binned = self.in_bins
+        atoms, totals = _values(self.keys[~binned]), self.counts[:, ~binned].cumsum(axis=1)
+        totals = np.pad(totals, ((0, 0), (1, 0))).astype(float)
+        found = np.array([totals[:, atoms.searchsorted(x, s)] for s in ("left", "right")])
+        if binned.any():
+            edges = self._edges()
+            for side, counts in enumerate(self.counts[:, binned]):
+                found[:, side] += np.interp(x, edges, np.append(0, counts.cumsum().repeat(2)[:-1]))
+        return found
+
+    def _edges(self) -> Floats:
+        low = self.keys[self.in_bins] - 1
+        return _values(np.column_stack([low, low + ((1 << self.shift) - 1)]).ravel())
+
+
+@attrs.frozen(eq=False)
+class Histograms:
+    """One for each component."""
+
+    each: tuple[Histogram, ...]
+
+    @classmethod
+    def of(cls, fine: Floats, coarse: Floats | None) -> Self:
+        columns = range(fine.shape[1])
+        return cls(
+            tuple(
+                Histogram.of(fine[:, k], None if coarse is None else coarse[:, k]) for k in columns
+            )
+        )
+
+    def merged(self, other: Self) -> Self:
+        return type(self)(tuple(map(Histogram.merged, self.each, other.each)))
+
+
+_KINDS = {"co-moments": CoMoments, "counts": Counts, "histogram": Histogram}
+
+
+def packed(sketch: object) -> Any:
+    """As JSON data. Each array is its little-endian bytes, compressed, in base 64."""
+    if isinstance(sketch, Histograms):
+        return [*map(packed, sketch.each)]
+    data: dict[str, Any] = {"kind": next(k for k, kind in _KINDS.items() if kind is type(sketch))}
+    for name, array in attrs.asdict(sketch, recurse=False).items():  # type: ignore[arg-type]
+        stored = array.astype(f"<{array.dtype.kind}8")
+        text = base64.b64encode(zlib.compress(stored.tobytes(), 1)).decode()
+        data[name] = {"type": stored.dtype.str, "shape": stored.shape, "bytes": text}
+    return data
+
+
+def unpacked(data: Any) -> Sketch:
+    def array(entry: Mapping[str, Any]) -> NDArray[Any]:
+        stored = zlib.decompress(base64.b64decode(entry["bytes"]))
+        return np.frombuffer(stored, entry["type"]).reshape(entry["shape"])
+
+    if isinstance(data, list):
+        return Histograms(tuple(map(unpacked, data)))  # type: ignore[arg-type]
+    kind = _KINDS[data["kind"]]
+    sketch: Sketch = kind(*(array(data[name]) for name in attrs.fields_dict(kind)))
+    return sketch
+
+
+def _ordered(bits: Integers) -> Integers:
+    """Negative floats count the other way. The map is its own inverse."""
+    return bits ^ ((bits >> 63) & _MAGNITUDE)
+
+
+def _values(keys: Integers) -> Floats:
+    return _ordered(keys).view(np.float64)
+
+
+def _firsts(keys: Integers) -> NDArray[np.intp]:
+    return np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
+
+
+def _distinct(keys: Integers) -> Integers:
+    return keys[_firsts(keys)]
+
+
+def _summed(keys: Integers, counts: Integers) -> tuple[Integers, Integers]:
+    firsts = _firsts(keys)
+    return keys[firsts], np.add.reduceat(counts, firsts, axis=1)
+
+
+def _frequent(keys: Integers) -> Integers:
+    gap = max(math.ceil(ATOM * len(keys)), 3) - 1
+    return _distinct(keys[gap:][keys[gap:] == keys[:-gap]])
+
+
+def _among(keys: Integers, few: Integers) -> NDArray[np.bool_]:
+    if not few.size:
+        return np.zeros(len(keys), bool)
+    return np.asarray(few[np.minimum(few.searchsorted(keys), len(few) - 1)] == keys)
+
+
+def _binned(keys: Integers, shift: int, spared: NDArray[np.bool_] | bool = False) -> Integers:
+    return np.where(spared, keys, keys >> shift << shift | 1)
+
+
+def _shift_for(keys: Integers, least: int) -> int:
+    """The least shift from `least` up that leaves at most `BINS` of the sorted `keys`."""
+    if len(keys) <= BINS:
+        return least
+    changes = (keys[1:] ^ keys[:-1]).view(np.uint64)
+    return max(int(np.partition(changes, -BINS)[-BINS]).bit_length(), least)
