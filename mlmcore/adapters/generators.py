@@ -21,25 +21,25 @@ class _Turns:
     """Threads share the global generators: many may watch them, or one may borrow them."""
 
     def __init__(self) -> None:
-        self._condition = threading.Condition()
+        self.condition = threading.Condition()
         self.watchers = 0
 
     @contextlib.contextmanager
     def borrowing(self) -> Iterator[None]:
-        with self._condition:
-            self._condition.wait_for(lambda: not self.watchers)
+        with self.condition:
+            self.condition.wait_for(lambda: not self.watchers)
             yield
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
-        with self._condition:
+        with self.condition:
             self.watchers += 1
         try:
             yield
         finally:
-            with self._condition:
+            with self.condition:
                 self.watchers -= 1
-                self._condition.notify_all()
+                self.condition.notify_all()
 
 
 _TURNS = _Turns()
@@ -76,10 +76,11 @@ class Generators:
             yield
             if random.getstate() != python or not all(map(_same, map(_state, held), before)):
                 self.needed = True
-                if _TURNS.watchers == 1:  # Or another thread would miss its own draws.
-                    random.setstate(python)
-                    for generator, state in zip(held, before, strict=True):
-                        _restore(generator, state)
+                with _TURNS.condition:
+                    if _TURNS.watchers == 1:  # Or another thread would miss its own draws.
+                        random.setstate(python)
+                        for generator, state in zip(held, before, strict=True):
+                            _restore(generator, state)
 
     @contextlib.contextmanager
     def borrowed(self, code: object, rng: np.random.Generator) -> Iterator[Callable[[], bool]]:
@@ -107,7 +108,8 @@ class Generators:
                     )
             finally:
                 _LEGACY.set_bit_generator(numpy_bits)
-                np.random.set_state(numpy_state)
+                if numpy_state["has_gauss"]:  # The normal that it had kept for the next call.
+                    np.random.set_state(numpy_state)
                 random.setstate(python_state)
                 for generator, state in zip(held, held_states, strict=True):
                     _restore(generator, state)

@@ -24,6 +24,7 @@ from mlmcore.sampling.streams import Batch
 
 FEW, MORE = 2, 5  # The samples in the two calls that are compared.
 LEVELS = 3  # The first ones are traced, and tell of the rest.
+LABEL = 2**31 + 1  # Of sources that no estimator uses.
 WAITS = {"poll", "recv", "recv_into", "select", "sleep", "system", "waitpid"}
 UNTRACED = {"llvmlite", "mlmcore", "numba", "numpy", *sys.stdlib_module_names}
 
@@ -121,12 +122,12 @@ class Tracer:
 
     def _footprint(self, level: Level) -> Footprint:
         """The first call is left out, as it may fill a cache."""
-        few, more = _Trace(), _Trace()
+        few, more, source = _Trace(), _Trace(), Source(level, LABEL)
         try:
-            self.drawer.draw(Batch(Source(level), 0, 0, 1), 0)
+            self.drawer.draw(Batch(source, 1, 0, 1), 0)
             for trace, size in ((few, FEW), (more, MORE)):
                 with trace.recording():
-                    self.drawer.draw(Batch(Source(level), 0, 0, size), 0)
+                    self.drawer.draw(Batch(source, size, 0, size), 0)
         except MLMCError:  # The run's own batches will tell, if it matters.
             return Footprint(level.fine, serial=True)
         loops = any(_once_a_sample(few.hits[line], hits) for line, hits in more.hits.items())

@@ -7,10 +7,9 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError, WorkerError
+from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
 from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import batch_size_of
 from mlmcore.interfaces.tally import Source, Tally
 from mlmcore.sampling.backends import backend_is_chosen, count_workers
 from mlmcore.sampling.batch import Drawer
@@ -19,12 +18,13 @@ from mlmcore.sampling.ledger import Ledger
 from mlmcore.sampling.manner import Manner, Tracer
 from mlmcore.sampling.opened import noting
 from mlmcore.sampling.pace import Pace
+from mlmcore.sampling.repeating import why_unrepeatable
 from mlmcore.sampling.sizing import Round
 from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.sampling.tasks import Task
 from mlmcore.sampling.trail import Trail
 from mlmcore.sampling.witness import Witness
-from mlmcore.sampling.workers import LOOSE, Unfit, WorkerDied, Workers, backend_for
+from mlmcore.sampling.workers import Unfit, WorkerDied, Workers, backend_for
 from mlmcore.statistics.moments import pool
 
 WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
@@ -33,7 +33,6 @@ TASK_SECONDS = (0.02, 1.0)
 RETRIES = 3  # Of one batch whose worker dies.
 PATIENCE = 30.0  # Seconds on one core, after which the user hears why the workers stand idle.
 WORTH_TRACING = 64  # Samples on a level.
-REPEATED, REPEATED_SHARE = 64, 0.01  # The most samples that are drawn twice, and their share.
 REMEMBERED = 4096  # Fingerprints of recent batches, on each level.
 
 
@@ -125,27 +124,13 @@ class Runner:
         )
 
     def check_repeatable(self) -> None:
-        """Warn if a few of the cheapest samples, or their cost, differ when drawn twice."""
+        """Solvers and level functions are often older than `rng`, and may not run on the seed."""
         finished, hints = self.ledger.finished, self._drawer.hints
-        if not finished or self._warn_at < math.inf or hints.seconds_per_cost is not None:
-            return
-        source = min(finished, key=lambda source: hints.cost(source.level))
-        size = int(min(max(REPEATED_SHARE * finished[source].count, 1), REPEATED))
-        step = min(size, batch_size_of(hints, source.level) or size)
-        stretch = Stretch(Source(source.level), 0, range(0, size, step))
-        with contextlib.suppress(MLMCError):  # Perhaps only workers can draw them.
-            first, second = (self._drawer.tally(stretch, self._seed) for _ in range(2))
-            if not Witness.of(stretch, first).is_like(Witness.of(stretch, second), LOOSE):
-                self.warnings.append(
-                    "This run cannot be repeated from its seed: the code draws from a generator "
-                    "that mlmcore cannot seed, so it is not reproducible and gets one core only. "
-                    "Draw from `rng`, or in a level function from `np.random`."
-                )
-            elif first.cost != second.cost:
-                self.warnings.append(
-                    "This run cannot be repeated from its seed: its costs are measured times, so "
-                    "the sample counts are not reproducible. Declare the costs to mend that."
-                )
+        foreign = self.ledger.summed or hints.batch_size == 1
+        if finished and foreign and hints.seconds_per_cost is None and self._warn_at == math.inf:
+            source = min(finished, key=lambda source: hints.cost(source.level))
+            drawn = (self._drawer, self._seed, source.level, finished[source])
+            self.warnings += why_unrepeatable(*drawn, vouched=self._workers is not None)
 
     def fill(self, expected_cost: float = 0.0) -> None:
         """Draw all that the ledger owes. `expected_cost` is that of the whole run."""

@@ -76,13 +76,16 @@ class BiasFit:
     rough: Floats
     means: Floats
     gains: Floats
+    _known: dict[float, Floats] = attrs.field(init=False, factory=dict)
 
     def at(self, resolution: float) -> Floats:
         """The root of the expected squared bias: the term that belongs in the RMSE."""
-        terms = self.prior.terms(self.coarsest / resolution)
-        smooth = np.einsum("ir,jr,ijrk->k", terms, terms, self.products)
-        rough = np.einsum("r,rk->k", terms[0] ** 2, self.rough)
-        return np.asarray(np.sqrt(np.maximum(smooth, 0) + rough))
+        if resolution not in self._known:
+            terms = self.prior.terms(self.coarsest / resolution)
+            smooth = np.einsum("ir,jr,ijrk->k", terms, terms, self.products)
+            rough = np.einsum("r,rk->k", terms[0] ** 2, self.rough)
+            self._known[resolution] = np.sqrt(np.maximum(smooth, 0) + rough)
+        return self._known[resolution]
 
 
 def fit_bias(window: LevelTable, means: Floats, errors: Floats, prior: Prior) -> BiasFit:

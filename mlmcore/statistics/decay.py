@@ -122,7 +122,8 @@ def _means_persist(last: LevelTable, errors: Floats) -> np.ndarray:
 def _variance_grows(last: LevelTable, scale: Floats) -> np.ndarray:
     first, final = last.variance[[0, -1]]
     noise = np.hypot(*last.variance_noise[[0, -1]])
-    margin = np.exp(threshold(3, len(first)) * noise) * (last.fine[-1] / last.fine[0]) ** SLOWEST
+    margin = np.exp(np.minimum(threshold(3, len(first)) * noise, 100))
+    margin *= (last.fine[-1] / last.fine[0]) ** SLOWEST
     return np.asarray((final > margin * first) & (first > 0) & (final > (NEGLIGIBLE * scale) ** 2))
 
 

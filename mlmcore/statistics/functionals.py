@@ -17,7 +17,7 @@ from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Moments, Sketch, Source, Tally
 from mlmcore.statistics.moments import moments_from_powers, pool
-from mlmcore.statistics.quantiles import Quantile, quantile_of
+from mlmcore.statistics.quantiles import Quantile, quantiles_of
 from mlmcore.statistics.sketches import CoMoments, Counts, Histograms
 
 Tallies = Mapping[Source, Tally]
@@ -124,15 +124,23 @@ class _OfIndicators:
         """An indicator lowers β, by how much depends on the scheme. Only a β of 0 stays."""
         return attrs.evolve(_cautious(of_the_mean), beta=0 if of_the_mean.beta == 0 else None)
 
-    def _tally(self, tally: Tally, below: Floats) -> Tally:
-        """Of the indicators. `below` has the axes side, component and point."""
+    def _tally(self, tally: Tally, below: Floats, instead: Floats | None = None) -> Tally:
+        """Of the indicators. `below` has the axes side, component and point.
+
+        `instead` has other sums of powers for the correction, wherever it is not NaN.
+        """
         fine, *others = below.reshape(len(below), *([-1] if self.axes else tally.fine.mean.shape))
         net = crossing = fine
         if others:
             coarse, either = others
             net, crossing = fine - coarse, np.maximum(2 * either - fine - coarse, 0)
-        sums = np.array([net, crossing, net, crossing]), np.array([fine] * 4)
-        correction, whole = (moments_from_powers(tally.count, each) for each in sums)
+        sums = np.array([net, crossing, net, crossing])
+        if instead is not None:
+            sums = np.where(np.isnan(instead), sums.reshape(instead.shape), instead)
+        correction, whole = (
+            moments_from_powers(tally.count, each.reshape(4, *fine.shape))
+            for each in (sums, np.array([fine] * 4))
+        )
         return Tally(correction, whole, tally.cost, tally.seconds)
 
 
@@ -186,24 +194,41 @@ class Quantiles(_OfIndicators):
         spreads = np.sqrt(np.ravel(levels[terms[0]].fine.variance))
         columns = zip(*(_sketch(levels[level], Histograms).each for level in terms), strict=True)
         found: list[list[Quantile]] = [
-            quantile_of(column, np.ravel(self.points), spread)
+            quantiles_of(column, np.ravel(self.points), spread)
             for column, spread in zip(columns, spreads, strict=True)
         ]
-        indicators = {}
-        for source, tally in tallies.items():
-            pairs = zip(_sketch(tally, Histograms).each, found, strict=True)
-            below = np.array([[each.count(own) for each in row] for own, row in pairs])
-            indicators[source] = self._tally(tally, np.moveaxis(below, -1, 0))
+        close = {level: _closeness(found, tally) for level, tally in levels.items()}
+        indicators = {
+            source: self._indicators(tally, close[source.level], found)
+            for source, tally in tallies.items()
+        }
         levels = _by_level(indicators)
-        reached = np.asarray(sum(levels[level].correction.mean for level in terms))
+        shape = levels[terms[0]].fine.mean.shape
         value, sparsity = (
-            np.reshape([[getattr(each, name) for each in row] for row in found], reached.shape)
+            np.reshape([[getattr(each, name) for each in row] for row in found], shape)
             for name in ("value", "sparsity")
+        )
+        reached = sum(
+            np.where(close[level].reshape(shape), 0.0, levels[level].correction.mean)
+            for level in terms
         )
         return _mapped(indicators, value + sparsity * reached, -sparsity)
 
+    def _indicators(self, tally: Tally, close: np.ndarray, found: list[list[Quantile]]) -> Tally:
+        pairs = [*zip(_sketch(tally, Histograms).each, found, strict=True)]
+        below = np.array([[each.count(own) for each in row] for own, row in pairs])
+        shifts = np.full((4, *close.shape), np.nan)
+        for k, point in np.argwhere(close):
+            shifts[:, k, point] = found[k][point].shifts(pairs[k][0])
+        return self._tally(tally, np.moveaxis(below, -1, 0), shifts)
+
     def settled(self, estimate: Floats, errors: Floats) -> Floats:
         return estimate
+
+
+def _closeness(found: list[list[Quantile]], level: Tally) -> np.ndarray:
+    pairs = zip(_sketch(level, Histograms).each, found, strict=True)
+    return np.array([[quantile.is_close(own) for quantile in row] for own, row in pairs])
 
 
 def _cautious(rates: Rates) -> Rates:

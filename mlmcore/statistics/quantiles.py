@@ -1,6 +1,11 @@
-"""Quantiles of a multilevel distribution function, and how they move with its error."""
+"""Quantiles of a multilevel distribution function, and how they move with its error.
 
-import itertools
+A level counts in one of two ways. If fine and coarse may lie far apart, it corrects the
+distribution function. If they are always close, so few pairs lie across the quantile that their
+count says little. The level then moves the quantile by the mean of fine minus coarse near it.
+"""
+
+import functools
 from collections.abc import Sequence
 
 import attrs
@@ -12,82 +17,112 @@ from mlmcore.statistics.sketches import Histogram
 WINDOW = 0.3  # Of the tail's probability. A slope over this much is smooth, and barely too steep.
 SIGMAS = 3.0  # The other window is that of the confidence interval, as in Woodruff's method.
 LOPSIDED = 1.5  # One side of it that is steeper than this times the whole has a gap in the law.
+BEYOND = 0.2  # Times the spread: how far past all samples a quantile is taken to be.
 LEAST = 1e-9  # Times the spread: the slope within an atom, where it only needs to be above zero.
+NEAR_ERRORS, NEAR_TAIL = 15.0, 0.8  # "Near" is within so many errors, and this of the tail.
+CLOSE = 0.25  # Of the width of "near".
 
 
 @attrs.frozen
 class Quantile:
-    """`sparsity` is one over the density. `share` of an atom at `value` counts as below it."""
+    """Of the levels that are not `close`. `sparsity` is one over the density.
+
+    `share` of an atom at `value` counts as below it. `mass` is the probability of being `near`.
+    """
 
     value: float
     sparsity: float
     share: float
+    near: tuple[float, float]
+    mass: float
+    closeness: float
+
+    def is_close(self, histogram: Histogram) -> bool:
+        return histogram.step < self.closeness
 
     def count(self, histogram: Histogram) -> Floats:
         """How many values of each side are below."""
         under, at_most = histogram.below(np.array([self.value]))[..., 0]
         return np.asarray(under + self.share * (at_most - under))
 
+    def shifts(self, histogram: Histogram) -> Floats:
+        """The sums of powers of a close level's shift, as a probability."""
+        scale = -1 / (self.mass * self.sparsity)
+        return histogram.powers_within(*self.near) * scale ** np.arange(1, 5)
+
 
 @attrs.frozen(eq=False)
 class _Curve:
-    """A sum of levels: linear between the knots `x`, with the limits `left` and `right` there."""
+    """A sum of levels: linear between its knots, at which it may jump."""
 
-    x: Floats
-    left: Floats
-    right: Floats
+    terms: tuple[Histogram, ...]
+
+    def limits(self, x: Floats) -> Floats:
+        """From the left and from the right."""
+        shares = (term.below(x) / term.count for term in self.terms)
+        return np.asarray(sum(s[:, 0] - (s[:, 1] if s.shape[1] > 1 else 0) for s in shares))
+
+    @functools.cached_property
+    def _pieces(self) -> tuple[Floats, Floats, Floats]:
+        """The knots, and the least and the greatest value between each two."""
+        x = np.unique(np.concatenate([term.knots() for term in self.terms]))
+        left, right = self.limits(x)
+        return x, np.minimum(right[:-1], left[1:]), np.maximum(right[:-1], left[1:])
 
     def inverse(self, p: float) -> float:
         """Of its monotone rearrangement, which differs only where the sum is not monotone."""
-        reached = np.append(np.maximum(self.right[:-1], self.left[1:]) >= p - 1e-12, True)
-        first = int(reached.argmax())
-        a, b = self.right[first:-1], self.left[first + 1 :]
-        low, rise = np.minimum(a, b), np.abs(b - a)
+        x, low, high = self._pieces
+        first = int(np.append(high >= p - 1e-12, True).argmax())
+        last = max(len(low) - int(np.append(low[::-1] < p, True).argmax()), first)
+        low, rise = low[first:last], (high - low)[first:last]
         under = np.where(rise > 1e-15, (p - low) / np.maximum(rise, 1e-15), low < p - 1e-12)
-        return float(self.x[first] + (np.clip(under, 0, 1) * np.diff(self.x[first:])).sum())
+        return float(x[first] + (np.clip(under, 0, 1) * np.diff(x[first : last + 1])).sum())
 
 
-def quantile_of(terms: Sequence[Histogram], probabilities: Floats, spread: float) -> list[Quantile]:
+def quantiles_of(
+    terms: Sequence[Histogram], probabilities: Floats, spread: float
+) -> list[Quantile]:
     """From the terms of a telescoping sum, of a quantity with the standard deviation `spread`."""
-    x = np.unique(np.concatenate([term.knots() for term in terms]))
-    sums = itertools.accumulate(_correction(term, x) for term in terms)
-    *before, curve = [_Curve(x, *limits) for limits in sums][-3:]
-    return [_quantile(terms, before, curve, p, spread) for p in probabilities.tolist()]
+    curve_of, found = functools.cache(_Curve), []
+    base = curve_of((terms[0],))
+    for p in probabilities.tolist():
+        error = np.sqrt(p * (1 - p) / terms[0].count)
+        reach = min(NEAR_ERRORS * error, NEAR_TAIL * min(p, 1 - p))
+        closeness = CLOSE * (base.inverse(p + reach) - base.inverse(p - reach))
+        far = (terms[0], *(term for term in terms[1:] if term.step >= closeness))
+        curve, before = curve_of(far), curve_of(far[:-2] or far[:1])
+        near = curve.inverse(p - reach), curve.inverse(p + reach)
+        (under, _), (_, at_most) = curve.limits(np.array(near))
+        mass = max(at_most - under, 2 * reach)
+        value = curve.inverse(p)
+        under, at_most = curve.limits(np.array([value]))[:, 0]
+        share = float(np.clip((p - under) / (at_most - under), 0, 1)) if at_most > under else 1.0
+        quantile = Quantile(value, 0.0, share, near, mass, closeness)
+        # An atom that moves from level to level changes no probability but its own.
+        least = max(abs(value - before.inverse(p)), LEAST * spread)
+        sparsity = max(_sparsity(curve, p, _doubt(far, quantile), spread), least)
+        found.append(attrs.evolve(quantile, sparsity=sparsity))
+    return found
 
 
-def _correction(term: Histogram, x: Floats) -> Floats:
-    shares = term.below(x) / term.counts[0].sum()
-    return np.asarray(shares[:, 0] - (shares[:, 1] if len(term.counts) > 1 else 0))
-
-
-def _quantile(
-    terms: Sequence[Histogram], before: Sequence[_Curve], curve: _Curve, p: float, spread: float
-) -> Quantile:
-    value, tail = curve.inverse(p), min(p, 1 - p)
-    under, at_most = sum(_correction(term, np.array([value]))[:, 0] for term in terms)  # type: ignore[misc]
-    share = float(np.clip((p - under) / (at_most - under), 0, 1)) if at_most > under else 1.0
-    doubt = _doubt(terms, Quantile(value, 0.0, share))
-
+def _sparsity(curve: _Curve, p: float, doubt: float, spread: float) -> float:
     def slope(down: float, up: float) -> float:
         low, high = max(p - down, 1e-9 * p), min(p + up, 1.0)
         return (curve.inverse(high) - curve.inverse(low)) / (high - low)
 
+    tail = min(p, 1 - p)
     slopes = [slope(width, width) for width in (WINDOW * tail, doubt)]
-    slopes += [slope(doubt, 0) / LOPSIDED, slope(0, doubt) / LOPSIDED, LEAST * spread]
     if doubt > tail:  # The quantile may lie beyond all samples.
-        slopes.append(spread / doubt)
-    # An atom that moves from level to level changes no probability but its own.
-    slopes += [abs(value - earlier.inverse(p)) for earlier in before]
-    return Quantile(value, max(slopes), share)
+        return max(*slopes, BEYOND * spread / doubt)
+    return max(*slopes, slope(doubt, 0) / LOPSIDED, slope(0, doubt) / LOPSIDED)
 
 
 def _doubt(terms: Sequence[Histogram], at: Quantile) -> float:
     """By how much the probability below `at` may be off, with one unseen event on each level."""
     variance = last = 0.0
     for term in terms:
-        n = term.counts[0].sum()
-        fine, *others = at.count(term) / n
+        fine, *others = at.count(term) / term.count
         last = fine - others[0] if others else 0.0
         square = 2 * others[1] - fine - others[0] - last**2 if others else fine * (1 - fine)
-        variance += (max(square, 0.0) + 1 / n) / n
+        variance += (max(square, 0.0) + 1 / term.count) / term.count
     return float(SIGMAS * np.sqrt(variance) + abs(last))

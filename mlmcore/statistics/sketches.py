@@ -4,6 +4,8 @@ Each sketch is made from values of shape (n, k). Level 0 has no coarse values.
 """
 
 import base64
+import functools
+import itertools
 import math
 import zlib
 from collections.abc import Mapping
@@ -89,42 +91,71 @@ class Histogram:
 
     `keys` are the bits of the values, as integers of the same order. A bin holds all that agree
     but for the last `shift` bits, under the second of their keys. So bins need no range in advance,
-    and those of two histograms nest. `counts` has a row for each side.
+    and those of two histograms nest. `counts` has a row for each side, and `powers` one for each
+    of the first four powers of fine minus coarse, summed where the fine value lies.
     """
 
     keys: Integers
     counts: Integers
+    powers: Floats
     shift: Integers
 
     @classmethod
     def of(cls, fine: Floats, coarse: Floats | None) -> Self:
+        order = np.empty(0, np.intp) if coarse is None else fine.argsort()
         bits = (np.sort(side + 0.0).view(np.int64) for side in _sides(fine, coarse))
         sides = [_ordered(side) for side in bits]
-        keys = _distinct(np.sort(np.concatenate(sides[:2])))
-        atoms = np.concatenate([_frequent(side) for side in sides[:2]])
+        keys, own = _distinct(np.sort(np.concatenate(sides[:2]))), sides[0]
         if shift := _shift_for(keys, 0):
-            atoms = _distinct(np.sort(atoms))
+            atoms = _distinct(np.sort(np.concatenate([_frequent(side) for side in sides[:2]])))
             keys = _distinct(np.sort(np.append(_distinct(_binned(keys, shift)), atoms)))
-            sides = [np.sort(_binned(side, shift, _among(side, atoms))) for side in sides]
+            sides = [_binned(side, shift, _among(side, atoms)) for side in sides]
+            own, sides = sides[0], [np.sort(side) if atoms.size else side for side in sides]
         counts = [np.diff(side.searchsorted(keys, "right"), prepend=0) for side in sides]
-        return cls(keys, np.array(counts), np.array(shift))
+        powers = np.empty((0, len(keys)))
+        if coarse is not None:
+            steps, places = (fine - coarse)[order], keys.searchsorted(own)
+            rows = itertools.accumulate([steps] * 4, np.multiply)
+            powers = np.array([np.bincount(places, row, len(keys)) for row in rows])
+        return cls(keys, np.array(counts), powers, np.array(shift))
 
-    @property
+    @functools.cached_property
+    def count(self) -> int:
+        return int(self.counts[0].sum())
+
+    @functools.cached_property
+    def step(self) -> float:
+        """The size of those differences that make up their mean square; infinite on level 0."""
+        if not len(self.powers):
+            return math.inf
+        second, fourth = self.powers[1::2].sum(axis=1)
+        return math.sqrt(fourth / second) if second else 0.0
+
+    @functools.cached_property
     def in_bins(self) -> NDArray[np.bool_]:
         return np.asarray(self.keys & ((1 << self.shift) - 1) == 1)
 
     def merged(self, other: Self) -> Self:
-        keys, counts = np.append(self.keys, other.keys), np.hstack([self.counts, other.counts])
-        exact = ~np.append(self.in_bins, other.in_bins)
-        order = keys.argsort(kind="stable")
-        keys, counts, exact = keys[order], counts[:, order], exact[order]
-        if shift := _shift_for(keys, int(max(self.shift, other.shift))):
-            distinct, totals = _summed(keys, counts)
-            heavy = totals[:2].max(axis=0) >= max(ATOM * counts[0].sum(), 3)
-            keys = _binned(keys, shift, exact & _among(keys, distinct[heavy]))
+        keys, exact = np.append(self.keys, other.keys), ~np.append(self.in_bins, other.in_bins)
+        counts, order = np.hstack([self.counts, other.counts]), keys.argsort(kind="stable")
+        if shift := _shift_for(keys[order], int(max(self.shift, other.shift))):
+            firsts = _firsts(keys[order])
+            totals = np.add.reduceat(counts[:2].take(order, axis=1), firsts, axis=1).max(axis=0)
+            heavy = keys[order[firsts[totals >= max(ATOM * (self.count + other.count), 3)]]]
+            keys = _binned(keys, shift, exact & _among(keys, heavy))
             order = keys.argsort(kind="stable")
-            keys, counts = keys[order], counts[:, order]
-        return type(self)(*_summed(keys, counts), np.array(shift))
+        firsts, powers = _firsts(keys[order]), np.hstack([self.powers, other.powers])
+        counts, powers = (np.add.reduceat(a.take(order, 1), firsts, 1) for a in (counts, powers))
+        return type(self)(keys[order[firsts]], counts, powers, np.array(shift))
+
+    def powers_within(self, low: float, high: float) -> Floats:
+        """A bin counts by the share of it that lies within."""
+        values = _values(self.keys)
+        shares = ((low <= values) & (values <= high)).astype(float)
+        left, right = self._edges().reshape(-1, 2).T
+        inside = np.minimum(right, high) - np.maximum(left, low)
+        shares[self.in_bins] = np.maximum(inside, 0) / (right - left)
+        return np.asarray((self.powers * shares).sum(axis=1))
 
     def knots(self) -> Floats:
         """The values between which `below` is linear."""
@@ -208,11 +239,6 @@ def _firsts(keys: Integers) -> NDArray[np.intp]:
 
 def _distinct(keys: Integers) -> Integers:
     return keys[_firsts(keys)]
-
-
-def _summed(keys: Integers, counts: Integers) -> tuple[Integers, Integers]:
-    firsts = _firsts(keys)
-    return keys[firsts], np.add.reduceat(counts, firsts, axis=1)
 
 
 def _frequent(keys: Integers) -> Integers:

@@ -29,8 +29,8 @@ def test_every_sample_drawn_is_used():
         drawn.append(n)
         return toy(level, n, rng)
 
-    result = mlmcore.estimate(counted, 0.02, seed=1, n_jobs=1)
-    assert sum(drawn) == sum(row.samples for row in result.levels)
+    result, traced = mlmcore.estimate(counted, 0.02, seed=1, n_jobs=1), 3 * (1 + 2 + 5)
+    assert sum(drawn) == sum(row.samples for row in result.levels) + traced
 
 
 def test_a_dear_sampler_gets_a_small_pilot():

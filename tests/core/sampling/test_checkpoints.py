@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import mlmcore
-from mlmcore.sampling import checkpoint
+from mlmcore.sampling import checkpoint, manner
 from tests.samplers import Stable, toy
 
 
@@ -53,7 +53,8 @@ def test_a_tighter_target_keeps_all_samples_and_repeats_no_stream(tmp_path):
     streams = []
 
     def sample(level, n, rng):
-        streams.append((rng.bit_generator.state["state"]["state"], n))
+        if manner.LABEL not in rng.bit_generator.seed_seq.spawn_key:
+            streams.append((rng.bit_generator.state["state"]["state"], n))
         return toy(level, n, rng)
 
     loose = mlmcore.estimate(sample, 0.1, checkpoint=tmp_path / "run.json", n_jobs=1)
