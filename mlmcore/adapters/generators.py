@@ -71,7 +71,7 @@ class Generators:
     def watched(self, code: object) -> Iterator[None]:
         """Set `needed` if the block draws from them."""
         with _TURNS.watching():
-            held = [_LEGACY.get_bit_generator(), *self._of(code)]
+            held = [np.random.mtrand._rand, *self._of(code)]
             before, python = [*map(_state, held)], random.getstate()
             yield
             if random.getstate() != python or not all(map(_same, map(_state, held), before)):

@@ -12,7 +12,7 @@ from mlmcore.adapters.arguments import called, declared, further, real, require_
 from mlmcore.adapters.generators import Generators
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import CoupledSampler, Hints, Samples, Timed
+from mlmcore.interfaces.sampler import CoupledSampler, Hints, Samples, Timed, UnlessMany
 
 
 def from_solver(
@@ -71,7 +71,7 @@ class Solver:
         ours: Any = {
             "hierarchies": self.hierarchy,
             "cost": lambda level: one(level.fine) + (one(level.coarse) if level.coarse else 0.0),
-            "batch_size": 1,
+            "batch_size": UnlessMany(1),
         }
         if "hierarchies" not in self.declared:
             ours["any_pair_from"] = self.hierarchy.start[0]

@@ -189,6 +189,10 @@ class Hints:
     notes: Mapping[str, str] = attrs.field(factory=dict, converter=_notes)
 
 
+class UnlessMany(int):
+    """A batch size that gives way on a level with so many samples that each must be cheap."""
+
+
 def batch_size_of(hints: Hints, level: Level) -> int | None:
     size = hints.batch_size(level) if callable(hints.batch_size) else hints.batch_size
     return None if size is None else int(size)

@@ -10,7 +10,7 @@ import math
 
 import attrs
 
-from mlmcore.interfaces.sampler import Hints, batch_size_of
+from mlmcore.interfaces.sampler import Hints, UnlessMany, batch_size_of
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.manner import Manner
 
@@ -24,6 +24,7 @@ MOST_BYTES = 2**25  # In the arrays that a sampler is seen to hold.
 STEPWISE_SAMPLES = 2**12  # From here on, NumPy spends more time on an array than on the call.
 VECTOR_CELLS = 2**17  # Samples times resolution, from which other calls cost little of their own,
 VECTOR_PARTS = 16  # unless a round would have fewer batches than this: compiled code may be dear.
+SOLVER_PARTS, SOLVER_SAMPLES = 128, 32  # A solver's fewest batches on a level, and largest one.
 SECONDS = (0.004, 0.25)  # The shortest and longest batch, by the declared time.
 
 
@@ -46,6 +47,8 @@ class Round:
         size = max(self.cost / parts, HARMLESS * self.run_cost) / cost
         most: float = MOST_SAMPLES
         if (declared := batch_size_of(hints, source.level)) is not None:
+            if isinstance(hints.batch_size, UnlessMany):
+                declared = max(declared, min(samples // SOLVER_PARTS, SOLVER_SAMPLES))
             size = most = declared
         elif hints.seconds_per_cost is not None:
             shortest, longest = (limit / (cost * hints.seconds_per_cost) for limit in SECONDS)
