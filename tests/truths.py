@@ -82,6 +82,47 @@ def heston_call(v0, kappa, theta, xi, rho, spot=100, strike=100, rate=0.05, t=1)
     return spot - math.sqrt(spot * strike) * math.exp(-rate * t / 2) * integral / math.pi
 
 
+def stays_between(low, high, t):
+    """The probability that Brownian motion from 0 has, by its sine series."""
+    width, k = high - low, np.arange(1, 400, 2) * math.pi
+    return float((4 / k * np.sin(-k * low / width) * np.exp(-t * (k / width) ** 2 / 2)).sum())
+
+
+def discrete_down_and_out(barrier, fixings, sigma=0.2, rate=0.05):
+    """A call at spot = strike = 100 for one year, by the midpoint rule from date to date."""
+    h, spread = 1e-3, sigma / math.sqrt(fixings)
+    x = math.log(barrier / 100) + h * (np.arange(1500) + 0.5)
+
+    def step(start):
+        gaps = (x - start[:, None] - (rate - sigma**2 / 2) / fixings) / spread
+        return h * np.exp(-(gaps**2) / 2) / (spread * math.sqrt(2 * math.pi))
+
+    value, matrix = 100 * np.maximum(np.expm1(x), 0), step(x)
+    for _ in range(fixings - 1):
+        value = matrix @ value
+    return math.exp(-rate) * (step(np.zeros(1)) @ value).item()
+
+
+def stationary_mean(function, log_density, low, high):
+    x = np.linspace(low, high, 20_001)
+    return float(np.average(function(x), weights=np.exp(log_density(x))))
+
+
+# Spot = strike = 100, rate 0.05, sigma 0.2, one year and a dividend yield of 0.03; QuantLib 1.44.
+WITH_DIVIDEND = {
+    "put": 6.7309176,
+    "lookback put": 15.3834462,
+    "put, out at 115": 6.0821175,
+    "call, out at 80 and 130": 2.9570005,
+}
+MERTON_PRICE = 15.8593731  # With the bundled jumps; Merton's series.
+GEOMETRIC_12_PRICE = 5.9402002  # Twelve fixings; the closed form.
+# Calls under Heston's model, from QuantLib. The second market has geometric Asian ones, by fixings.
+TEN_YEARS = {"rate": 0, "t_end": 10, "kappa": 0.5, "xi": 1, "rho": -0.9}
+TEN_YEAR_PRICE = 13.0846701
+WILD = {"v0": 0.09, "kappa": 1, "theta": 0.04, "xi": 1, "rho": -0.7}
+WILD_ASIANS = {None: 6.646015, 4: 7.884058}
+
 # E[cos X] in smooth media (tests/media.py), by epsilon. From the backward equation, by Fourier
 # collocation in x on a grid of velocities.
 SMOOTH = {

@@ -8,9 +8,10 @@ from typing import Any
 import attrs
 
 from mlmcore import fields
-from mlmcore.api.statistic import hints_for, read_statistic, with_law
+from mlmcore.api.statistic import hints_for, read_statistic
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.auto_levels import AutoLevels
+from mlmcore.estimators.mlqmc import QuasiMonteCarlo
 from mlmcore.estimators.statistic import OfStatistic
 from mlmcore.estimators.unbiased import Unbiased
 from mlmcore.interfaces.errors import InputError, RefusedError, match_name
@@ -20,6 +21,7 @@ from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
 from mlmcore.registry.parameters import build, parameters
+from mlmcore.sampling.checkpoint import begun_with
 from mlmcore.sampling.deadline import Deadline
 from mlmcore.sampling.identity import methods_of, name_of, parameters_of
 from mlmcore.statistics.functionals import Distribution, Statistic
@@ -31,7 +33,7 @@ DEFAULT_RMSE = 0.01
 class Request:
     """`options` holds what was asked for, for the record. `seed` is None until one is drawn.
 
-    `sampler` is the user's, and `drawn` the form of it that the statistic needs.
+    `sampler` is the user's, and `drawn` the form of it that this run needs.
     """
 
     sampler: Any
@@ -59,6 +61,7 @@ class Request:
         names = {"model": self.model, "estimator": self.estimator_name}
         model = {"parameters": self.parameters, "methods": methods_of(self.sampler)}
         kept = {"statistic": self.statistic.kept} if self.statistic else {}
+        kept |= {"method": self.hints.method} if self.hints.method else {}
         return {**names, **kept, **model, "levels": levels}
 
 
@@ -91,10 +94,10 @@ def read_request(
     hours = float("inf") if unlimited else fields.parse_number("max_hours", max_hours, above=0)
     deadline = Deadline(hours)
     statistic, wanted = read_statistic(statistic, quantile, cdf)
-    with deadline.during("The model's set-up"):
-        drawn = with_law(sampler) if statistic and not isinstance(sampler, type) else sampler
-        hints = hints_for(statistic, hints_of(drawn)) if statistic else hints_of(drawn)
     name, strategy = _estimator(estimator, options)
+    with deadline.during("The model's set-up"):
+        drawn = _form(sampler, strategy, statistic, checkpoint)
+        hints = hints_for(statistic, hints_of(drawn)) if statistic else hints_of(drawn)
     if rmse is None and rel_rmse is None and getattr(strategy, "needs_target", True):
         rmse = DEFAULT_RMSE
     absolute, relative = _targets("rmse", rmse), _targets("rel_rmse", rel_rmse)
@@ -165,6 +168,22 @@ def hints_of(sampler: Any) -> Hints:
     if not isinstance(hints, Hints) or not hints.hierarchies:
         raise InputError(f"{name_of(sampler)}.hints() must return Hints with a hierarchy in them.")
     return hints
+
+
+def _form(
+    sampler: Any, strategy: Estimator, statistic: Statistic | None, checkpoint: PathLike | None
+) -> Any:
+    """A sampler may offer other forms of itself: for points, for a checkpoint, and for its law."""
+
+    def offered(form: Any, name: str, *arguments: object) -> Any:
+        offer = None if isinstance(form, type) else getattr(form, name, None)
+        return offer(*arguments) if callable(offer) else form
+
+    if isinstance(strategy, QuasiMonteCarlo):
+        sampler = offered(sampler, "with_points")
+    for method in begun_with(checkpoint) if checkpoint and hasattr(sampler, "as_begun") else ():
+        sampler = offered(sampler, "as_begun", method)
+    return offered(sampler, "with_law") if statistic else sampler
 
 
 def _targets(name: str, value: Any) -> tuple[float, ...] | None:

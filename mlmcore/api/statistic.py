@@ -36,12 +36,6 @@ def _points(name: str, value: Any) -> float | tuple[float, ...]:
     return points[0] if len(points) == 1 and np.ndim(value) == 0 else points
 
 
-def with_law(sampler: Any) -> Any:
-    """The form of `sampler` whose values are draws of its quantity, if it offers one."""
-    offer = getattr(sampler, "with_law", None)
-    return offer() if callable(offer) else sampler
-
-
 def hints_for(statistic: Statistic, hints: Hints) -> Hints:
     if not hints.same_law:
         raise RefusedError(

@@ -175,6 +175,7 @@ class Hints:
         ),
     )
     rough_variance: Callable[[], ArrayLike] | None = _function("no arguments")
+    method: str | None = None
     advice: str = ""
     axes: Mapping[str, ArrayLike] = attrs.field(
         factory=dict,

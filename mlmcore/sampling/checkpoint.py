@@ -109,6 +109,14 @@ def load(path: PathLike, run: Mapping[str, Any], seed: int | None) -> Saved | No
     return saved
 
 
+def begun_with(path: PathLike) -> list[str | None]:
+    """The hint `method` of the run in `path`, or nothing if it has none yet. `load` checks it."""
+    if not Path(path).is_file():
+        return []
+    with reading(path, "checkpoint", "checkpoint", FORMAT) as data:
+        return [data["checkpoint"]["run"].get("method")]
+
+
 def another_run(path: PathLike, causes: Sequence[str]) -> InputError:
     return InputError(
         f"The checkpoint {os.fspath(path)!r} belongs to another run: {'; '.join(causes[:4])}. "

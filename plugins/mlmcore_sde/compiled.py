@@ -9,6 +9,7 @@ import numpy as np
 from mlmcore_functions.compiled import BlockError, Compiled
 from mlmcore_functions.function import Floats, UndefinedError, extremes
 from mlmcore_sde import kernel
+from mlmcore_sde.guard import Guard
 from mlmcore_sde.stepping import Stepper
 
 AUDITED_COMPONENTS = 2
@@ -28,6 +29,7 @@ class CompiledStepper(Stepper):
         system, quantity = self.system, self.quantity
         drift = Compiled(system.drift, system.dim, (system.dim,))
         diffusion = Compiled(system.diffusion, system.dim, system.sources.shape)
+        guard = self.guard or Guard.none(system.dim)
         setup = kernel.Setup(
             drift.address,
             diffusion.address,
@@ -39,38 +41,48 @@ class CompiledStepper(Stepper):
             int(quantity.kind),
             quantity.component,
             quantity.side,
-            quantity.barrier,
+            *quantity.barriers,
+            self.guard is not None,
+            **guard._asdict(),
         )
         object.__setattr__(self, "functions", (drift, diffusion))
         object.__setattr__(self, "_setup", setup)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Addresses mean nothing in another process, which compiles for itself."""
-        return type(self), (self.system, self.scheme, self.quantity)
+        return type(self), (self.system, self.scheme, self.quantity, self.guard)
 
     @property
     def is_current(self) -> bool:
         return all(compiled.is_current for compiled in self.functions)
 
-    def coefficients(self, t: float, x: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, t: float, x: Floats) -> tuple[Floats, Floats]:
         drift, diffusion = self.functions
         try:
             return drift.repeated(t, x), diffusion.repeated(t, x)
         except BlockError:
-            return super().coefficients(t, x)
+            return super()._evaluate(t, x)
 
     def advance(
-        self, x: Floats, running: Floats, t: float, dt: float, ratio: int, dw: Floats, extra: Floats
+        self,
+        x: Floats,
+        running: Floats,
+        t: float,
+        dt: float,
+        ratio: int,
+        dw: Floats,
+        extra: Floats,
+        lengths: Floats | None = None,
     ) -> None:
         trusted = self.system.trusted
         before = (x, running) if trusted else (x.copy(), running.copy())
         noise = np.ascontiguousarray(dw), np.ascontiguousarray(extra)
         try:
-            kernel.advance(self._setup, x, running, t, dt, ratio, *noise)
+            kernel.advance(self._setup, x, running, t, dt, ratio, *noise, lengths)
         except BlockError:
             x[:], running[:] = before
-            Stepper(self.system, self.scheme, self.quantity).advance(
-                x, running, t, dt, ratio, *noise
+            Stepper(self.system, self.scheme, self.quantity, self.guard).advance(
+                x, running, t, dt, ratio, *noise, lengths
             )
 
     def audit(self, t: float, x: Floats) -> None:

@@ -1,80 +1,164 @@
-"""The fine and the coarse path of a level, driven by the same Brownian motion."""
+"""The fine and the coarse path of a level, driven by the same Brownian motion and jumps."""
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from mlmcore import Level
 from mlmcore_functions.function import Floats, Function, extremes
+from mlmcore_sde.fixings import Grid, Leg
+from mlmcore_sde.jumps import Jumper
 from mlmcore_sde.noise import Noise
-from mlmcore_sde.quantities import Digital
+from mlmcore_sde.quantities import Average, Digital, ExitTime, Minimum
 from mlmcore_sde.stepping import Stepper
 
 CHUNK = 2**16  # Increments that are held at a time, so that no whole path is ever stored.
+JUMPS_IN_A_CHUNK = 0.3  # On average. A path that jumps goes through its chunk once more.
+
+
+class _Paths(NamedTuple):
+    """Each of their steps takes `ratio` increments, in reverse order if they are `mirrored`."""
+
+    x: Floats
+    running: Floats
+    ratio: int
+    mirrored: bool = False
+
+
+class _Chunk(NamedTuple):
+    """`steps` fine steps of length `dt` from the time `t`. The `last` one ends the path."""
+
+    t: float
+    dt: float
+    steps: int
+    last: bool
 
 
 @attrs.frozen(eq=False)
 class Coupling:
     stepper: Stepper
     payoff: Function
-    t_end: float
+    grid: Grid
+    jumper: Jumper | None = None
+
+    @property
+    def t_end(self) -> float:
+        return self.grid.legs[-1].end
 
     def values(self, level: Level, n: int, noise: Noise) -> list[Floats]:
         """The fine quantity, and the coarse one if the level has it."""
-        system, ratio = self.stepper.system, level.fine // (level.coarse or level.fine)
-        dt, mixing = self.t_end / level.fine, system.mixing
-        # Each path is its steps per increment, and whether it takes them in reverse.
-        paths = [(1, False)] + [(ratio, False)] * (ratio > 1)
-        paths += [(1, True)] * (ratio > 1 and self.stepper.scheme.antithetic)
-        start, quantity = system.probes[:, :1], self.stepper.quantity
-        states = [start.repeat(n, axis=1) for _ in paths]
-        runs = [np.full(n, quantity.start(start[quantity.component, 0]), float) for _ in paths]
-        chunk = max(CHUNK // (n * system.noises * ratio), 1) * ratio
-        for first in range(0, level.fine, chunk):
-            dw, extra = noise(first, min(chunk, level.fine - first))
-            dw = dw if mixing is None else np.einsum("jk,skn->sjn", mixing, dw)
-            dw *= math.sqrt(dt)
-            extra = np.empty((len(dw), 0)) if extra is None else extra
-            for (each, mirrored), x, running in zip(paths, states, runs, strict=True):
-                own = (_mirror(dw, ratio), _mirror(extra, ratio)) if mirrored else (dw, extra)
-                self._advance(x, running, first, level.fine, each, *own)
-        self.stepper.audit(self.t_end - dt, states[0])
-        found = [self._payoff(x, running) for x, running in zip(states, runs, strict=True)]
+        stepper, ratio = self.stepper, level.fine // (level.coarse or level.fine)
+        quantity, x0 = stepper.quantity, stepper.system.probes[:, :1]
+        running = np.array(quantity.start(x0[quantity.component, 0]))[:, None].repeat(n, axis=1)
+        if isinstance(quantity, ExitTime) and not quantity.is_smoothed:
+            running[2] = noise.chances(n)
+        kinds = [(1, False)] + [(ratio, False)] * (ratio > 1)
+        kinds += [(1, True)] * (ratio > 1 and stepper.scheme.antithetic)
+        sides = [_Paths(x0.repeat(n, axis=1), running.copy(), *kind) for kind in kinds]
+        if 0.0 in self.grid.dates[:1]:
+            self._fix(sides)
+        for leg in self.grid.refined(level.fine):
+            for chunk in self._chunks(leg, ratio, n):
+                if self.jumper:
+                    self._cross_with_jumps(self.jumper, sides, chunk, noise)
+                else:
+                    self._cross(sides, chunk, noise)
+            if leg.fixed:
+                self._fix(sides)
+        stepper.audit(self.t_end - chunk.dt, stepper.inside(sides[0].x))
+        found = [self._payoff(side.x, side.running) for side in sides]
         # The antithetic twin cancels the Lévy areas that both paths leave out.
         return [(found[0] + found[2]) / 2, found[1]] if len(found) == 3 else found
 
-    def _advance(
-        self,
-        x: Floats,
-        running: Floats,
-        first: int,
-        steps: int,
-        ratio: int,
-        dw: Floats,
-        extra: Floats,
+    def _chunks(self, leg: Leg, ratio: int, n: int) -> list[_Chunk]:
+        dt, steps = (leg.end - leg.start) / leg.steps, CHUNK // (n * self.stepper.system.noises)
+        if self.jumper:
+            steps = int(min(steps, JUMPS_IN_A_CHUNK / (self.jumper.jumps.rate * dt)))
+        starts = [*range(0, leg.steps, max(steps // ratio, 1) * ratio)]
+        return [
+            _Chunk(leg.start + a * dt, dt, b - a, b == leg.steps and leg.end == self.t_end)
+            for a, b in zip(starts, [*starts[1:], leg.steps], strict=True)
+        ]
+
+    def _fix(self, sides: list[_Paths]) -> None:
+        quantity, share = self.stepper.quantity, 1 / len(self.grid.dates)
+        for side in sides:
+            seen = self.stepper.inside(side.x)[quantity.component]
+            side.running[0] = quantity.fix(side.running[0], seen, share)
+
+    def _cross(
+        self, sides: list[_Paths], chunk: _Chunk, noise: Noise, lengths: Floats | None = None
     ) -> None:
-        stepper, dt = self.stepper, self.t_end / steps
-        quantity = stepper.quantity
-        if not isinstance(quantity, Digital) or first + len(dw) < steps:
-            stepper.advance(x, running, first * dt, ratio * dt, ratio, dw, extra)
+        dw, extra = noise.increments(chunk.steps, sides[0].x.shape[1])
+        if (mixing := self.stepper.system.mixing) is not None:
+            dw = np.einsum("jk,skn->sjn", mixing, dw)
+        dw *= math.sqrt(chunk.dt) if lengths is None else np.sqrt(lengths)[:, None]
+        for side in sides:
+            own = [_mirror(a, sides[1].ratio) if side.mirrored else a for a in (dw, extra)]
+            self._advance(side, chunk, own[0], own[1], lengths)
+
+    def _cross_with_jumps(
+        self, jumper: Jumper, sides: list[_Paths], chunk: _Chunk, noise: Noise
+    ) -> None:
+        """From jump to jump, so that each ends a step on both levels (Xia and Giles 2012)."""
+        nodes = chunk.t + chunk.dt * np.arange(chunk.steps + 1)[:, None]
+        rng, end = noise.rng, float(nodes[-1, 0])
+        under_way = np.arange(sides[0].x.shape[1])
+        since = np.full(len(under_way), chunk.t)
+        while under_way.size:
+            until = since + rng.standard_exponential(len(since)) / jumper.jumps.rate
+            jumping = until < end
+            for group, jumps in ((~jumping, False), (jumping, True)):
+                if not (rows := under_way[group]).size:
+                    continue
+                own = [
+                    s._replace(x=s.x.take(rows, 1), running=s.running.take(rows, 1)) for s in sides
+                ]
+                whole = not jumps and since[0] == chunk.t
+                lengths = None if whole else np.diff(nodes.clip(since[group], until[group]), axis=0)
+                self._cross(own, chunk._replace(last=chunk.last and not jumps), noise, lengths)
+                z = jumper.jumps.sizes(rng, len(rows)) if jumps else None
+                for side, part in zip(sides, own, strict=True):
+                    x = (
+                        part.x
+                        if z is None
+                        else jumper.after(until[group], self.stepper.inside(part.x), z)
+                    )
+                    side.x[:, rows], side.running[:, rows] = x, part.running
+            under_way, since = under_way[jumping], until[jumping]
+
+    def _advance(
+        self, paths: _Paths, chunk: _Chunk, dw: Floats, extra: Floats, lengths: Floats | None
+    ) -> None:
+        stepper, (x, running, ratio, _) = self.stepper, paths
+        quantity, dt = stepper.quantity, ratio * chunk.dt
+        if not (isinstance(quantity, Digital) and chunk.last):
+            stepper.advance(x, running, chunk.t, dt, ratio, dw, extra, lengths)
             return
         # The last step is Euler's, and its last fine increment is integrated out (Giles 2008).
-        stepper.advance(x, running, first * dt, ratio * dt, ratio, dw[:-ratio], extra[:-ratio])
+        before = None if lengths is None else lengths[:-ratio]
+        stepper.advance(x, running, chunk.t, dt, ratio, dw[:-ratio], extra[:-ratio], before)
+        step, left = (dt, chunk.dt) if lengths is None else (lengths[-ratio:].sum(0), lengths[-1])
         c, system = quantity.component, stepper.system
-        f, g = stepper.coefficients(self.t_end - ratio * dt, x)
+        f, g = stepper.coefficients(self.t_end - dt, x, step)
         seen = dw[len(dw) - ratio : -1].sum(axis=0)[system.sources[c]]
-        mean = x[c] + f[c] * ratio * dt + (g[c] * seen).sum(axis=0)
-        running[:] = quantity.probability(mean, system.variance_rate(g[c], c) * dt)
+        mean = x[c] + f[c] * step + (g[c] * seen).sum(axis=0)
+        running[0] = quantity.probability(mean, system.variance_rate(g[c], c) * left)
 
     def _payoff(self, x: Floats, running: Floats) -> Floats:
+        stepper, payoff = self.stepper, self.payoff
         if not np.isfinite(x).all():  # A payoff such as an indicator would hide this.
             raise FloatingPointError(
-                "a path reached NaN or infinity. For a drift that grows faster than linearly use "
-                "scheme='tamed'; otherwise start from more `steps`, or keep roots and logarithms "
-                "of the state in their domain"
+                "a path reached NaN or infinity. The equation may explode, or leave the domain of "
+                "a root or a logarithm. If it does neither, start from more `steps`, and use "
+                "scheme='auto' or 'tamed' for a drift that grows faster than linearly"
             )
-        payoff, read = self.payoff, self.stepper.quantity.read(running, self.t_end)
+        x, read = stepper.inside(x), stepper.quantity.read(running, self.t_end)
+        if stepper.guard and isinstance(stepper.quantity, Average | Minimum):
+            c = stepper.quantity.component
+            read = read.clip(stepper.guard.floor[c], stepper.guard.ceiling[c])
         values = payoff(read, x)
         rows = values.reshape(-1, x.shape[1])
         if payoff.vectorised and not payoff.trusted:

@@ -13,6 +13,10 @@ def gbm_diffusion(t: float, s: Any, rate: float, sigma: float) -> Any:
     return sigma * s
 
 
+def merton_effect(t: Any, s: Any, z: Any) -> Any:
+    return s * np.exp(z)
+
+
 def heston_drift(t: float, x: Any, rate: float, kappa: float, theta: float, xi: float) -> Any:
     """Full truncation (Lord, Koekkoek and van Dijk 2010): a negative variance counts as zero."""
     return rate * x[0], kappa * (theta - np.maximum(x[1], 0.0))

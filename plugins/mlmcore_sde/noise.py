@@ -1,52 +1,82 @@
 """The random input of paths: from a generator, or from points in the unit cube."""
 
 import math
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
+from mlmcore import InputError
 from mlmcore_functions.function import Floats
 
-# From the first step and the number of steps to standard normals of shape (steps, noises, n),
-# and the quantity's extra numbers of shape (steps, n), if it has any.
-Noise = Callable[[int, int], tuple[Floats, Floats | None]]
+NO_JUMPS = (
+    "Quasi-Monte Carlo needs a fixed number of random inputs, and a path has a random number of "
+    "jumps. Use the adaptive estimator."
+)
 
 
-def random_noise(
-    rng: np.random.Generator, noises: int, extra: str | None, n: int, compiled: bool
-) -> Noise:
-    if compiled:
+class Noise(Protocol):
+    @property
+    def rng(self) -> np.random.Generator:
+        """For jumps."""
+
+    def increments(self, steps: int, n: int) -> tuple[Floats, Floats]:
+        """The next standard normals (steps, noises, n), and the quantity's extra numbers."""
+
+    def chances(self, n: int) -> Floats:
+        """One uniform number for each path, above zero."""
+
+
+class RandomNoise:
+    def __init__(
+        self, rng: np.random.Generator, noises: int, extra: str | None, *, compiled: bool
+    ) -> None:
+        self.rng, self._noises, self._extra, self._state = rng, noises, extra, None
+        if compiled:
+            from mlmcore_lanes import generator
+
+            self._state = generator.seeded(rng)
+
+    def increments(self, steps: int, n: int) -> tuple[Floats, Floats]:
+        normals = self._numbers("normal", steps, self._noises, n)
+        return normals, self._numbers(self._extra, steps, n) if self._extra else np.empty(
+            (steps, 0)
+        )
+
+    def chances(self, n: int) -> Floats:
+        return 1 - self.rng.random(n)
+
+    def _numbers(self, law: str, *shape: int) -> Floats:
+        if self._state is None:
+            draw = self.rng.standard_normal if law == "normal" else self.rng.standard_exponential
+            return draw(shape)
         from mlmcore_lanes import generator
 
-        state = generator.seeded(rng)
-
-    def numbers(law: str, *shape: int) -> Floats:
-        if not compiled:
-            return (
-                rng.standard_normal(shape) if law == "normal" else rng.standard_exponential(shape)
-            )
         fill = generator.normals if law == "normal" else generator.exponentials
-        return fill(state, math.prod(shape)).reshape(shape)
-
-    return lambda first, steps: (
-        numbers("normal", steps, noises, n),
-        numbers(extra, steps, n) if extra else None,
-    )
+        return fill(self._state, math.prod(shape)).reshape(shape)
 
 
-def point_noise(points: Floats, steps: int, noises: int, extra: str | None) -> Noise:
+class PointNoise:
     """The first coordinates fix the end of every Brownian motion, the next its middle, etc."""
-    from scipy.special import ndtri
 
-    normals = ndtri(points[:, : steps * noises].T).reshape(steps, noises, -1)
-    increments, rest = brownian_bridge(normals), points[:, steps * noises :].T
-    extras = ndtri(rest) if extra == "normal" else -np.log(rest)
+    def __init__(self, points: Floats, steps: int, noises: int, extra: str | None) -> None:
+        from scipy.special import ndtri
 
-    def noise(first: int, count: int) -> tuple[Floats, Floats | None]:
-        part = slice(first, first + count)
-        return increments[part].copy(), extras[part] if extra else None
+        normals = ndtri(points[:, : steps * noises].T).reshape(steps, noises, -1)
+        self._increments, self._rest = brownian_bridge(normals), points[:, steps * noises :].T
+        self._extras, self._used = np.empty((steps, 0)), 0
+        if extra:
+            self._extras = ndtri(self._rest) if extra == "normal" else -np.log(self._rest)
 
-    return noise
+    @property
+    def rng(self) -> np.random.Generator:
+        raise InputError(NO_JUMPS)
+
+    def increments(self, steps: int, n: int) -> tuple[Floats, Floats]:
+        part, self._used = slice(self._used, self._used + steps), self._used + steps
+        return self._increments[part].copy(), self._extras[part]
+
+    def chances(self, n: int) -> Floats:
+        return np.asarray(self._rest[-1])
 
 
 def brownian_bridge(normals: Floats) -> Floats:

@@ -1,10 +1,12 @@
-"""Quantities of a path that need no more than one running number for each path.
+"""Quantities of a path that need no more than a few running numbers for each path.
 
 Within a step a path is taken to be a Brownian bridge with the diffusion frozen (Giles 2008). The
-`update` methods are the specification of what the kernel does.
+`update` methods are the specification of what the kernel does. With `fixings`, a quantity sees
+the path on those dates alone, through `fix`.
 """
 
 import enum
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -13,8 +15,11 @@ import numpy as np
 
 from mlmcore import InputError, fields
 from mlmcore_functions.function import Floats
+from mlmcore_sde.fixings import Fixings, fixings_field
 
 TINY = 1e-300
+IMAGES = 4.5  # Standard deviations of a step within which the barriers' mirror images count.
+NARROW = 8.0  # A step's variance over the squared width, from which no path stays inside.
 
 
 class Kind(enum.IntEnum):
@@ -23,6 +28,16 @@ class Kind(enum.IntEnum):
     LOG_AVERAGE = 2
     EXTREME = 3
     SURVIVAL = 4
+    EXIT = 5
+
+
+class Roughness(enum.IntEnum):
+    """Which of a scheme's `betas` applies."""
+
+    SMOOTH = 0
+    EXTREME = 1
+    SMOOTHED_JUMP = 2
+    JUMP = 3
 
 
 @attrs.frozen
@@ -33,23 +48,51 @@ class Quantity:
     component: int = fields.integer(0, "", least=0)
 
     signature: ClassVar[str] = "payoff(value, x)"
-    kind: ClassVar[Kind] = Kind.NOTHING
-    roughness: ClassVar[int] = 0  # Which of a scheme's `betas` applies.
-    extra: ClassVar[str | None] = None  # The law of one more random number for each step.
     side: ClassVar[float] = 0.0
-    barrier: ClassVar[float] = 0.0
 
-    def start(self, x0: float) -> float:
-        return 0.0
+    @property
+    def dates(self) -> Fixings:
+        return None
+
+    @property
+    def kind(self) -> Kind:
+        """What is done in each step."""
+        return Kind.NOTHING
+
+    @property
+    def roughness(self) -> Roughness:
+        return Roughness.SMOOTH
+
+    @property
+    def extra(self) -> str | None:
+        """The law of one more random number for each step."""
+        return None
+
+    @property
+    def barriers(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether a path gives a conditional mean in place of the quantity."""
+        return False
+
+    def start(self, x0: float) -> tuple[float, ...]:
+        """The running numbers of a path."""
+        return (0.0,)
 
     def update(
-        self, running: Floats, a: Floats, b: Floats, variance: Floats, dt: float, extra: Floats
+        self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
-        """After a bridge from `a` to `b`, whose free end would have this `variance`."""
-        return running
+        """The first running number after a bridge from `a` to `b`, with this free `variance`."""
+        return value
+
+    def fix(self, value: Floats, x: Floats, share: float) -> Floats:
+        """The first running number after a fixing, which is `share` of all."""
+        return value
 
     def read(self, running: Floats, t_end: float) -> Floats:
-        return running
+        return np.asarray(running[0])
 
     def value(self, read: Any, x: Any) -> Any:
         """The quantity, from what was read along the path and from the final state."""
@@ -68,112 +111,252 @@ class Final(Quantity):
 
 @attrs.frozen
 class Average(Quantity):
-    """The time average, or `payoff(average, x)` with the final state x."""
+    """The average over time or over the `fixings`, or `payoff(average, x)` with the final x."""
 
     geometric: bool = False
-    extra: ClassVar[str | None] = "normal"
+    fixings: Fixings = fixings_field()
 
     @property
-    def kind(self) -> Kind:  # type: ignore[override]
+    def dates(self) -> Fixings:
+        return self.fixings
+
+    @property
+    def kind(self) -> Kind:
+        if self.fixings:
+            return Kind.NOTHING
         return Kind.LOG_AVERAGE if self.geometric else Kind.AVERAGE
 
-    def start(self, x0: float) -> float:
+    @property
+    def extra(self) -> str | None:
+        return None if self.fixings else "normal"
+
+    def start(self, x0: float) -> tuple[float, ...]:
         if self.geometric and x0 <= 0:
             raise InputError(
                 "A geometric average needs a positive state. Change x0 or `geometric`."
             )
-        return 0.0
+        return (0.0,)
 
     def update(
-        self, running: Floats, a: Floats, b: Floats, variance: Floats, dt: float, extra: Floats
+        self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
-        return running + dt * ((a + b) / 2 + np.sqrt(variance / 12) * extra)
+        return np.asarray(value + dt * ((a + b) / 2 + np.sqrt(variance / 12) * extra))
+
+    def fix(self, value: Floats, x: Floats, share: float) -> Floats:
+        return value + share * (np.log(np.maximum(x, TINY)) if self.geometric else x)
 
     def read(self, running: Floats, t_end: float) -> Floats:
-        return np.exp(running / t_end) if self.geometric else running / t_end
+        mean = running[0] if self.fixings else running[0] / t_end
+        return np.asarray(np.exp(mean) if self.geometric else mean)
 
 
 @attrs.frozen
 class Minimum(Quantity):
-    """The least value over time, or `payoff(minimum, x)` with the final state x."""
+    """The least value over time or on the `fixings`, or `payoff(minimum, x)` with the final x."""
 
-    kind: ClassVar[Kind] = Kind.EXTREME
-    roughness: ClassVar[int] = 1
-    extra: ClassVar[str | None] = "exponential"
+    fixings: Fixings = fixings_field()
+
     side: ClassVar[float] = -1.0
 
-    def start(self, x0: float) -> float:
-        return x0
+    @property
+    def dates(self) -> Fixings:
+        return self.fixings
+
+    @property
+    def kind(self) -> Kind:
+        return Kind.NOTHING if self.fixings else Kind.EXTREME
+
+    @property
+    def roughness(self) -> Roughness:
+        return Roughness.SMOOTH if self.fixings else Roughness.EXTREME
+
+    @property
+    def extra(self) -> str | None:
+        return None if self.fixings else "exponential"
+
+    def start(self, x0: float) -> tuple[float, ...]:
+        return (-self.side * math.inf if self.fixings else x0,)
 
     def update(
-        self, running: Floats, a: Floats, b: Floats, variance: Floats, dt: float, extra: Floats
+        self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
         furthest = (self.side * (a + b) + np.sqrt((b - a) ** 2 + 2 * variance * extra)) / 2
-        return self.side * np.maximum(self.side * running, furthest)
+        return np.asarray(self.side * np.maximum(self.side * value, furthest))
+
+    def fix(self, value: Floats, x: Floats, share: float) -> Floats:
+        return self.side * np.maximum(self.side * value, self.side * x)
 
 
 @attrs.frozen
 class Maximum(Minimum):
-    """The greatest value over time, or `payoff(maximum, x)` with the final state x."""
+    """The greatest value over time or on the `fixings`, or `payoff(maximum, x)`."""
 
     side: ClassVar[float] = 1.0
 
 
-@attrs.frozen
-class _Bounded(Quantity):
-    above: float | None = fields.number(None, "")
-    below: float | None = fields.number(None, "")
+def _barriers(names: str, low: float | None, high: float | None) -> tuple[float, float]:
+    ends = (-math.inf if low is None else low, math.inf if high is None else high)
+    if (low is None and high is None) or ends[0] >= ends[1]:
+        raise InputError(
+            f"Give {names} or both, the first less than the second; got {low} and {high}."
+        )
+    return ends
 
-    roughness: ClassVar[int] = 2
+
+@attrs.frozen
+class _Inside(Quantity):
+    """The first running number is the probability that the path has kept between its barriers."""
 
     def __attrs_post_init__(self) -> None:
-        if (self.above is None) == (self.below is None):
-            raise InputError(f"{type(self).__name__} needs exactly one of `above` and `below`.")
+        _ = self.barriers
 
-    @property
-    def side(self) -> float:  # type: ignore[override]
-        return -1.0 if self.above is None else 1.0
-
-    @property
-    def barrier(self) -> float:  # type: ignore[override]
-        return self.above or self.below or 0.0
-
-
-@attrs.frozen
-class Survival(_Bounded):
-    """The probability of staying `above` or `below` a barrier, times `payoff(x)` if given."""
-
-    signature: ClassVar[str] = "payoff(x)"
-    kind: ClassVar[Kind] = Kind.SURVIVAL
-
-    def start(self, x0: float) -> float:
-        if self.side * (x0 - self.barrier) <= 0:
+    def start(self, x0: float) -> tuple[float, ...]:
+        low, high = self.barriers
+        if not (self.dates or low < x0 < high):
             raise InputError(
                 f"The path starts at {x0:g}, on or beyond its barrier. Move the barrier."
             )
-        return 1.0
+        return (1.0,)
 
     def update(
-        self, running: Floats, a: Floats, b: Floats, variance: Floats, dt: float, extra: Floats
+        self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
-        first, last = (np.maximum(self.side * (end - self.barrier), 0) for end in (a, b))
-        return np.asarray(running * -np.expm1(-2 * first * last / (variance + TINY)))
+        """By the method of images."""
+        low, high = self.barriers
+        first, last = (end - low if math.isfinite(low) else high - end for end in (a, b))
+        width, variance = high - low, variance + TINY
+        inside = (np.minimum(first, last) > 0) & (np.maximum(first, last) < width)
+        inside &= variance / width / width < NARROW
+        first, last = np.where(inside, first, 0.0), np.where(inside, last, 0.0)
+        stays = -np.expm1(-2 * first * last / variance)
+        if math.isfinite(width):
+            images = 1 + int(IMAGES * np.sqrt(variance.max(where=inside, initial=0)) / width)
+            for shift in width * np.append(np.arange(1, images + 1), -np.arange(1, images + 1)):
+                stays += np.exp(-2 * shift * (shift + last - first) / variance)
+                stays -= np.exp(-2 * (shift + first) * (shift + last) / variance)
+        return np.asarray(value * np.where(inside, np.clip(stays, 0, 1), 0.0))
+
+
+@attrs.frozen
+class Survival(_Inside):
+    """The probability of staying `above` one barrier, `below` another, or between the two.
+
+    It is multiplied by `payoff(x)` if that is given. With `fixings`, only those dates count.
+    """
+
+    above: float | None = fields.number(None, "")
+    below: float | None = fields.number(None, "")
+    fixings: Fixings = fixings_field()
+
+    signature: ClassVar[str] = "payoff(x)"
+
+    @property
+    def dates(self) -> Fixings:
+        return self.fixings
+
+    @property
+    def kind(self) -> Kind:
+        return Kind.NOTHING if self.fixings else Kind.SURVIVAL
+
+    @property
+    def roughness(self) -> Roughness:
+        return Roughness.JUMP if self.fixings else Roughness.SMOOTHED_JUMP
+
+    @property
+    def barriers(self) -> tuple[float, float]:
+        return _barriers("`above`, `below`", self.above, self.below)
+
+    @property
+    def is_smoothed(self) -> bool:
+        return not self.fixings
+
+    def fix(self, value: Floats, x: Floats, share: float) -> Floats:
+        low, high = self.barriers
+        return value * ((low < x) & (x < high))
 
     def value(self, read: Any, x: Any) -> Any:
         return read if self.payoff is None else read * np.asarray(self.payoff(x))
 
 
 @attrs.frozen
-class Digital(_Bounded):
+class ExitTime(_Inside):
+    """The time at which the path leaves (`low`, `high`), capped at `t_end`; or `payoff(time)`.
+
+    The second running number is the time. For its mean, it is the integral of the probability of
+    being inside. For a payoff, the path leaves when that probability falls below the third.
+    """
+
+    low: float | None = fields.number(None, "")
+    high: float | None = fields.number(None, "")
+
+    signature: ClassVar[str] = "payoff(value)"
+
+    @property
+    def kind(self) -> Kind:
+        return Kind.EXIT
+
+    @property
+    def roughness(self) -> Roughness:
+        return Roughness.SMOOTHED_JUMP if self.is_smoothed else Roughness.JUMP
+
+    @property
+    def barriers(self) -> tuple[float, float]:
+        return _barriers("`low`, `high`", self.low, self.high)
+
+    @property
+    def is_smoothed(self) -> bool:
+        return self.payoff is None
+
+    def start(self, x0: float) -> tuple[float, ...]:
+        return (*super().start(x0), 0.0, 0.0)
+
+    @staticmethod
+    def time_inside(before: Floats, after: Floats, chance: Floats) -> Floats:
+        """The share of a step, over which the probability falls linearly. 0 stands for no draw."""
+        drawn = np.clip((before - chance) / np.maximum(before - after, TINY), 0, 1)
+        return np.where(chance > 0, drawn, (before + after) / 2)
+
+    def read(self, running: Floats, t_end: float) -> Floats:
+        """A path that never left has exactly the final time, whatever its steps add up to."""
+        return np.where(running[1] > t_end * (1 - 1e-12), t_end, running[1])
+
+    def value(self, read: Any, x: Any) -> Any:
+        return read if self.payoff is None else self.payoff(read)
+
+
+@attrs.frozen
+class Digital(Quantity):
     """`amount` if the final value is `above` or `below` a level, smoothed over the last step."""
 
     payoff: None = attrs.field(default=None, init=False)
+    component: int = fields.integer(0, "", least=0)
+    above: float | None = fields.number(None, "")
+    below: float | None = fields.number(None, "")
     amount: float = fields.number(1.0, "")
+
+    def __attrs_post_init__(self) -> None:
+        _ = self.barriers
+
+    @property
+    def roughness(self) -> Roughness:
+        return Roughness.SMOOTHED_JUMP
+
+    @property
+    def barriers(self) -> tuple[float, float]:
+        return _barriers("`above`, `below`", self.above, self.below)
+
+    @property
+    def is_smoothed(self) -> bool:
+        return True
 
     def probability(self, mean: Floats, variance: Floats) -> Floats:
         from scipy.special import ndtr
 
-        return np.asarray(ndtr(self.side * (mean - self.barrier) / np.sqrt(variance + TINY)))
+        (low, high), spread = self.barriers, np.sqrt(variance + TINY)
+        if math.isinf(low):
+            return np.asarray(ndtr((high - mean) / spread))
+        beyond = ndtr((mean - high) / spread) if math.isfinite(high) else 0.0
+        return np.asarray(ndtr((mean - low) / spread) - beyond)
 
     def value(self, read: Any, x: Any) -> Any:
         return self.amount * read

@@ -11,6 +11,7 @@ from mlmcore_functions.examples import Example, agrees, drawing_nothing, examine
 from mlmcore_functions.function import Floats, Function, FunctionError
 from mlmcore_sde.coupling import Coupling
 from mlmcore_sde.forcing import scan, settled_steps
+from mlmcore_sde.quantities import Quantity
 from mlmcore_sde.stepping import Stepper
 from mlmcore_sde.system import System
 
@@ -63,7 +64,15 @@ def rehearse(coupling: Coupling, steps: int) -> Rehearsal:
         )
     settled = max(settled_steps(values, steps) or 0 for values in (f_scan, g_scan))
     stepper = attrs.evolve(stepper, system=attrs.evolve(system, drift=drift, diffusion=diffusion))
-    return Rehearsal(Coupling(stepper, payoff, t_end), (f, g), settled or None)
+    return Rehearsal(
+        attrs.evolve(coupling, stepper=stepper, payoff=payoff), (f, g), settled or None
+    )
+
+
+def first_read(quantity: Quantity, x0: float) -> float:
+    """A value that the quantity might read, to try its payoff on."""
+    value = quantity.start(x0)[0]
+    return value if value and math.isfinite(value) else x0
 
 
 def _examined_in_time(
@@ -88,11 +97,10 @@ def _stations(
     stepper = attrs.evolve(stepper, scheme=attrs.evolve(stepper.scheme, milstein=False))
     start, between, mixing = system.probes[:, :1], math.ceil(steps / STATIONS), system.mixing
     dt, count = t_end / (STATIONS * between), min(between, MOST_STEPS)
-    x, first = start.repeat(PATHS, axis=1), quantity.start(start[quantity.component, 0])
-    running = np.full(PATHS, first, dtype=float)
-    yield _Station(
-        0.0, system.probes[:, :PATHS], np.full(PATHS, first or start[quantity.component, 0])
-    )
+    x, x0 = start.repeat(PATHS, axis=1), start[quantity.component, 0]
+    first = np.array(quantity.start(x0))[:, None]
+    running = first.repeat(PATHS, axis=1)
+    yield _Station(0.0, system.probes[:, :PATHS], np.full(PATHS, first_read(quantity, x0)))
     for station in range(STATIONS):
         dw = math.sqrt(dt) * rng.standard_normal((count, system.noises, PATHS))
         dw = dw if mixing is None else np.einsum("jk,skn->sjn", mixing, dw)
@@ -100,11 +108,14 @@ def _stations(
         extra, t = draw((count, PATHS)), t_end * station / STATIONS
         try:
             stepper.advance(x, running, t, dt, 1, dw, extra)
-            lost = ~np.isfinite(x).all(axis=0) | ~np.isfinite(running)
+            lost = ~np.isfinite(x).all(axis=0) | np.isnan(running).any(axis=0)
         except FunctionError:
             lost = np.array([not _is_defined(system, t, state) for state in x.T])
-        x[:, lost], running[lost] = start, first
+        x[:, lost], running[:, lost] = start, first
         read = quantity.read(running.copy(), (station + 1) * count * dt)
+        if quantity.dates:  # As if this were its only fixing.
+            seen = quantity.fix(first[0], x[quantity.component], 1.0)
+            read = quantity.read(seen[None], t_end)
         yield _Station(t_end * (station + 1) / STATIONS, x.copy(), read)
 
 

@@ -1,7 +1,8 @@
 """`SDE`: a sampler from a drift, a diffusion and a quantity."""
 
+import copy
 from collections.abc import Callable, Sized
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -12,16 +13,20 @@ from mlmcore_functions.function import Floats, Function
 from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.coarsest import coarsest_steps
 from mlmcore_sde.coupling import Coupling
-from mlmcore_sde.noise import point_noise, random_noise
-from mlmcore_sde.quantities import Digital, Final, Kind, Quantity, Survival
-from mlmcore_sde.rehearsal import rehearse
+from mlmcore_sde.fixings import Grid
+from mlmcore_sde.jumps import Jumper, Jumps
+from mlmcore_sde.noise import NO_JUMPS, PointNoise, RandomNoise
+from mlmcore_sde.quantities import ExitTime, Final, Kind, Quantity
+from mlmcore_sde.rehearsal import first_read, rehearse
 from mlmcore_sde.schemes import SCHEMES
 from mlmcore_sde.stepping import Stepper
+from mlmcore_sde.survey import Findings, survey
 from mlmcore_sde.system import System, is_bundled
 
 MOST_VALUES = 2**18  # In the state of the paths that move together.
 STEP_SECONDS, NUMPY_STEP_SECONDS = 3e-9, 1.5e-8
 NUMPY_BATCH = 8192
+JUMP_STEPS = 10  # A jump takes as long as this many steps.
 
 
 def _state(name: str, value: Any) -> float | tuple[float, ...]:
@@ -44,11 +49,11 @@ def _function(name: str, value: Any) -> Any:
     return value
 
 
-def scheme_field() -> Any:
+def scheme_field(*others: str) -> Any:
     return fields.choice(
         "auto",
-        "The scheme; auto is milstein if the noise commutes, else antithetic.",
-        ["auto", *SCHEMES],
+        "The scheme; the result's notes say which one auto chose.",
+        ["auto", *SCHEMES, *others],
     )
 
 
@@ -56,6 +61,13 @@ def engine_field() -> Any:
     return fields.choice(
         "auto", "Compiled or NumPy; auto compiles if it can.", ["auto", "numba", "numpy"]
     )
+
+
+class _Form(NamedTuple):
+    """Whether the default scheme may be guarded, and whether values must have the true law."""
+
+    guarded: bool = True
+    with_law: bool = False
 
 
 @attrs.frozen
@@ -86,6 +98,8 @@ class SDE:
     ratio: int = fields.integer(2, "The refinement from one level to the next.", least=2)
     engine: str = engine_field()
     rates: Rates | None = attrs.field(default=None, kw_only=True)
+    jumps: Jumps | None = attrs.field(default=None, kw_only=True)
+    _form: _Form = attrs.field(init=False, default=_Form(), eq=False, repr=False)
     _parts: dict[str, Any] = attrs.field(init=False, factory=dict, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -97,7 +111,9 @@ class SDE:
         quantity = self.qoi if isinstance(self.qoi, Quantity) else Final(self.qoi)
         if quantity.component >= system.dim:
             raise InputError(f"component must be below {system.dim}, the length of x0.")
-        start = quantity.start(system.probes[quantity.component, 0])
+        start = first_read(quantity, system.probes[quantity.component, 0])
+        if self._form.with_law and isinstance(quantity, ExitTime) and quantity.is_smoothed:
+            quantity = attrs.evolve(quantity, payoff=np.positive)
         signature = quantity.signature
         if source := getattr(quantity.payoff, "py_func", None):
             quantity = attrs.evolve(quantity, payoff=source)
@@ -107,7 +123,7 @@ class SDE:
             scalar=np.ndim(self.x0) == 0,
             first_name="value" if "value" in signature else None,
             trusted=is_bundled(quantity.payoff),
-        ).started(start or system.probes[quantity.component, 0], system.probes[:, 0])
+        ).started(start, system.probes[:, 0])
         name = self.scheme
         if name in ("auto", "milstein"):
             name = "milstein" if system.commutes(self.t_end) else "antithetic"
@@ -116,21 +132,36 @@ class SDE:
                     "This noise does not commute, so Milstein would need Lévy areas. "
                     "Use the antithetic scheme."
                 )
-        stepper = Stepper(system, SCHEMES[name], quantity)
-        return Coupling(stepper, payoff, self.t_end), {"scheme": name}
+        jumper = None if self.jumps is None else Jumper.of(self.jumps, system, self.t_end)
+        jumper = jumper if jumper and jumper.jumps.rate else None
+        if jumper and self.scheme == "antithetic":
+            raise InputError(
+                "The antithetic scheme swaps steps of equal length, and jumps cut them unevenly. "
+                "Use the scheme auto."
+            )
+        if name == "antithetic" and (jumper or self._form.with_law):
+            name = "euler"
+        grid = Grid.of(quantity.dates, self.t_end, 1)
+        return Coupling(Stepper(system, SCHEMES[name], quantity), payoff, grid, jumper), {
+            "scheme": name
+        }
 
     def _prepare(self) -> None:
         coupling, notes = self._examine()
         steps = self.steps or coarsest_steps(coupling.stepper.system, self.t_end)
         rehearsal = rehearse(coupling, steps)
         coupling, notes["engine"] = rehearsal.coupling, "numpy"
-        stepper = coupling.stepper
+        stepper, found = coupling.stepper, Findings(None, steps)
+        if self.scheme == "auto" and self._form.guarded and not stepper.system.trusted:
+            found = survey(stepper, self.t_end, steps)
+        stepper, notes = attrs.evolve(stepper, guard=found.guard), notes | found.notes
+        grid = Grid.of(stepper.quantity.dates, self.t_end, self.steps or found.steps)
         if self.engine != "numpy":
             from mlmcore_functions.compiled import NotCompiled
             from mlmcore_sde.compiled import CompiledStepper
 
             try:
-                compiled = CompiledStepper(stepper.system, stepper.scheme, stepper.quantity)
+                compiled = CompiledStepper(*attrs.astuple(stepper, recurse=False))
                 for form, examples in zip(compiled.functions, rehearsal.examples, strict=True):
                     if not agrees(form.function, form, examples):
                         raise NotCompiled(
@@ -142,12 +173,14 @@ class SDE:
                     raise InputError(f"{error}. Simplify it, or use engine='numpy'.") from None
                 notes["engine"] = f"numpy ({error})"
         used = {"qoi": coupling.payoff}
+        if coupling.jumper:
+            used["effect"] = coupling.jumper.effect
         if type(stepper) is Stepper:
             used |= {"drift": stepper.system.drift, "diffusion": stepper.system.diffusion}
         if slow := [name for name, function in used.items() if not function.vectorised]:
             notes["slow"] = f"{' and '.join(slow)} cannot take arrays, and so run state by state"
-        coupling = attrs.evolve(coupling, stepper=stepper)
-        self._parts.update(coupling=coupling, notes=notes, steps=steps, settled=rehearsal.settled)
+        coupling = attrs.evolve(coupling, stepper=stepper, grid=grid)
+        self._parts.update(coupling=coupling, notes=notes, found=found, settled=rehearsal.settled)
 
     @property
     def _coupling(self) -> Coupling:
@@ -163,11 +196,11 @@ class SDE:
             (stepper.system.noises, stepper.quantity.extra),
             type(stepper) is not Stepper,
         )
-        width = max(stepper.system.sources.size, _ratio(level) * stepper.system.noises)
+        width = max(stepper.system.sources.size, ratio_of(level) * stepper.system.noises)
         sizes = np.diff([*range(0, n, max(MOST_VALUES // width, 1)), n]).tolist()
         with np.errstate(all="ignore"):  # A path that overflows is reported as such.
             parts = [
-                coupling.values(level, size, random_noise(rng, *shape, size, compiled))
+                coupling.values(level, size, RandomNoise(rng, *shape, compiled=compiled))
                 for size in sizes
             ]
         return Samples(
@@ -177,20 +210,30 @@ class SDE:
     def sample_points(self, level: Level, points: Floats) -> Samples:
         """The samples that belong to points in the unit cube, for quasi-Monte Carlo."""
         stepper = self._coupling.stepper
-        noise = point_noise(points, level.fine, stepper.system.noises, stepper.quantity.extra)
+        noise = PointNoise(points, level.fine, stepper.system.noises, stepper.quantity.extra)
         with np.errstate(all="ignore"):
             return Samples(*self._coupling.values(level, len(points), noise))
 
-    def with_law(self) -> "SDE":
-        """For statistics other than the mean: the same paths with no antithetic twin."""
-        if isinstance(self.qoi, Digital | Survival):
+    def with_law(self) -> Self:
+        """For statistics other than the mean: no antithetic twin, and exit times that are drawn."""
+        qoi = self.qoi
+        if isinstance(qoi, Quantity) and qoi.is_smoothed and not isinstance(qoi, ExitTime):
             raise RefusedError(
-                f"{type(self.qoi).__name__} is smoothed: each path gives a probability in place of "
-                "0 or 1, which has the right mean and another law. For the law of the state or of "
-                "its extreme, use a plain qoi, Minimum or Maximum."
+                f"{type(qoi).__name__} is smoothed: each path gives a probability in place of "
+                "0 or 1, which has the right mean and another law. For the law of the state, "
+                "its extreme or its exit, use a plain qoi, Minimum, Maximum or ExitTime."
             )
-        antithetic = self._examine()[0].stepper.scheme.antithetic
-        return attrs.evolve(self, scheme="euler", rates=None) if antithetic else self
+        return self._in_form(self._form._replace(with_law=True))
+
+    def as_begun(self, method: str | None) -> Self:
+        """A checkpoint that was begun with no guard goes on with none."""
+        return self if method else self._in_form(self._form._replace(guarded=False))
+
+    def _in_form(self, form: _Form) -> Self:
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_form", form)
+        object.__setattr__(twin, "_parts", {})
+        return twin
 
     def hints(self) -> Hints:
         """Each run asks once, and so sees the values that the functions read from outside now."""
@@ -202,32 +245,45 @@ class SDE:
             quantity.kind != Kind.NOTHING
         )
 
-        steps = self._parts["steps"]
+        grid, jumper, found = self._coupling.grid, self._coupling.jumper, self._parts["found"]
+        jumps = JUMP_STEPS * jumper.jumps.rate * self.t_end if jumper else 0
 
         def cost(level: Level) -> float:
-            return level.fine + (
-                level.coarse + scheme.antithetic * level.fine if level.coarse else 0
-            )
+            twins = level.coarse + scheme.antithetic * level.fine + jumps if level.coarse else 0
+            return level.fine + jumps + twins
 
+        def check(level: Level) -> None:
+            ratio_of(level), grid.refined(level.coarse or level.fine)
+
+        def dimension(level: Level) -> int:
+            if jumper:
+                raise InputError(NO_JUMPS)
+            chance = quantity.kind == Kind.EXIT and not quantity.is_smoothed
+            return level.fine * (system.noises + bool(quantity.extra)) + chance
+
+        orders = Rates(scheme.weak_order, scheme.betas[quantity.roughness])
         return Hints(
-            hierarchies={"geometric": Hierarchy((steps,), self.ratio)},
+            hierarchies={"geometric": Hierarchy((grid.steps,), self.ratio)},
             cost=cost,
             seconds_per_cost=None
             if slow
             else work * (STEP_SECONDS if compiled else NUMPY_STEP_SECONDS),
-            batch_size=None if compiled or slow else NUMPY_BATCH,
-            rates=self.rates or Rates(scheme.weak_order, scheme.betas[quantity.roughness]),
+            batch_size=None
+            if (compiled and not jumper and not grid.dates) or slow
+            else NUMPY_BATCH,
+            rates=self.rates or (Rates() if found.touches else orders),
             asymptotic_from=self._parts["settled"],
-            any_pair_from=steps,
-            check_level=_ratio,
-            dimension=lambda level: level.fine * (system.noises + bool(quantity.extra)),
-            same_law=not (scheme.antithetic or isinstance(quantity, Digital | Survival)),
-            advice="If coarse paths are unstable, more `steps` or the tamed scheme will help.",
+            any_pair_from=grid.steps,
+            check_level=check,
+            dimension=dimension,
+            same_law=not (scheme.antithetic or quantity.is_smoothed),
+            method="guarded" if stepper.guard else None,
+            advice="If coarse paths are unstable, more `steps` will help.",
             notes=self._parts["notes"],
         )
 
 
-def _ratio(level: Level) -> int:
+def ratio_of(level: Level) -> int:
     if level.coarse and level.fine % level.coarse:
         raise InputError(
             f"Each resolution must be a multiple of the one before, and {level.fine} is no "

@@ -1,14 +1,17 @@
 """The schemes in NumPy: the specification of the kernel, and the engine for what it cannot take."""
 
-import math
+from typing import Any
 
 import attrs
 import numpy as np
 
 from mlmcore_functions.function import Floats
-from mlmcore_sde.quantities import TINY, Kind, Quantity
+from mlmcore_sde.guard import Guard
+from mlmcore_sde.quantities import TINY, ExitTime, Kind, Quantity
 from mlmcore_sde.schemes import Scheme
 from mlmcore_sde.system import System
+
+Lengths = float | Floats
 
 
 @attrs.frozen(eq=False)
@@ -18,6 +21,7 @@ class Stepper:
     system: System
     scheme: Scheme
     quantity: Quantity
+    guard: Guard | None = None
 
     @property
     def is_current(self) -> bool:
@@ -27,37 +31,65 @@ class Stepper:
     def audit(self, t: float, x: Floats) -> None:
         """Check the functions' fast forms at these states. Those on arrays check each call."""
 
-    def coefficients(self, t: float, x: Floats) -> tuple[Floats, Floats]:
+    def inside(self, x: Floats) -> Floats:
+        """The states as the coefficients and the quantity see them."""
+        return self.guard.inside(x) if self.guard else x
+
+    def coefficients(self, t: float, x: Floats, dt: Lengths) -> tuple[Floats, Floats]:
+        x, guard = self.inside(x), self.guard
+        f, g = self._evaluate(t, x)
+        return (guard.drift(f, x, dt), guard.diffusion(g, dt)) if guard else (f, g)
+
+    def _evaluate(self, t: float, x: Floats) -> tuple[Floats, Floats]:
         return self.system.f(t, x), self.system.g(t, x)
 
     def advance(
-        self, x: Floats, running: Floats, t: float, dt: float, ratio: int, dw: Floats, extra: Floats
+        self,
+        x: Floats,
+        running: Floats,
+        t: float,
+        dt: float,
+        ratio: int,
+        dw: Floats,
+        extra: Floats,
+        lengths: Floats | None = None,
     ) -> None:
-        """Steps of length `dt`, each driven by `ratio` increments of `dw` (steps, noises, n)."""
+        """Steps of length `dt`, each driven by `ratio` increments of `dw` (steps, noises, n).
+
+        Between jumps a path takes only a part of some increments, and has their `lengths`, of
+        shape (steps, n). Its coefficients are still read at the times of the whole steps.
+        """
         for step, first in enumerate(range(0, len(dw), ratio)):
             parts, now = slice(first, first + ratio), t + step * dt
-            f, g = self.coefficients(now, x)
-            new = self._step(now, dt, x, f, g, dw[parts].sum(axis=0))
+            own: Any = np.full(ratio, dt / ratio) if lengths is None else lengths[parts]
+            length = dt if lengths is None else own.sum(axis=0)
+            f, g = self.coefficients(now, x, length)
+            new = self._step(now, length, x, f, g, dw[parts].sum(axis=0))
             if self.quantity.kind != Kind.NOTHING:
-                self._track(running, dt, x, new, g, dw[parts], extra[parts])
+                self._track(
+                    running, own, self.inside(x), self.inside(new), g, dw[parts], extra[parts]
+                )
+            if self.quantity.kind >= Kind.SURVIVAL:  # A path that has left goes no further.
+                new = np.where(running[0] == 0, x, new)
             x[:] = new
 
-    def _step(self, t: float, dt: float, x: Floats, f: Floats, g: Floats, dw: Floats) -> Floats:
-        system = self.system
+    def _step(self, t: float, dt: Lengths, x: Floats, f: Floats, g: Floats, dw: Floats) -> Floats:
+        system, root = self.system, np.sqrt(dt)
         if self.scheme.tamed:  # Hutzenthaler, Jentzen and Kloeden (2012).
             f = f / (1 + dt * np.sqrt((f * f).sum(axis=0)))
         new = x + f * dt + (g * dw[system.sources]).sum(axis=1)
         # Milstein's terms without Lévy areas, with a difference in place of the derivative.
         for j in range(system.noises if self.scheme.milstein else 0):
-            slope = (system.g(t, x + math.sqrt(dt) * system.column(g, j)) - g) / math.sqrt(dt)
+            moved = system.g(t, self.inside(self.inside(x) + root * system.column(g, j)))
+            moved = self.guard.diffusion(moved, dt) if self.guard else moved
             square = dw[j] * dw[system.sources] - dt * system.correlation[j, system.sources, None]
-            new += (slope * square).sum(axis=1) / 2
+            new += ((moved - g) * square).sum(axis=1) * (0.5 / np.maximum(root, TINY))
         return np.asarray(new)
 
     def _track(
         self,
         running: Floats,
-        dt: float,
+        lengths: Floats,
         x: Floats,
         new: Floats,
         g: Floats,
@@ -65,15 +97,18 @@ class Stepper:
         extra: Floats,
     ) -> None:
         """A coarse step is filled in with the fine increments, which leaves its law unchanged."""
-        c, ratio = self.quantity.component, len(dw)
+        c, before, dt = self.quantity.component, running[0].copy(), lengths.sum(axis=0)
         a, end, row = x[c], new[c], g[c]
         if self.quantity.kind == Kind.LOG_AVERAGE:
             row = np.where(a > TINY, row / np.maximum(a, TINY), 0.0)
             a, end = np.log(np.maximum(a, TINY)), np.log(np.maximum(end, TINY))
-        variance = self.system.variance_rate(row, c) * dt / ratio
+        rate = self.system.variance_rate(row, c)
         kicks = (row * dw[:, self.system.sources[c]]).sum(axis=1)
-        slope = (end - a - kicks.sum(axis=0)) / ratio
-        for part in range(ratio):
-            b = end if part == ratio - 1 else a + slope + kicks[part]
-            running[:] = self.quantity.update(running, a, b, variance, dt / ratio, extra[part])
+        rest = end - a - kicks.sum(axis=0)
+        for part, length in enumerate(lengths):
+            last = part == len(dw) - 1
+            b = end if last else a + rest * (length / np.maximum(dt, TINY)) + kicks[part]
+            running[0] = self.quantity.update(running[0], a, b, rate * length, length, extra[part])
             a = b
+        if self.quantity.kind == Kind.EXIT:
+            running[1] += dt * ExitTime.time_inside(before, running[0], running[2])

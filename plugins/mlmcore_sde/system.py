@@ -19,7 +19,7 @@ def is_bundled(call: object) -> bool:
     return call is None or getattr(call, "__module__", None) in _BUNDLED
 
 
-_BUNDLED = (f"{__package__}.equations", f"{__package__}.models")
+_BUNDLED = (f"{__package__}.equations", f"{__package__}.contracts", f"{__package__}.models")
 
 
 @attrs.frozen(eq=False)

@@ -8,10 +8,19 @@ os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 def main(names):
-    from tests.benchmarks import checks, existing, kernels, media, parallel, resources, speed
+    from tests.benchmarks import (
+        checks,
+        existing,
+        kernels,
+        media,
+        parallel,
+        resources,
+        speed,
+        with_quantlib,
+    )
 
     groups = {"speed": speed, "kernels": kernels, "resources": resources, "parallel": parallel}
-    groups |= {"checks": checks, "media": media, "existing": existing}
+    groups |= {"checks": checks, "media": media, "existing": existing, "heston": with_quantlib}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()!r}. Choose from: {', '.join(groups)}.")
     print("| measure | ratio | goal | from |\n|---|--:|--:|---|")

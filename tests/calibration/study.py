@@ -14,7 +14,7 @@ import numpy as np
 import mlmcore
 
 SEEDS = 200
-GROUPS = "bundled,literature,expansions,dear,fresh,statistics"
+GROUPS = "bundled,literature,expansions,dear,fresh,statistics,sdes"
 
 
 @attrs.frozen(eq=False)

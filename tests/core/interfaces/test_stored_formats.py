@@ -83,6 +83,7 @@ def test_the_checkpoint_of_each_bundled_model_resumes(
     result = mlmcore.estimate(model, checkpoint=f"{name}.json", n_jobs=1, **options)
     assert_goes_on_from(checkpoints / f"{name}.json", result)
     assert_reaches(result, truth, options["rmse"])
+    assert result.notes.get("scheme") != "exact-variance"  # It came after these were begun.
 
 
 @pytest.mark.slow

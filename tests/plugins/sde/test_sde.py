@@ -11,8 +11,9 @@ from scipy import stats
 import mlmcore
 from mlmcore import Level
 from mlmcore.testing import check_sampler
-from mlmcore_sde import SDE, Average, Digital, Maximum, Minimum, Survival
+from mlmcore_sde import SDE, Average, Digital, ExitTime, Maximum, Minimum, Survival
 from mlmcore_sde.noise import brownian_bridge
+from tests import truths
 from tests.checks import assert_level_mean, assert_reaches
 
 
@@ -33,6 +34,9 @@ QUANTITIES = [
     Survival(above=0.5),
     Survival(lambda x: x[0], below=2.5, component=1),
     Digital(below=0.8),
+    Survival(above=0.5, below=1.2),
+    ExitTime(low=0.5, high=1.2),
+    ExitTime(np.square, high=1.1),
 ]
 
 
@@ -64,6 +68,11 @@ def brownian(qoi, **options):
         (Minimum(), -2 / math.sqrt(math.pi)),
         (Maximum(), 2 / math.sqrt(math.pi)),
         (Survival(below=1), 2 * stats.norm.cdf(1 / math.sqrt(2)) - 1),
+        (Survival(above=-1, below=2), truths.stays_between(-1, 2, 2)),
+        (Average(lambda average, x: average**2, fixings=2), 5 / 4),
+        (Maximum(fixings=2), 1 / math.sqrt(2 * math.pi)),
+        (Minimum(fixings=[0, 2]), -1 / math.sqrt(math.pi)),
+        (Survival(above=0, fixings=2), 3 / 8),
         (Digital(above=1, amount=3), 3 * stats.norm.sf(1 / math.sqrt(2))),
     ],
 )

@@ -1,0 +1,107 @@
+"""Jumps at Poisson times."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from mlmcore import InputError, fields
+from mlmcore_functions.examples import drawing_nothing, examined, quietly
+from mlmcore_functions.function import Floats, Function, FunctionError, extremes, real
+from mlmcore_sde.system import System, is_bundled
+
+TRIED = 24  # Jumps on which the functions are checked before a run.
+
+
+def _function(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise InputError(f"The jumps' {name} must be a function, not {value!r}.")
+    return value
+
+
+@attrs.frozen
+class Jumps:
+    """At the times of a Poisson process of this `rate`, x becomes `effect(t, x, z)`.
+
+    `size(rng, n)` draws z for n jumps, in the shape (n,) or (n, k).
+    """
+
+    rate: float = fields.custom(
+        attrs.NOTHING, "", lambda name, value: fields.parse_number(name, value, least=0)
+    )
+    size: Callable[[np.random.Generator, int], Any] = fields.custom(attrs.NOTHING, "", _function)
+    effect: Callable[..., Any] = fields.custom(attrs.NOTHING, "", _function)
+
+    def sizes(self, rng: np.random.Generator, n: int) -> Floats:
+        """With the jumps along the last axis."""
+        try:
+            z = real(self.size(rng, n))
+        except Exception as error:
+            raise FunctionError(f"size(rng, n) raised {type(error).__name__}: {error}") from error
+        z = np.full(n, z) if z.ndim == 0 and self._is_constant(z) else z
+        if n == 1 and z.shape[:1] != (1,):  # As SciPy's laws drop an axis of length one.
+            z = z[None]
+        if z.ndim not in (1, 2) or len(z) != n:
+            raise FunctionError(
+                f"size(rng, n) gave the shape {z.shape} for n = {n}; it must be (n,) or (n, k)"
+            )
+        return z.T
+
+    def _is_constant(self, z: Floats) -> bool:
+        return all(np.array_equal(self.size(np.random.default_rng(s), 1), z) for s in range(32))
+
+
+@attrs.frozen
+class _Joined:
+    """`effect` as a function of one state: that of the equation, and after it the jump's size."""
+
+    effect: Callable[..., Any]
+    state: int | slice
+    size: int | slice
+
+    def __call__(self, t: Any, y: Floats) -> Any:
+        return self.effect(t, y[self.state], y[self.size])
+
+
+@attrs.frozen(eq=False)
+class Jumper:
+    """`Jumps` whose functions have been checked against an equation."""
+
+    jumps: Jumps
+    effect: Function
+
+    @classmethod
+    def of(cls, jumps: Jumps, system: System, t_end: float) -> Self:
+        if not isinstance(jumps, Jumps):
+            raise InputError(f"jumps must be Jumps(rate, size, effect), not {jumps!r}.")
+        try:
+            z, again = (jumps.sizes(np.random.default_rng(0), TRIED) for _ in range(2))
+        except FunctionError as error:
+            raise InputError(f"{error}.") from error.__cause__
+        if not np.array_equal(z, again):
+            raise InputError("size(rng, n) must take all its random numbers from `rng`.")
+        dim, trusted = system.dim, is_bundled(jumps.effect)
+        joined = _Joined(
+            getattr(jumps.effect, "py_func", jumps.effect),
+            0 if system.drift.scalar else slice(dim),
+            dim if z.ndim == 1 else slice(dim, None),
+        )
+        states = np.vstack([np.resize(system.probes.T, (TRIED, dim)).T, z])
+        effect = Function("effect(t, x, z)", joined, trusted=trusted).started(0.0, states[:, 0])
+        if effect.value_shape not in ((dim,), () if dim == 1 else None):
+            raise InputError(
+                f"effect must return the new state, {dim} number(s) as x0 has; it gave the shape "
+                f"{effect.shape}."
+            )
+        if not trusted:
+            with quietly(), drawing_nothing(effect.name, joined.effect):
+                effect, _ = examined(effect, [(np.linspace(0, t_end, TRIED), states)])
+        return cls(jumps, effect)
+
+    def after(self, t: Floats, x: Floats, z: Floats) -> Floats:
+        states = np.vstack([x, z])
+        values = self.effect(t, states)
+        if self.effect.vectorised and not self.effect.trusted:
+            self.effect.audit(t, states, values, extremes(states[-1]), "on arrays")
+        return values.reshape(x.shape)
