@@ -11,11 +11,11 @@ from mlmcore_functions.function import Floats, Function, extremes
 from mlmcore_sde.fixings import Grid, Leg
 from mlmcore_sde.jumps import Jumper
 from mlmcore_sde.noise import Noise
-from mlmcore_sde.quantities import Average, Digital, ExitTime, Minimum
+from mlmcore_sde.quantities import Average, Digital, ExitTime, Kind, Minimum
 from mlmcore_sde.stepping import Stepper
 
 CHUNK = 2**16  # Increments that are held at a time, so that no whole path is ever stored.
-JUMPS_IN_A_CHUNK = 0.3  # On average. A path that jumps goes through its chunk once more.
+PASS = 2**16  # Increments that take as long as the calls for one pass from jump to jump.
 
 
 class _Paths(NamedTuple):
@@ -75,7 +75,9 @@ class Coupling:
     def _chunks(self, leg: Leg, ratio: int, n: int) -> list[_Chunk]:
         dt, steps = (leg.end - leg.start) / leg.steps, CHUNK // (n * self.stepper.system.noises)
         if self.jumper:
-            steps = int(min(steps, JUMPS_IN_A_CHUNK / (self.jumper.jumps.rate * dt)))
+            # Each jump sends its path through the chunk once more, and each pass costs a call.
+            between = 1 / (self.jumper.jumps.rate * dt)
+            steps = int(min(steps, math.sqrt(PASS * between / n)))
         starts = [*range(0, leg.steps, max(steps // ratio, 1) * ratio)]
         return [
             _Chunk(leg.start + a * dt, dt, b - a, b == leg.steps and leg.end == self.t_end)
@@ -119,15 +121,18 @@ class Coupling:
                 whole = not jumps and since[0] == chunk.t
                 lengths = None if whole else np.diff(nodes.clip(since[group], until[group]), axis=0)
                 self._cross(own, chunk._replace(last=chunk.last and not jumps), noise, lengths)
-                z = jumper.jumps.sizes(rng, len(rows)) if jumps else None
+                if jumps:
+                    self._jump(jumper, own, until[group], jumper.jumps.sizes(rng, len(rows)))
                 for side, part in zip(sides, own, strict=True):
-                    x = (
-                        part.x
-                        if z is None
-                        else jumper.after(until[group], self.stepper.inside(part.x), z)
-                    )
-                    side.x[:, rows], side.running[:, rows] = x, part.running
+                    side.x[:, rows], side.running[:, rows] = part.x, part.running
             under_way, since = under_way[jumping], until[jumping]
+
+    def _jump(self, jumper: Jumper, sides: list[_Paths], t: Floats, z: Floats) -> None:
+        quantity = self.stepper.quantity
+        for x, running, *_ in sides:
+            x[:] = jumper.after(t, self.stepper.inside(x), z)
+            if quantity.kind == Kind.EXIT:  # It leaves now, and not within the next step.
+                running[0] = quantity.fix(running[0], x[quantity.component], 0.0)
 
     def _advance(
         self, paths: _Paths, chunk: _Chunk, dw: Floats, extra: Floats, lengths: Floats | None

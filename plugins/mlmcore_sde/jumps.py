@@ -1,14 +1,15 @@
 """Jumps at Poisson times."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from mlmcore import InputError, fields
-from mlmcore_functions.examples import drawing_nothing, examined, quietly
-from mlmcore_functions.function import Floats, Function, FunctionError, extremes, real
+from mlmcore_functions.examples import Example, agrees, drawing_nothing, examined, quietly
+from mlmcore_functions.function import Floats, Form, Function, FunctionError, extremes, real
 from mlmcore_sde.system import System, is_bundled
 
 TRIED = 24  # Jumps on which the functions are checked before a run.
@@ -70,6 +71,8 @@ class Jumper:
 
     jumps: Jumps
     effect: Function
+    examples: Sequence[Example] = ()
+    fast: Form | None = None
 
     @classmethod
     def of(cls, jumps: Jumps, system: System, t_end: float) -> Self:
@@ -94,14 +97,31 @@ class Jumper:
                 f"effect must return the new state, {dim} number(s) as x0 has; it gave the shape "
                 f"{effect.shape}."
             )
-        if not trusted:
-            with quietly(), drawing_nothing(effect.name, joined.effect):
-                effect, _ = examined(effect, [(np.linspace(0, t_end, TRIED), states)])
-        return cls(jumps, effect)
+        if trusted:
+            return cls(jumps, effect)
+        with quietly(), drawing_nothing(effect.name, joined.effect):
+            return cls(jumps, *examined(effect, [(np.linspace(0, t_end, TRIED), states)]))
+
+    @property
+    def is_slow(self) -> bool:
+        return not (self.effect.vectorised or self.fast)
+
+    def compiled(self) -> Self:
+        """With a compiled form of an effect that cannot take arrays, if numba can make one."""
+        from mlmcore_functions.compiled import NotCompiled
+        from mlmcore_sde.compiled import CompiledEffect
+
+        with contextlib.suppress(NotCompiled):
+            if self.is_slow:
+                fast = CompiledEffect.of(self.effect, len(self.examples[0].x))
+                if agrees(self.effect, fast, self.examples):
+                    return attrs.evolve(self, fast=fast)
+        return self
 
     def after(self, t: Floats, x: Floats, z: Floats) -> Floats:
         states = np.vstack([x, z])
-        values = self.effect(t, states)
-        if self.effect.vectorised and not self.effect.trusted:
-            self.effect.audit(t, states, values, extremes(states[-1]), "on arrays")
+        values = (self.fast or self.effect)(t, states)
+        if not (self.is_slow or self.effect.trusted):
+            how = "when compiled" if self.fast else "on arrays"
+            self.effect.audit(t, states, values, extremes(states[-1]), how)
         return values.reshape(x.shape)

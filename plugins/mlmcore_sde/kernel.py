@@ -37,6 +37,7 @@ class Setup(NamedTuple):
     floor: Floats
     ceiling: Floats
     reach: Floats
+    bounces: NDArray[np.bool_]
     blanks: bool
     explodes: bool
 
@@ -129,6 +130,8 @@ def advance(
                         new[i, p] += g[i, k, p] * own[p]
             if setup.milstein:
                 _milstein(setup, now, h, seen, new, g, w, f, moved, n)
+            if setup.guarded:
+                _reflect(setup, new, n)
             if setup.kind != Kind.NOTHING:
                 end = _inside(setup, new, clipped[1], n) if setup.guarded else new
                 value, before = running[0, start:], scratch[6]
@@ -158,6 +161,13 @@ def _inside(setup: Setup, x: Floats, out: Floats, n: int) -> Floats:
         for p in range(n):
             out[i, p] = _clip(x[i, p], setup.floor[i], setup.ceiling[i])
     return out
+
+
+@kernel
+def _reflect(setup: Setup, x: Floats, n: int) -> None:
+    for i in range(len(x)):
+        for p in range(n if setup.bounces[i] else 0):
+            x[i, p] = 2 * _clip(x[i, p], setup.floor[i], setup.ceiling[i]) - x[i, p]
 
 
 @kernel

@@ -218,6 +218,10 @@ class _Inside(Quantity):
             )
         return (1.0,)
 
+    def fix(self, value: Floats, x: Floats, share: float) -> Floats:
+        low, high = self.barriers
+        return value * ((low < x) & (x < high))
+
     def update(
         self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
@@ -269,10 +273,6 @@ class Survival(_Inside):
     @property
     def is_smoothed(self) -> bool:
         return not self.fixings
-
-    def fix(self, value: Floats, x: Floats, share: float) -> Floats:
-        low, high = self.barriers
-        return value * ((low < x) & (x < high))
 
     def value(self, read: Any, x: Any) -> Any:
         return read if self.payoff is None else read * np.asarray(self.payoff(x))

@@ -25,7 +25,7 @@ from mlmcore_sde.system import System, is_bundled
 
 MOST_VALUES = 2**18  # In the state of the paths that move together.
 STEP_SECONDS, NUMPY_STEP_SECONDS = 3e-9, 1.5e-8
-NUMPY_BATCH = 8192
+NUMPY_BATCH, SLOW_BATCH = 8192, 512
 JUMP_STEPS = 10  # A jump takes as long as this many steps.
 
 
@@ -173,13 +173,15 @@ class SDE:
                     raise InputError(f"{error}. Simplify it, or use engine='numpy'.") from None
                 notes["engine"] = f"numpy ({error})"
         used = {"qoi": coupling.payoff}
-        if coupling.jumper:
-            used["effect"] = coupling.jumper.effect
+        if (jumper := coupling.jumper) and self.engine != "numpy":
+            jumper = jumper.compiled()
+        if jumper and jumper.is_slow:
+            used["effect"] = jumper.effect
         if type(stepper) is Stepper:
             used |= {"drift": stepper.system.drift, "diffusion": stepper.system.diffusion}
         if slow := [name for name, function in used.items() if not function.vectorised]:
             notes["slow"] = f"{' and '.join(slow)} cannot take arrays, and so run state by state"
-        coupling = attrs.evolve(coupling, stepper=stepper, grid=grid)
+        coupling = attrs.evolve(coupling, stepper=stepper, grid=grid, jumper=jumper)
         self._parts.update(coupling=coupling, notes=notes, found=found, settled=rehearsal.settled)
 
     @property
@@ -261,6 +263,7 @@ class SDE:
             chance = quantity.kind == Kind.EXIT and not quantity.is_smoothed
             return level.fine * (system.noises + bool(quantity.extra)) + chance
 
+        in_python = jumper or (not slow and (grid.dates or not compiled))  # For each step or leg.
         orders = Rates(scheme.weak_order, scheme.betas[quantity.roughness])
         return Hints(
             hierarchies={"geometric": Hierarchy((grid.steps,), self.ratio)},
@@ -268,9 +271,7 @@ class SDE:
             seconds_per_cost=None
             if slow
             else work * (STEP_SECONDS if compiled else NUMPY_STEP_SECONDS),
-            batch_size=None
-            if (compiled and not jumper and not grid.dates) or slow
-            else NUMPY_BATCH,
+            batch_size=(SLOW_BATCH if slow else NUMPY_BATCH) if in_python else None,
             rates=self.rates or (Rates() if found.touches else orders),
             asymptotic_from=self._parts["settled"],
             any_pair_from=grid.steps,

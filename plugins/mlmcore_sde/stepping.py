@@ -84,7 +84,7 @@ class Stepper:
             moved = self.guard.diffusion(moved, dt) if self.guard else moved
             square = dw[j] * dw[system.sources] - dt * system.correlation[j, system.sources, None]
             new += ((moved - g) * square).sum(axis=1) * (0.5 / np.maximum(root, TINY))
-        return np.asarray(new)
+        return self.guard.reflected(new) if self.guard else np.asarray(new)
 
     def _track(
         self,

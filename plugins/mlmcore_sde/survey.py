@@ -18,7 +18,7 @@ from mlmcore_sde.system import System
 
 DISTANCES = np.array([0.25, 0.5, 1.001, 2, 4, 16, 1e2, 1e3, 1e4, 1e6])  # In sizes of the start.
 VANISHES = 0.02  # At an edge, as a share of the noise nearby.
-FELLER = 2.0  # Drift over noise at an edge, from which the scheme keeps its orders.
+FELLER = 2.0  # Feller's ratio at an edge, from which the scheme keeps its orders.
 SUPERLINEAR = 3.0  # The rise in |drift| / |x| over two decades.
 PATHS, STATIONS, MOST_STEPS = 32, 8, 2**12  # Of the pilot that sizes the steps.
 STABLE = 0.5  # The step times the drift's slope, on all of the pilot's paths.
@@ -104,6 +104,7 @@ def _local(system: System, x: Floats, i: int, t: float = 0.0) -> tuple[float, fl
 def _edges(system: System, t_end: float, size: Floats, *, also_zero: bool) -> tuple[Guard, bool]:
     """An edge counts only if the true path cannot cross it: there is no noise or drift outwards."""
     start, guard, touches = system.probes[:, 0], Guard.none(system.dim), False
+    feller = np.full(system.dim, np.inf)
     others = [x for x in system.probes.T[1:4] if _is_defined(system, x)]
     for i, sign in ((i, sign) for i in range(system.dim) for sign in (-1.0, 1.0)):
         edge = _edge(system, start, i, sign * size[i])
@@ -125,8 +126,10 @@ def _edges(system: System, t_end: float, size: Floats, *, also_zero: bool) -> tu
             (guard.floor if sign < 0 else guard.ceiling)[i] = edge
             gap = 1e-6 * width
             f, variance = _local(system, _with(start, i, edge - sign * gap), i)
-            touches |= -2 * sign * f < FELLER * variance / gap > 1e-3 * abs(f) + 1e-300
-    return guard, touches
+            if variance > 1e-10 * _local(system, inner, i)[1]:  # It fades more slowly than the gap.
+                feller[i] = min(feller[i], -2 * sign * f * gap / variance)
+    bounces = (feller >= 1) & np.isfinite([guard.floor, guard.ceiling]).any(axis=0)
+    return guard._replace(bounces=bounces), touches or bool((feller < FELLER).any())
 
 
 def _holds(
@@ -165,7 +168,7 @@ def _edge_notes(system: System, guard: Guard) -> dict[str, str]:
     found, said = [*limits()], []
     if found:
         listed = ", ".join(found[:6]) + ", ..." * (len(found) > 6)
-        said.append(f"the true path keeps to {listed}, so a step beyond is read as ending there")
+        said.append(f"the true path keeps to {listed}, so steps beyond are brought back")
     if guard.blanks:
         said.append("noise counts as zero where it has no value")
     return {"truncated": "; ".join(said)} if said else {}
@@ -213,9 +216,11 @@ def _stiffness(system: System, states: Floats, t_end: float) -> float:
     try:
         for t, x in zip(np.linspace(0, 0.999 * t_end, len(states)), states, strict=True):
             f, way, gains = system.f(t, x), np.random.default_rng(0).normal(size=x.shape), []
+            if np.isinf(f).any():
+                return math.inf
             for _ in range(1 if system.dim == 1 else 6):
                 way = way / np.maximum(np.linalg.norm(way, axis=0), 1e-300)
-                way = np.nan_to_num(system.f(t, x + sizes * way) - f, posinf=0, neginf=0) / sizes
+                way = np.nan_to_num((system.f(t, x + sizes * way) - f) / sizes).clip(-1e50, 1e50)
                 gains.append(np.linalg.norm(way, axis=0))
             rates.append(np.prod(gains[-4:], axis=0) ** (1 / len(gains[-4:])))
     except FunctionError:

@@ -38,7 +38,7 @@ def against_quantlib(name, market, truth, goal):
     runs = [mlmcore.estimate(model, RMSE, seed=seed, n_jobs=1) for seed in range(SEEDS + 1)][1:]
     achieved = math.sqrt(np.mean([(run.estimate - truth) ** 2 for run in runs]))
     ours, best = np.mean([run.seconds for run in runs]), (math.inf, 0)
-    for steps in (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64):
+    for steps in (4, 6, 8, 12, 16, 24, 32, 48, 64, 96):
         price, error, time = quantlib_run(market, steps)
         if time * (error / RMSE) ** 2 > best[0]:
             break

@@ -164,6 +164,28 @@ def test_both_levels_share_the_jumps_and_see_their_times(engine):
     assert second.variance.max() < 1e-25
 
 
+@slow
+def test_an_effect_for_one_state_is_compiled_also_on_workers():
+    jumps = Jumps(
+        2, lambda rng, n: rng.normal(0, 0.2, n), lambda t, x, z: x * math.exp(z * (t > 1))
+    )
+    sde = SDE(lambda t, x: 0, lambda t, x: 0.1 * x, 1, 2, jumps=jumps)
+    result = solved(sde, math.exp(2 * math.expm1(0.02)), 0.003)
+    assert "slow" not in result.notes
+    assert mlmcore.estimate(sde, 0.003, seed=1, n_jobs=2) == result
+
+
+@slow
+def test_a_logarithm_is_safe_where_zero_is_out_of_reach():
+    solved(sdes.square_root(0.25, np.log), sdes.square_root_law(0.25).expect(np.log), 0.01)
+
+
+@slow
+def test_a_steep_well_is_resolved_from_a_flat_start():
+    """In the stationary law, Itô's formula for x² gives E[x⁶] = σ²/2."""
+    solved(SDE(lambda t, x: -(x**5), lambda t, x: 3.0, 0, 2, lambda x: x**6), 4.5, 0.1)
+
+
 def test_the_first_jump_is_an_exit():
     jumps = Jumps(2, lambda rng, n: 5, lambda t, x, z: x + z)
     sde = SDE(
@@ -258,7 +280,9 @@ def test_moments_explode_where_the_riccati_equation_does(rho, t, finite):
 def test_heston_over_ten_years():
     result = solved(Heston(**truths.TEN_YEARS), truths.TEN_YEAR_PRICE, 0.03)
     assert result.notes["scheme"] == "exact-variance"
-    assert result.rates.beta > 1.7
+    ladder = {"resolutions": [40, 80, 160, 320], "samples": 4000, "seed": 1}
+    found = mlmcore.diagnose(Heston(**truths.TEN_YEARS), **ladder)
+    assert found.rates.beta == pytest.approx(2, abs=0.3)
 
 
 @slow
