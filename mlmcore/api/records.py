@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mlmcore.api.driver import Outcome, run
+from mlmcore.api.labels import main_parameters_of, quantity_of
 from mlmcore.api.request import Request
 from mlmcore.interfaces.errors import Interrupted
 from mlmcore.interfaces.result import Diagnosis, LevelSummary, Result
@@ -79,5 +80,7 @@ def _shared(request: Request, outcome: Outcome) -> dict[str, Any]:
         "axes": axes if fits else {},
         "notes": request.hints.notes,
         "regions": plain(request.hints.regions) if fits else [],
+        "quantity": quantity_of(request),
+        "main_parameters": main_parameters_of(request),
         "levels": rows,
     }

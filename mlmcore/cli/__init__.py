@@ -1,5 +1,6 @@
 """The `mlmcore` command: every failure ends as one message and an exit status."""
 
+import codecs
 import os
 import sys
 import warnings
@@ -9,17 +10,25 @@ from typing import Any
 import click
 
 from mlmcore.cli.commands import cli
+from mlmcore.cli.running import tell
 from mlmcore.interfaces.errors import InputError, MLMCError, RefusedError
+from mlmcore.reports.spelling import spelled
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 done, 1 failed, 2 bad input or refused, 3 target missed, 130 interrupted."""
+    codecs.register_error("spelled", _spelled)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="spelled")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         sys.exit(_status(arguments))
+
+
+def _spelled(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(spelled, error.object[error.start : error.end])), error.end
 
 
 def _status(arguments: Sequence[str] | None) -> int:
@@ -42,9 +51,9 @@ def _status(arguments: Sequence[str] | None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    click.echo(f"Error: {' '.join(message.split())}", err=True)
+    tell(f"Error: {' '.join(message.split())}")
     return status
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    tell(f"Warning: {message}")

@@ -97,7 +97,8 @@ class ModelCommand(click.Command):
         if "model" in ctx.meta and (text := summary(ctx.meta["model"])):
             with formatter.section("Model"):
                 formatter.write_text(text)
-        groups = {"Model options": [], "Options": super().get_params(ctx), **ctx.meta["flags"]}
+        own = [each for each in super().get_params(ctx) if isinstance(each, click.Option)]
+        groups = {"Model options": [], "Options": own, **ctx.meta["flags"]}
         for title, options in groups.items():
             if records := [record for o in options if (record := o.get_help_record(ctx))]:
                 with formatter.section(title):

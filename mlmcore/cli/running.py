@@ -1,7 +1,10 @@
 """What the sampling commands share: the model, the files, the progress bar, the output."""
 
 import contextlib
+import functools
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -84,7 +87,16 @@ def _print(shown: Any, model: Any, as_json: bool) -> None:
             shown = attrs.evolve(shown, notes={"true value": f"{value:.7g}", **shown.notes})
         click.echo(render(shown, warnings=False))
     for warning in content_of(shown).warnings:
-        click.echo(f"Warning: {warning}", err=True)
+        tell(f"Warning: {warning}")
+
+
+def tell(message: str) -> None:
+    """On standard error: as one line for a log, and broken between words for a terminal."""
+    if sys.stderr.isatty():
+        width = min(shutil.get_terminal_size().columns, 100)
+        wrap = functools.partial(textwrap.fill, break_long_words=False, break_on_hyphens=False)
+        message = "\n".join(wrap(line, width) for line in message.splitlines())
+    click.echo(message, err=True)
 
 
 def _is_a_mean(shown: Any) -> bool:

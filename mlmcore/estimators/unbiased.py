@@ -87,8 +87,9 @@ def _decay_rate(model: LevelModel, progress: Progress) -> float:
     if min(beta, 2 * alpha) < gamma + MARGIN:
         raise RefusedError(
             f"The unbiased estimator would have infinite variance or infinite expected cost: it "
-            f"needs β and 2α clearly above γ, and here α = {alpha:.2g}, β = {beta:.2g}, "
-            f"γ = {gamma:.2g}. Use a scheme of higher strong order, or the adaptive estimator."
+            f"needs beta and 2 alpha clearly above gamma, and here alpha = {alpha:.2g}, "
+            f"beta = {beta:.2g}, gamma = {gamma:.2g}. Use a scheme of higher strong order, or the "
+            "adaptive estimator."
         )
     return min(beta, 2 * alpha, max(fitted, gamma + 2 * MARGIN))
 

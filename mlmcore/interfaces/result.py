@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
+OPTIONAL: Mapping[str, object] = {"regions": [], "quantity": "", "main_parameters": {}}
 
 Value = Any  # A float for a scalar quantity, and a read-only array of shape (k,) for a vector.
 
@@ -34,6 +35,10 @@ def _per_component() -> Any:
 
 def _texts(values: Iterable[object]) -> list[str]:
     return list(map(str, values))
+
+
+def _named_texts(values: Mapping[str, object]) -> dict[str, str]:
+    return {name: str(value) for name, value in dict(values).items()}
 
 
 def _interval(ends: Any) -> tuple[Value, Value]:
@@ -102,7 +107,7 @@ class Shown:
         self.presenter.save(self, path)
 
     def plot(self) -> "Figure":
-        """The standard panels, as a matplotlib figure that needs no display."""
+        """The estimate and its levels, as a matplotlib figure that needs no display."""
         return self.presenter.figure(self)
 
     def __repr__(self) -> str:
@@ -114,7 +119,7 @@ class Shown:
 
 @attrs.frozen(kw_only=True, repr=False)
 class Record(Shown):
-    """What results and diagnoses share. Two are equal if they differ in `seconds` alone."""
+    """What results and diagnoses share. Equality ignores `seconds`, and the labels for reports."""
 
     format: int = attrs.field(default=FORMAT, converter=int)
     model: str = attrs.field(converter=str)
@@ -129,10 +134,12 @@ class Record(Shown):
     notes: Mapping[str, str] = attrs.field(converter=dict)
     levels: tuple[LevelSummary, ...] = attrs.field(converter=tuple)
     regions: list[Mapping[str, Any]] = attrs.field(converter=list, factory=list)
+    quantity: str = attrs.field(converter=str, default="", eq=False)
+    main_parameters: Mapping[str, str] = attrs.field(converter=_named_texts, factory=dict, eq=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The key `regions` is there only if the model has any."""
-        return {k: v for k, v in super().to_dict().items() if k != "regions" or v}
+        """The keys `regions`, `quantity` and `main_parameters` are left out if they are empty."""
+        return {k: v for k, v in super().to_dict().items() if k not in OPTIONAL or v}
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -143,7 +150,7 @@ class Record(Shown):
             kind: Any = Diagnosis if "consistency" in data else Result
             levels = [_build(LevelSummary, row) for row in data["levels"]]
             rates = _build(Rates, data["rates"])
-            record: Self = _build(kind, {"regions": [], **data, "levels": levels, "rates": rates})
+            record: Self = _build(kind, {**OPTIONAL, **data, "levels": levels, "rates": rates})
             _require_whole(record, data)
         return record
 

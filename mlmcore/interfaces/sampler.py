@@ -177,6 +177,15 @@ class Hints:
     rough_variance: Callable[[], ArrayLike] | None = _function("no arguments")
     method: str | None = None
     advice: str = ""
+    quantity: str = attrs.field(
+        default="", validator=_must_be('a text such as "E[X²]"', lambda v: isinstance(v, str))
+    )
+    main_parameters: Mapping[str, object] | None = attrs.field(
+        default=None,
+        validator=_must_be(
+            "a mapping from names to values", lambda v: isinstance(v, Mapping), optional=True
+        ),
+    )
     axes: Mapping[str, ArrayLike] = attrs.field(
         factory=dict,
         validator=_must_be("a mapping from names to coordinates", _maps_to(np.ndim)),

@@ -2,8 +2,6 @@
 
 import itertools
 import math
-import re
-import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +11,7 @@ import numpy as np
 from mlmcore.interfaces.result import Diagnosis, Forecast, Record, Result, Sweep
 from mlmcore.sampling.pace import duration
 
-MOST_ROWS = 24
+MOST_ROWS = 24  # A longer vector is drawn, and left to the exports.
 
 
 @attrs.frozen
@@ -37,17 +35,52 @@ def content_of(shown: Any) -> Content:
         return _forecast(shown)
     if isinstance(shown, Sweep):
         return _sweep(shown)
-    facts = _answer(shown) if isinstance(shown, Result) else _verdict(shown)
-    rates = zip("αβγ", attrs.astuple(shown.rates), strict=True)
+    is_result = isinstance(shown, Result)
+    facts = _setting(shown) | (_answer(shown) if is_result else _verdict(shown))
+    tables = [_components(shown)] if is_result and is_vector(shown) and not is_long(shown) else []
+    if is_result:
+        facts["estimator"] = f"{shown.estimator}, {_effort(shown)}"
+    if len(shown.levels) > 1 or not is_result:
+        tables.append(_levels(shown))
+    rates = attrs.asdict(shown.rates).items()
     if known := [
         f"{name} = {round(rate, 2) + 0.0:.2f}" for name, rate in rates if rate is not None
     ]:
         facts["fitted rates"] = ", ".join(known)
     facts |= {"cost": f"{shown.cost:.3g} in {duration(shown.seconds)}", "seed": str(shown.seed)}
-    vector = isinstance(shown, Result) and np.ndim(shown.estimate)
-    tables = [*([_components(shown)] if vector else []), _levels(shown)]
-    kind = f"{shown.estimator} estimator" if isinstance(shown, Result) else "diagnosis"
-    return Content(f"{shown.model}, {kind}", {**facts, **shown.notes}, tables, shown.warnings)
+    title = _title(shown) if is_result else f"Diagnosis of {_title(shown)}"
+    return Content(title, {**facts, **shown.notes}, tables, shown.warnings)
+
+
+def quantity_of(record: Record) -> str:
+    """Files from before the hint have only the model's parameter, at best."""
+    qoi = record.parameters.get("qoi")
+    return record.quantity or (qoi if isinstance(qoi, str) else "estimate")
+
+
+def is_vector(record: Record) -> bool:
+    return bool(np.ndim(record.levels[0].mean))
+
+
+def is_long(shown: object) -> bool:
+    return isinstance(shown, Result) and np.size(shown.estimate) > MOST_ROWS
+
+
+def _title(record: Record) -> str:
+    return f"{record.model}: {quantity_of(record)}"
+
+
+def _setting(record: Record) -> dict[str, str]:
+    return {"parameters": pairs(record.main_parameters)} if record.main_parameters else {}
+
+
+def _effort(result: Result) -> str:
+    samples, levels = count(sum(row.samples for row in result.levels)), len(result.levels)
+    return f"with {samples} samples on {levels if levels > 1 else 'one'} level{'s' * (levels > 1)}"
+
+
+def pairs(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} = {cell(value)}" for name, value in values.items())
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -85,13 +118,14 @@ def cell(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def component_label(record: Record) -> str:
-    """Empty for a scalar quantity."""
-    if not np.ndim(record.levels[0].mean):
+def component_label(record: Record, k: int | None = None) -> str:
+    """The place of component `k`, or of the leading one. Empty for a scalar quantity."""
+    if not is_vector(record):
         return ""
-    names, places = coordinates(record)
-    pairs = zip(names, map(cell, places[leading_component(record)]), strict=True)
-    return ", ".join(f"{name} = {value}" for name, value in pairs)
+    axes = record.axes or {"component": list(range(np.size(record.levels[0].mean)))}
+    shape = [len(values) for values in axes.values()]
+    index = np.unravel_index(leading_component(record) if k is None else k, shape)
+    return pairs({name: axes[name][i] for name, i in zip(axes, index, strict=True)})
 
 
 def _answer(result: Result) -> dict[str, str]:
@@ -102,9 +136,9 @@ def _answer(result: Result) -> dict[str, str]:
         if key in result.options
     ]
     verdict = "yes" if result.converged else "NO"
-    facts = {"converged": f"{verdict} (target {' or '.join(asked)})" if asked else verdict}
-    if np.ndim(result.estimate):
-        return {"largest RMSE": number(np.max(result.rmse), 2), **facts}
+    facts = {"converged": f"{verdict} ({'target ' + ' or '.join(asked) if asked else 'no target'})"}
+    if is_vector(result):
+        return _extremes(result) | facts
     parts = f"standard error {number(result.std_error, 2)}, bias"
     if math.isnan(result.bias):
         value = to_error(result.estimate, result.std_error)
@@ -115,6 +149,23 @@ def _answer(result: Result) -> dict[str, str]:
         "RMSE": f"{number(result.rmse, 2)} ({parts} {number(result.bias, 2)})",
         "95% interval": f"{low} to {high}",
         **facts,
+    }
+
+
+def _extremes(result: Result) -> dict[str, str]:
+    if np.isnan(result.rmse).any():
+        error = f"not known (standard errors up to {number(np.max(result.std_error), 2)})"
+    else:
+        error = number(np.max(result.rmse), 2)
+    if not is_long(result):
+        return {"largest RMSE": error}
+    k = int(np.argmax(np.nan_to_num(result.estimate)))
+    largest = to_error(result.estimate[k], np.fmax(result.rmse, result.std_error)[k])
+    size = " × ".join(str(len(values)) for values in result.axes.values()) or len(result.estimate)
+    return {
+        "values": f"{size}; a .csv or .npz file holds them all",
+        "largest value": f"{largest} at {component_label(result, k)}",
+        "largest RMSE": error,
     }
 
 
@@ -129,22 +180,27 @@ def _verdict(diagnosis: Diagnosis) -> dict[str, str]:
 
 def _components(result: Result) -> Table:
     names, places = coordinates(result)
-    stride = -(-len(places) // MOST_ROWS)
     errors = (result.std_error, result.bias, result.rmse)
     rows = [
         [
-            *map(cell, places[i]),
+            *map(cell, place),
             to_error(result.estimate[i], result.std_error[i]),
             *(number(error[i], 2) for error in errors),
         ]
-        for i in range(0, len(places), stride)
+        for i, place in enumerate(places)
     ]
-    part = f" ({len(rows)} of {len(places)}; save as CSV for all)" if stride > 1 else ""
-    return Table(f"Estimates{part}", [*names, "estimate", "std error", "bias", "RMSE"], rows)
+    return Table("Estimates", [*names, "estimate", "std error", "bias", "RMSE"], rows)
+
+
+def levels_title(record: Record) -> str:
+    """The levels of a statistic other than a mean are those of its linear part."""
+    linearised = not {"statistic", "quantile"}.isdisjoint(record.options)
+    label = component_label(record)
+    return "Levels" + " of the influence function" * linearised + f" at {label}" * bool(label)
 
 
 def _levels(record: Record) -> Table:
-    k, label = leading_component(record), component_label(record)
+    k = leading_component(record)
     columns = ("mean", "variance", "kurtosis", "fine_mean", "fine_variance")
     rows = [
         [str(row.index), count(row.fine), count(row.samples)]
@@ -155,7 +211,7 @@ def _levels(record: Record) -> Table:
     total = number(sum(np.ravel(row.mean)[k] for row in record.levels))
     header = ["level", "fine", "samples", "mean", "variance", "kurtosis"]
     return Table(
-        f"Levels{f' at {label}' if label else ''}: fine minus coarse, and fine alone",
+        f"{levels_title(record)}: fine minus coarse, and fine alone",
         [*header, "fine\nmean", "fine\nvariance", "cost per\nsample"],
         rows,
         ["sum", "", count(sum(row.samples for row in record.levels)), total, *[""] * 5],
@@ -193,44 +249,5 @@ def _sweep(sweep: Sweep) -> Content:
     warnings = list(dict.fromkeys(text for run in sweep.results for text in run.warnings))
     first = sweep.results[0]
     table = Table("Cost against accuracy", header, rows)
-    return Content(f"{first.model}, sweep", {"seed": str(first.seed)}, [table], warnings)
-
-
-def command_of(shown: Record | Sweep) -> str:
-    """The command that repeats a run; or the call, if a part of it exists only in Python."""
-    record = shown.results[0] if isinstance(shown, Sweep) else shown
-    options = dict(record.options)
-    if isinstance(record, Result):
-        options["estimator"] = record.estimator
-    if isinstance(shown, Sweep):
-        options["rmse"] = list(shown.targets)
-    options["seed"] = record.seed
-    verb = {Sweep: "sweep", Diagnosis: "diagnose"}.get(type(shown), "run")
-    given = {name: value for name, value in record.parameters.items() if value is not None}
-    if ":" in record.model:  # Functions in the file are still there.
-        given = {name: value for name, value in given.items() if _typed(value) and name != "code"}
-        given = given if "code" not in record.parameters else {}
-    typeable = all(map(_typed, [*given.values(), *options.values()]))
-    if typeable and "code" not in given and re.fullmatch(r"[a-z0-9-]+|.*:.*", record.model):
-        flags = {f"model-{name}" if name in options else name: v for name, v in given.items()}
-        words = [f"--{name.replace('_', '-')}={_typed(v)}" for name, v in (flags | options).items()]
-        return shlex.join(["mlmcore", verb, record.model, *words])
-    if verb == "sweep":
-        options["targets"] = options.pop("rmse")
-    arguments = ", ".join(f"{name}={_literal(value)}" for name, value in options.items())
-    return f"mlmcore.{'estimate' if verb == 'run' else verb}(model, {arguments})"
-
-
-def _typed(value: Any) -> str | None:
-    """`value` as it is typed after a flag, if it can be."""
-    if isinstance(value, Mapping):  # What was read from a file says from which.
-        return value.get("path")
-    if isinstance(value, list) and not any(isinstance(item, list | Mapping) for item in value):
-        return ",".join(map(str, value))
-    return None if isinstance(value, list) else str(value)
-
-
-def _literal(value: Any) -> str:
-    if isinstance(value, Mapping) and set(value) == {"start", "ratio"}:
-        return f"mlmcore.Hierarchy({value['start']}, {value['ratio']})"
-    return repr(value[0] if isinstance(value, list) and len(value) == 1 else value)
+    facts = _setting(first) | {"seed": str(first.seed)}
+    return Content(f"Sweep of {_title(first)}", facts, [table], warnings)

@@ -1,4 +1,4 @@
-"""The picture of a vector quantity: bands along an axis or a map, over the model's regions."""
+"""The picture of an estimate: bands along an axis or maps, over the model's regions."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch, Rectangle
 
 from mlmcore.interfaces.result import Result
-from mlmcore.interfaces.sampler import Floats
 from mlmcore.reports import content
+from mlmcore.reports.views import View, decades_of, views_of
 
-MOST_BANDS = 6
 NAMED_REGIONS = 8  # More kinds than this get neither a colour of their own nor a legend.
-DECADES = 6  # The most that a logarithmic map shows.
 
 Regions = Sequence[Mapping[str, Any]]
 
@@ -26,55 +24,82 @@ def plain_text(value: Any) -> str:
     return "".join(filter(str.isprintable, str(value))).replace("$", r"\$")
 
 
+def height_of(result: Result) -> float:
+    """In inches."""
+    if not content.is_vector(result):
+        return 1.4
+    views = views_of(result)
+    return 3.8 if not views[0].is_map else {1: 4.6, 2: 7.6, 3: 6.6}.get(len(views), 5.4)
+
+
 def draw_estimates(figure: SubFigure, result: Result) -> None:
-    """Bands along the last axis, one for each value of a short axis before it; or a map."""
-    axes = dict(result.axes) or {"component": list(range(len(result.estimate)))}
-    names, shape = list(axes), [len(values) for values in axes.values()]
-    placed = {name for region in result.regions for name in region["box"]}
-    if placed and max(shape) > 1:  # A line or a plane through a larger grid.
-        names = [name for name in names if len(axes[name]) > 1]
-        shape = [len(axes[name]) for name in names]
-    fixed = {name: values[0] for name, values in axes.items() if name not in names}
-    estimate = result.estimate.reshape(shape)
-    if len(shape) == 1 or (len(shape) == 2 and shape[0] <= MOST_BANDS and names[0] not in placed):
+    views, name = views_of(result), plain_text(content.quantity_of(result))
+    if not content.is_vector(result):
         plot = figure.subplots()
-        reach = np.fmax(result.interval[1] - result.estimate, 2 * result.std_error).reshape(shape)
-        labels = [f"{names[0]} = {value}" for value in axes[names[0]]] if len(shape) > 1 else [""]
-        for label, value, error in zip(labels, *np.atleast_2d(estimate, reach), strict=True):
-            _band(plot, axes[names[-1]], value, error, label)
-        plot.set(xlabel=plain_text(names[-1]), title=f"Estimate{_at(fixed)}, with 95% intervals")
-        shades = _shade(plot, _cut(result.regions, fixed, names[-1:]), names[-1])
-        handles = [*plot.get_legend_handles_labels()[0], *shades]
-        if shades:
-            plot.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
-        elif handles:
-            plot.legend()
-        return
-    # Of more than two axes, the plane through the largest value if there are regions to show.
-    largest = np.unravel_index(np.argmax(np.nan_to_num(estimate)), shape)
-    plane = tuple(largest[i] if placed else length // 2 for i, length in enumerate(shape[:-2]))
-    fixed |= {name: axes[name][i] for name, i in zip(names, plane, strict=False)}
-    errors = np.fmax(result.rmse, result.std_error).reshape(shape)
-    for plot, title, values in zip(
-        figure.subplots(1, 2), ("Estimate", "RMSE"), (estimate[plane], errors[plane]), strict=True
-    ):
-        norm = _logarithmic(values) if placed else None
-        mesh = plot.pcolormesh(axes[names[-2]], axes[names[-1]], values.T, norm=norm)
-        plot.set(
-            xlabel=plain_text(names[-2]), ylabel=plain_text(names[-1]), title=title + _at(fixed)
-        )
-        plot.grid(False)
-        plot.set_box_aspect(1)
-        _outline(plot, _cut(result.regions, fixed, names[-2:]), names[-2:])
-        figure.colorbar(mesh, ax=plot)
+        plot.errorbar(result.estimate, 0, xerr=views[0].reach, fmt="o", capsize=5)
+        plot.set(xlabel=f"{name}, with {_interval(result)}", yticks=[])
+        plot.spines["left"].set_visible(False)
+        plot.margins(x=0.5)
+    elif views[0].is_map:
+        _maps(figure, views, name, result)
+    else:
+        _curves(figure.subplots(), views, name, result)
 
 
-def _at(fixed: Mapping[str, Any]) -> str:
-    return plain_text("".join(f", {name} = {content.cell(value)}" for name, value in fixed.items()))
+def _interval(result: Result) -> str:
+    if np.isnan(result.rmse).any():
+        return "two standard errors (the bias is not known)"
+    return "95% intervals" if content.is_vector(result) else "its 95% interval"
+
+
+def _curves(plot: Axes, views: list[View], name: str, result: Result) -> None:
+    shared = {k: v for k, v in views[0].fixed.items() if v == views[-1].fixed[k]}
+    [(axis, places)] = views[0].axes.items()
+    for view in views:
+        own = {k: v for k, v in view.fixed.items() if k not in shared}
+        _band(plot, places, view.estimate, view.reach, content.pairs(own))
+    plot.set(xlabel=plain_text(axis), title=f"{name}{_at(shared)}, with {_interval(result)}")
+    shades = _shade(plot, _cut(result.regions, shared, [axis]), axis)
+    handles = [*plot.get_legend_handles_labels()[0], *shades]
+    if shades:
+        plot.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
+    elif handles:
+        plot.legend()
+
+
+def _maps(figure: SubFigure, views: list[View], name: str, result: Result) -> None:
+    """The estimates share one scale, and so do their errors."""
+    (x, xs), (y, ys) = views[0].axes.items()
+    grid = figure.subplots(2, len(views)) if len(views) > 1 else figure.subplots(1, 2)[:, None]
+    colours = colormaps["viridis"].with_extremes(bad="0.8")
+    error = "standard error" if np.isnan(result.rmse).any() else "RMSE"
+    kinds = [(name, [view.estimate for view in views]), (error, [view.error for view in views])]
+    for plots, (title, planes) in zip(grid, kinds, strict=True):
+        maps = np.array(planes)
+        decades = decades_of(maps) if result.regions else None
+        norm = LogNorm(*decades) if decades else Normalize(np.nanmin(maps), np.nanmax(maps))
+        for plot, view, values in zip(plots, views, maps, strict=True):
+            mesh = plot.pcolormesh(
+                _ticks(xs), _ticks(ys), values.T, norm=norm, cmap=colours, rasterized=True
+            )
+            plot.set(xlabel=plain_text(x), ylabel=plain_text(y), title=title + _at(view.fixed))
+            plot.grid(False)
+            plot.set_box_aspect(1)
+            _outline(plot, _cut(result.regions, view.fixed, [x, y]), [x, y])
+        zeros = "grey cells are zero" if decades and not maps.all() else ""
+        figure.colorbar(mesh, ax=list(plots), label=zeros)
+
+
+def _at(fixed: Mapping[str, object]) -> str:
+    return plain_text(f" at {content.pairs(fixed)}") if fixed else ""
+
+
+def _ticks(places: list[Any]) -> list[Any]:
+    return [plain_text(place) if isinstance(place, str) else place for place in places]
 
 
 def _band(plot: Axes, places: list[Any], value: Any, width: Any, label: str) -> None:
-    places = [plain_text(place) if isinstance(place, str) else place for place in places]
+    places = _ticks(places)
     if len(places) < 12:
         plot.errorbar(places, value, width, fmt="o", capsize=3, label=plain_text(label))
         plot.set_xticks(places)
@@ -83,14 +108,6 @@ def _band(plot: Axes, places: list[Any], value: Any, width: Any, label: str) -> 
         plot.fill_between(
             places, value - width, value + width, color=line.get_color(), alpha=0.3, linewidth=0
         )
-
-
-def _logarithmic(values: Floats) -> LogNorm | None:
-    """For values that are not negative, and span more than two decades."""
-    seen = values[values > 0]
-    if not seen.size or values.min() < 0 or seen.max() < 100 * seen.min():
-        return None
-    return LogNorm(max(seen.min(), seen.max() / 10**DECADES), seen.max())
 
 
 def _cut(regions: Regions, fixed: Mapping[str, Any], shown: Sequence[str]) -> Regions:

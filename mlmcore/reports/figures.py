@@ -1,21 +1,26 @@
 """Whole figures. They never touch pyplot, so they need no display."""
 
+import math
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.result import Record, Result, Sweep
 from mlmcore.reports import content, exports, panels
-from mlmcore.reports.estimates import draw_estimates, plain_text
+from mlmcore.reports.estimates import draw_estimates, height_of, plain_text
 
+WIDTH, ROW_HEIGHT = 11.5, 3.1  # In inches.
+TITLE_WIDTH = 110  # In characters.
 STYLE: Any = {
     "axes.grid": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 11,
+    "figure.constrained_layout.h_pad": 0.08,
     "grid.alpha": 0.25,
     "legend.fontsize": 9,
     "legend.frameon": False,
@@ -30,38 +35,57 @@ class NotebookFigure(Figure):
         return exports.image(self, "png")
 
 
-def draw(shown: Any) -> Figure:
+def draw(shown: Any, *, estimate: bool = True, levels: bool = True, titled: bool = True) -> Figure:
+    """A page has a title of its own, and shows the `estimate` and the `levels` apart."""
     if not isinstance(shown, Record | Sweep):
         raise InputError("A forecast has no plot. Print it, or save it as JSON or CSV.")
     with rc_context(STYLE):
-        return _sweep(shown) if isinstance(shown, Sweep) else _record(shown)
+        figure = _sweep(shown) if isinstance(shown, Sweep) else _record(shown, estimate, levels)
+        if titled:
+            lines = _heading(shown)
+            figure.set_figheight(figure.get_figheight() + 0.25 * len(lines))
+            figure.suptitle("\n".join(map(plain_text, lines)), fontsize=12)
+    return figure
 
 
-def _record(record: Record) -> Figure:
-    said, label = content.content_of(record), content.component_label(record)
-    vector = isinstance(record, Result) and np.ndim(record.estimate) > 0
-    figure = NotebookFigure(figsize=(11.5, 10.2 if vector else 6.6), layout="constrained")
+def _heading(shown: Record | Sweep) -> list[str]:
+    said = content.content_of(shown)
     title = said.title
-    if isinstance(record, Result):
-        if not vector:
-            title += f": {said.facts['estimate']}, RMSE {content.number(record.rmse, 2)}"
-        title += "" if record.converged else " (not converged)"
-    if isinstance(record, Result) and vector:
-        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(3.6, 6.6))[:, 0]
+    if isinstance(shown, Result):
+        if not content.is_vector(shown):
+            title += f" = {said.facts['estimate']}, RMSE {said.facts['RMSE'].partition(' (')[0]}"
+        title += "" if shown.converged else " (not converged)"
+    lines = (title, said.facts.get("parameters", ""))
+    return [part for line in lines for part in textwrap.wrap(line, TITLE_WIDTH)]
+
+
+def _record(record: Record, estimate: bool, levels: bool) -> Figure:
+    """A scalar's title gives its value, so only one with no levels to show is drawn itself."""
+    single = len(record.levels) == 1
+    chosen = panels.chosen(record) if levels and not (single and isinstance(record, Result)) else []
+    rows = math.ceil(len(chosen) / 3)
+    figure = NotebookFigure(figsize=(WIDTH, ROW_HEIGHT * rows or 1), layout="constrained")
+    below: Figure | SubFigure = figure
+    if isinstance(record, Result) and estimate and (single or content.is_vector(record)):
+        heights = [height_of(record), *[ROW_HEIGHT * rows] * bool(rows)]
+        figure.set_figheight(sum(heights))
+        top, *rest = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
         draw_estimates(top, record)
-        bottom.suptitle(plain_text(f"Levels at {label}"), fontsize=11)
-        grid = bottom.subplots(2, 3)
-    else:
-        title += f" at {label}" if label else ""
-        grid = figure.subplots(2, 3)
-    figure.suptitle(plain_text(title), fontsize=13)
-    panels.draw_levels(list(grid.flat), record)
+        if not rest:
+            return figure
+        below = rest[0]
+    elif content.is_vector(record):
+        below = figure.subfigures(1, squeeze=False)[0, 0]
+    if below is not figure:
+        below.suptitle(plain_text(content.levels_title(record)), fontsize=11)
+    columns = math.ceil(len(chosen) / rows)
+    plots = {name: below.add_subplot(rows, columns, i) for i, name in enumerate(chosen, 1)}
+    panels.draw_levels(plots, record)
     return figure
 
 
 def _sweep(sweep: Sweep) -> Figure:
-    figure = NotebookFigure(figsize=(11.5, 4.2), layout="constrained")
-    figure.suptitle(plain_text(content.content_of(sweep).title), fontsize=13)
+    figure = NotebookFigure(figsize=(WIDTH, 4), layout="constrained")
     cost, scaled, samples = figure.subplots(1, 3)
     targets = np.array(sweep.targets)
     curves = {

@@ -3,10 +3,14 @@
 import base64
 import json
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mlmcore.interfaces.result import Forecast, Record
+from mlmcore.interfaces.result import Forecast, Record, Result, Sweep
 from mlmcore.reports import content, exports
+from mlmcore.reports.command import command_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -20,15 +24,23 @@ tfoot td { border-top: 1px solid; }
 tbody tr:nth-child(even) { background: #f3f5f8; }
 .warning { background: #fff4dc; border-left: 4px solid #c77d00; padding: 0.6rem 1rem; }
 .wide { overflow-x: auto; }
+.wide td { white-space: nowrap; }
 img { max-width: 100%; }
 pre { background: #f3f5f8; padding: 1rem; overflow-x: auto; }
+details td { overflow-wrap: anywhere; }
 """
 
 
-def fragment(shown: Any, *, title: str = "h4", heading: str = "h5") -> str:
+def fragment(shown: Any, *, title: str = "h4", heading: str = "h5", drawn: bool = False) -> str:
+    """A long vector is always `drawn`, as it has no table."""
     said = content.content_of(shown)
-    parts = [f"<{title}>{escape(said.title)}</{title}>", _facts(said.facts)]
+    parts = [f"<{title}>{escape(said.title)}</{title}>"]
     parts += [f'<p class="warning"><b>Warning.</b> {escape(text)}</p>' for text in said.warnings]
+    if isinstance(shown, Result) and content.is_vector(shown) and (drawn or content.is_long(shown)):
+        from mlmcore.reports.figures import draw
+
+        parts.append(_image(draw(shown, levels=False, titled=False), said.title))
+    parts.append(_facts(said.facts))
     for table in said.tables:
         rows = "".join(_row("td", row) for row in table.rows)
         footer = f"<tfoot>{_row('td', table.footer)}</tfoot>" if table.footer else ""
@@ -42,26 +54,29 @@ def fragment(shown: Any, *, title: str = "h4", heading: str = "h5") -> str:
 def document(shown: Any) -> str:
     from mlmcore.reports.figures import draw
 
-    parts = [fragment(shown, title="h1", heading="h2")]
+    parts = [fragment(shown, title="h1", heading="h2", drawn=True)]
+    if isinstance(shown, Sweep) or (isinstance(shown, Record) and len(shown.levels) > 1):
+        parts.append(_image(draw(shown, estimate=False), "Plots of the table above"))
     if not isinstance(shown, Forecast):
-        image = base64.b64encode(exports.image(draw(shown), "png")).decode()
-        parts += [
-            f'<h2>Plots</h2><img alt="Plots of the tables" src="data:image/png;base64,{image}">',
-            f"<h2>To repeat this run</h2><pre>{escape(content.command_of(shown))}</pre>",
-        ]
+        parts.append(f"<h2>To repeat this run</h2><pre>{escape(command_of(shown))}</pre>")
     if isinstance(shown, Record) and shown.parameters:
         values = {
             name: value if isinstance(value, str) else json.dumps(value)
             for name, value in shown.parameters.items()
             if value is not None
         }
-        parts += ["<h2>Parameters</h2>", _facts(values)]
+        parts += [f"<details><summary>All parameters</summary>{_facts(values)}</details>"]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(content.content_of(shown).title)}</title><style>{STYLE}</style></head>\n"
         "<body>\n" + "\n".join(parts) + "\n</body></html>\n"
     )
+
+
+def _image(figure: "Figure", description: str) -> str:
+    data = base64.b64encode(exports.image(figure, "png")).decode()
+    return f'<p><img alt="{escape(description)}" src="data:image/png;base64,{data}"></p>'
 
 
 def _row(tag: str, cells: list[str]) -> str:

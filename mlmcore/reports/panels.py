@@ -1,5 +1,7 @@
 """The field's six standard panels of statistics per level."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -14,42 +16,57 @@ from mlmcore.statistics.table import LevelTable
 FINE, CORRECTION, GUIDE = "#8a94a3", "#1f66b0", "#d1601f"
 
 
-def draw_levels(plots: list[Axes], record: Record) -> None:
-    """Error bars are two standard errors."""
-    mean, variance, kurtosis, consistency, samples, cost = plots
+def chosen(record: Record) -> list[str]:
+    """The titles of the panels that have something to show."""
+    table, k = LevelTable.from_rows(record.levels), leading_component(record)
+    kurtoses = np.array([np.ravel(row.kurtosis)[k] for row in record.levels])
+    shows = {
+        "|Mean|": np.any(table.mean[:, k]),
+        "Variance": np.any(table.variance[:, k] > 0),
+        "Kurtosis": np.count_nonzero(kurtoses > 0) > 1,
+        "Consistency": np.any(_consistency(table) > 0),
+        "Samples": np.ptp(table.count) > 0,
+        "Cost per sample": np.ptp(table.cost) > 0,
+    }
+    return [title for title, shown in shows.items() if shown] or ["Samples"]
+
+
+def _consistency(table: LevelTable) -> Floats:
+    return checks.consistency(checks.checkable(table))[1:]
+
+
+def draw_levels(plots: Mapping[str, Axes], record: Record) -> None:
+    """`plots` has the chosen panels by their titles. Error bars are two standard errors."""
     table, k = LevelTable.from_rows(record.levels), leading_component(record)
     index = np.array([row.index for row in record.levels])
     coarse, count, rates = table.coarse[1:, 0], table.count[:, 0], record.rates
+    spreads = table.variance[1:, k]
 
-    sizes, spreads = np.abs(table.mean[1:, k]), table.variance[1:, k]
-    errors = np.sqrt(spreads / count[1:])
-    _series(
-        mean,
-        index,
-        np.abs(table.fine_mean[:, k]),
-        2 * np.sqrt(table.fine_variance[:, k] / count),
-        FINE,
-        "fine",
-    )
-    _series(mean, index[1:], sizes, 2 * errors, CORRECTION, "fine − coarse")
-    _slope(mean, index[1:], coarse, np.where(sizes > 2 * errors, sizes, 0), "α", rates.alpha, -1)
-    _series(variance, index, table.fine_variance[:, k], None, FINE, "fine")
-    noise = table.variance_noise[1:, k]
-    _series(variance, index[1:], spreads, 2 * spreads * noise, CORRECTION, "fine − coarse")
-    _slope(variance, index[1:], coarse, np.where(noise < 0.5, spreads, 0), "β", rates.beta, -1)
+    if plot := plots.get("|Mean|"):
+        sizes, errors = np.abs(table.mean[1:, k]), 2 * np.sqrt(spreads / count[1:])
+        fine_errors = 2 * np.sqrt(table.fine_variance[:, k] / count)
+        _series(plot, index, np.abs(table.fine_mean[:, k]), fine_errors, FINE, "fine")
+        _series(plot, index[1:], sizes, errors, CORRECTION, "fine − coarse")
+        _slope(plot, index[1:], coarse, np.where(sizes > errors, sizes, 0), "α", rates.alpha, -1)
+    if plot := plots.get("Variance"):
+        noise = table.variance_noise[1:, k]
+        _series(plot, index, table.fine_variance[:, k], None, FINE, "fine")
+        _series(plot, index[1:], spreads, 2 * spreads * noise, CORRECTION, "fine − coarse")
+        _slope(plot, index[1:], coarse, np.where(noise < 0.5, spreads, 0), "β", rates.beta, -1)
+    if plot := plots.get("Kurtosis"):
+        _series(plot, index, np.array([np.ravel(row.kurtosis)[k] for row in record.levels]))
+    if plot := plots.get("Consistency"):
+        ratios = _consistency(table)
+        plot.bar(index[1 : len(ratios) + 1], ratios, width=0.6, color=CORRECTION)
+        plot.axhline(1, color=GUIDE, linestyle="--", label="biased above this line")
+        plot.set_ylim(0, 1.25 * np.nanmax([1.0, *ratios]))
+    if plot := plots.get("Samples"):
+        _series(plot, index, count)
+    if plot := plots.get("Cost per sample"):
+        _series(plot, index, table.cost[:, 0])
+        _slope(plot, index[1:], table.fine[1:, 0], table.cost[1:, 0], "γ", rates.gamma, 1)
 
-    _series(kurtosis, index, np.array([np.ravel(row.kurtosis)[k] for row in record.levels]))
-    _series(samples, index, count)
-    _series(cost, index, table.cost[:, 0])
-    _slope(cost, index[1:], table.fine[1:, 0], table.cost[1:, 0], "γ", rates.gamma, 1)
-
-    ratios = checks.consistency(checks.checkable(table))[1:]
-    consistency.bar(index[1 : len(ratios) + 1], ratios, width=0.6, color=CORRECTION)
-    consistency.axhline(1, color=GUIDE, linestyle="--", label="biased above this line")
-    consistency.set_ylim(0, 1.25 * np.nanmax([1.0, *ratios]))
-
-    titles = ("|Mean|", "Variance", "Kurtosis", "Consistency", "Samples", "Cost per sample")
-    for plot, title in zip(plots, titles, strict=True):
+    for title, plot in plots.items():
         plot.set(title=title, xlabel="level", xlim=(-0.5, index[-1] + 0.5))
         plot.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         if plot.get_legend_handles_labels()[0]:

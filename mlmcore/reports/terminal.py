@@ -10,41 +10,67 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from mlmcore.reports import content
+from mlmcore.reports.sketch import sketch
+from mlmcore.reports.spelling import encodable
+from mlmcore.reports.views import views_of
 
 WIDTH = 80
+RULED = box.Box("    \n    \n -- \n    \n    \n -- \n    \n    \n", ascii=True)
+GLUE = "\0"  # Keeps a name and its value on one line.
 
 
 def render(shown: Any, *, warnings: bool = True) -> str:
     said = content.content_of(shown)
-    indent = max(map(len, said.facts)) + 4
-    lines = [said.title]
-    for name, fact in said.facts.items():
-        start = f"  {name}".ljust(indent)
-        lines += textwrap.wrap(fact, WIDTH, initial_indent=start, subsequent_indent=" " * indent)
+    facts = {_clean(name): fact for name, fact in said.facts.items()}
+    indent = min(max(map(len, facts)) + 4, WIDTH // 2)
+    lines = _wrapped(said.title)
+    if content.is_long(shown):
+        view = views_of(shown)[-1]
+        lines += _wrapped(f"  at {content.pairs(view.fixed)}") if view.fixed else []
+        lines += ["", *(_clean(line).rstrip() for line in sketch(view)), ""]
+    for name, fact in facts.items():
+        lines += _wrapped(fact, f"  {name} ".ljust(indent), " " * indent)
     for table in said.tables:
-        lines += ["", table.caption, *_table(table)]
+        lines += ["", *_wrapped(table.caption), *_table(table)]
     for warning in said.warnings if warnings else ():
-        lines += ["", *textwrap.wrap(f"Warning: {warning}", WIDTH)]
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+        lines += ["", *_wrapped(f"Warning: {warning}")]
+    return "\n".join(lines)
+
+
+def _wrapped(text: str, first: str = "", later: str = "") -> list[str]:
+    glued = _clean(text).replace(" = ", f"{GLUE}={GLUE}")
+    lines = textwrap.wrap(
+        glued, WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
+    )
+    return [line.replace(GLUE, " ") for line in lines]
+
+
+def _clean(text: str) -> str:
+    return encodable("".join(c if c.isprintable() else " " for c in text))
 
 
 def _table(table: content.Table) -> list[str]:
     footers = table.footer or [""] * len(table.header)
     columns = [
-        Column(Text(name), Text(footer), justify="right", no_wrap=True)
+        Column(
+            Text("\n".join(map(_clean, name.split("\n")))),
+            Text(footer),
+            justify="right",
+            no_wrap=True,
+        )
         for name, footer in zip(table.header, footers, strict=True)
     ]
     for padding in (1, 0):  # Numbers are never cut; at worst the table is too wide.
         grid = Table(
             *(column.copy() for column in columns),
-            box=box.SIMPLE,
+            box=RULED,
             show_edge=False,
             pad_edge=False,
             padding=(0, 0, 0, padding),
             show_footer=bool(table.footer),
         )
         for row in table.rows:
-            grid.add_row(*map(Text, row))
+            grid.add_row(*(Text(_clean(entry)) for entry in row))
         output = io.StringIO()
         Console(file=output, width=1000, color_system=None, force_jupyter=False).print(grid)
         lines = [line.rstrip() for line in output.getvalue().splitlines()]

@@ -208,3 +208,9 @@ def _stacked(value: Any, shape: tuple[int, ...], n: int) -> Floats:
     if array.shape == (*shape, n):
         return array
     return np.broadcast_to(array[..., None] if array.shape == shape else array, (*shape, n))
+
+
+def function_name(function: object, otherwise: str) -> str:
+    """Its own name, which a lambda does not have."""
+    name = str(getattr(function, "__name__", ""))
+    return name if name.isidentifier() else otherwise

@@ -19,6 +19,7 @@ from mlmcore_sde.jumps import Jumps
 from mlmcore_sde.sde import SDE, engine_field, scheme_field
 
 BARRIER = 85.0
+_SOLVER_FIELDS = ("scheme", "ratio", "engine")
 
 
 class _Sampler(Protocol):
@@ -36,6 +37,7 @@ class SDEModel(abc.ABC):
     ratio: int = fields.integer(2, "The refinement from one level to the next.", least=2)
     engine: str = engine_field()
     _sde: _Sampler = attrs.field(init=False, eq=False, repr=False)
+    _has_law: bool = attrs.field(init=False, default=False, eq=False, repr=False)
 
     @abc.abstractmethod
     def sde(self) -> SDE:
@@ -49,7 +51,7 @@ class SDEModel(abc.ABC):
 
     def _equation(self) -> SDE:
         defaults = attrs.fields_dict(SDE)
-        chosen = {name: getattr(self, name) for name in ("scheme", "ratio", "engine")}
+        chosen = {name: getattr(self, name) for name in _SOLVER_FIELDS}
         changes = {name: value for name, value in chosen.items() if value != defaults[name].default}
         return attrs.evolve(self.sde(), **changes) if changes else self.sde()
 
@@ -65,10 +67,15 @@ class SDEModel(abc.ABC):
         return self._sde.sample_points(level, points)
 
     def hints(self) -> Hints:
-        return self._sde.hints()
+        own = [f for f in attrs.fields(type(self)) if f.init and f.name not in _SOLVER_FIELDS]
+        return attrs.evolve(
+            self._sde.hints(), main_parameters={f.alias: getattr(self, f.name) for f in own}
+        )
 
     def with_law(self) -> Self:
-        return self._drawn_by(self._sde.with_law())
+        twin = self._drawn_by(self._sde.with_law())
+        object.__setattr__(twin, "_has_law", True)
+        return twin
 
     def as_begun(self, method: str | None) -> Self:
         if method == exact_variance.NAME or self.scheme != "auto":
@@ -92,7 +99,15 @@ class _Option(SDEModel):
     fixings: Fixings = fixings_field()
 
     def hints(self) -> Hints:
-        hints = self._sde.hints()
+        hints = super().hints()
+        shown = {**(hints.main_parameters or {}), "payoff": None, "option": None}
+        shown |= {"dividend": self.dividend or None}
+        shown |= {} if self.payoff == "barrier" else {"barrier": None, "upper_barrier": None}
+        shown |= {"strike": None} if self.payoff == "lookback" else {}
+        name = f"{self.payoff.replace('-', ' ')} {self.option}"
+        name = name.replace("european", "European").replace("asian", "Asian")
+        quantity = f"discounted payoff of the {name}" if self._has_law else f"{name} price"
+        hints = attrs.evolve(hints, quantity=quantity, main_parameters=shown)
         if self.payoff == "barrier" or (self.barrier, self.upper_barrier) == (BARRIER, None):
             return hints
         return attrs.evolve(
@@ -248,6 +263,12 @@ class OrnsteinUhlenbeck(SDEModel):
             args=(self.kappa, self.theta, self.sigma),
             steps=math.ceil(2 * self.kappa * self.t_end),
         )
+
+    def hints(self) -> Hints:
+        hints = super().hints()
+        shown = {**(hints.main_parameters or {}), "qoi": None}
+        name = "E[X²]" if self.qoi == "x2" else "E[X]"
+        return attrs.evolve(hints, quantity=name, main_parameters=shown)
 
     def reference(self) -> float:
         """The true value, for checking."""

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from mlmcore import InputError, fields
-from mlmcore_functions.function import Floats
+from mlmcore_functions.function import Floats, function_name
 from mlmcore_sde.fixings import Fixings, fixings_field
 
 TINY = 1e-300
@@ -77,6 +77,20 @@ class Quantity:
         """Whether a path gives a conditional mean in place of the quantity."""
         return False
 
+    def label(self, x: str) -> str:
+        """What a report calls its mean, if it calls the component `x`."""
+        read = f"{type(self).__name__.lower()} of {x}"
+        return f"E[{self._paid(read)}]"
+
+    def _paid(self, value: str) -> str:
+        return value if self.payoff is None else f"{function_name(self.payoff, 'payoff')}({value})"
+
+    def _between(self, x: str) -> str:
+        low, high = self.barriers
+        if math.isinf(high):
+            return f"{x} > {low:g}"
+        return f"{low:g} < " * math.isfinite(low) + f"{x} < {high:g}"
+
     def start(self, x0: float) -> tuple[float, ...]:
         """The running numbers of a path."""
         return (0.0,)
@@ -105,6 +119,9 @@ class Final(Quantity):
 
     signature: ClassVar[str] = "qoi(x)"
 
+    def label(self, x: str) -> str:
+        return "E[X]" if self.payoff is None else f"E[{function_name(self.payoff, 'qoi')}(X)]"
+
     def value(self, read: Any, x: Any) -> Any:
         return x if self.payoff is None else self.payoff(x)
 
@@ -129,6 +146,9 @@ class Average(Quantity):
     @property
     def extra(self) -> str | None:
         return None if self.fixings else "normal"
+
+    def label(self, x: str) -> str:
+        return f"E[{self._paid('geometric ' * self.geometric + f'average of {x}')}]"
 
     def start(self, x0: float) -> tuple[float, ...]:
         if self.geometric and x0 <= 0:
@@ -274,6 +294,10 @@ class Survival(_Inside):
     def is_smoothed(self) -> bool:
         return not self.fixings
 
+    def label(self, x: str) -> str:
+        event = f"{self._between(x)} {'on all fixings' if self.fixings else 'throughout'}"
+        return f"P({event})" if self.payoff is None else f"E[{self._paid('X')} if {event}]"
+
     def value(self, read: Any, x: Any) -> Any:
         return read if self.payoff is None else read * np.asarray(self.payoff(x))
 
@@ -306,6 +330,9 @@ class ExitTime(_Inside):
     @property
     def is_smoothed(self) -> bool:
         return self.payoff is None
+
+    def label(self, x: str) -> str:
+        return f"E[{self._paid(f'exit time from {self._between(x)}')}]"
 
     def start(self, x0: float) -> tuple[float, ...]:
         return (*super().start(x0), 0.0, 0.0)
@@ -348,6 +375,9 @@ class Digital(Quantity):
     @property
     def is_smoothed(self) -> bool:
         return True
+
+    def label(self, x: str) -> str:
+        return f"{self.amount:g} × " * (self.amount != 1) + f"P({self._between(x)})"
 
     def probability(self, mean: Floats, variance: Floats) -> Floats:
         from scipy.special import ndtr

@@ -264,6 +264,7 @@ class SDE:
             return level.fine * (system.noises + bool(quantity.extra)) + chance
 
         in_python = jumper or (not slow and (grid.dates or not compiled))  # For each step or leg.
+        asked = self.qoi if isinstance(self.qoi, Quantity) else Final(self.qoi)
         orders = Rates(scheme.weak_order, scheme.betas[quantity.roughness])
         return Hints(
             hierarchies={"geometric": Hierarchy((grid.steps,), self.ratio)},
@@ -281,6 +282,9 @@ class SDE:
             method="guarded" if stepper.guard else None,
             advice="If coarse paths are unstable, more `steps` will help.",
             notes=self._parts["notes"],
+            quantity=asked.label(f"X[{asked.component}]" if np.ndim(self.x0) else "X"),
+            main_parameters={"x0": self.x0, "t_end": self.t_end, "qoi": None}
+            | {"jumps": jumper and f"at the rate {jumper.jumps.rate:g}"},
         )
 
 

@@ -23,7 +23,7 @@ from mlmcore_kinetic.physics.sources import Draw, Positions, Pulse
 from mlmcore_kinetic.schemes.hooks import COUPLINGS, SCHEMES
 from mlmcore_kinetic.schemes.stepping import SteppingScheme
 from mlmcore_kinetic.schemes.walk import plain
-from mlmcore_kinetic.tallies.choice import OF_THE_PATH, tally_of
+from mlmcore_kinetic.tallies.choice import OF_THE_PATH, name_of, tally_of
 from mlmcore_kinetic.tallies.grids import Density
 from mlmcore_kinetic.tallies.kinds import Quantity
 from mlmcore_kinetic.tallies.quantities import NAMED
@@ -137,7 +137,9 @@ class KineticModel(abc.ABC):
     inflow: str | None = fields.choice(None, "The face through which particles enter.", FACES)
     engine: str = parsers.engine_field()
     costs: str = fields.choice(
-        "work", "Count the engine's work, or steps over t/ε² as the paper does.", ["work", "paper"]
+        "work",
+        "Count the engine's work, or steps over t/epsilon² as the paper does.",
+        ["work", "paper"],
     )
     _sampler: UniformSampler | MediumSampler = attrs.field(init=False, eq=False, repr=False)
 
@@ -252,10 +254,20 @@ class KineticModel(abc.ABC):
 
     def hints(self) -> Hints:
         self._refresh()
-        hints = self._sampler.hints(self.ratio, self.costs == "paper")
+        hints = attrs.evolve(
+            self._sampler.hints(self.ratio, self.costs == "paper"),
+            quantity=name_of(self._read("qoi"), self._read("region"), self._sampler.medium.law.dim),
+            main_parameters=self._main_parameters(),
+        )
         if hints.exact_at is None and isinstance(self._sampler, UniformSampler):
             return attrs.evolve(hints, rough_variance=self._rough_variance)
         return hints
+
+    def _main_parameters(self) -> dict[str, object]:
+        own = [f.name for f in attrs.fields(type(self)) if f.init and f.name not in _FIELDS]
+        names = [*own, "epsilon", "times" if self.times else "t_end", "scheme"]
+        hidden = [name for name in ("qoi", "region", "grid", "t_end") if name not in names]
+        return {name.lstrip("_"): getattr(self, name) for name in names} | dict.fromkeys(hidden)
 
     def with_law(self) -> Self:
         """For statistics other than the mean: particles are absorbed, and carry no weight."""

@@ -21,11 +21,19 @@ from mlmcore_kinetic.physics.regions import Zone, cells_of
 from mlmcore_kinetic.physics.sources import Beam, Boxes, Mixture, Pulse, Source
 from mlmcore_kinetic.schemes.couplings import Correlated
 from mlmcore_kinetic.schemes.exact import Exact
-from mlmcore_kinetic.tallies.choice import tally_of
+from mlmcore_kinetic.tallies.choice import name_of, tally_of
 from mlmcore_kinetic.tallies.kinds import Quantity
 from mlmcore_kinetic.tallies.quantities import Texture
 
 MOST_DRAWN = 1000  # Regions in a report.
+NAMES = {
+    "flux": "scalar flux",
+    "absorbed": "source strength × share absorbed",
+    "outflow": "source strength × share that left",
+    "mass": "source strength × share inside",
+    "density": "source strength × density",
+}
+STEADY_NAMES = NAMES | {"absorbed": "absorption rate", "outflow": "outgoing current"}
 
 
 @attrs.frozen(kw_only=True)
@@ -103,7 +111,21 @@ class Transport:
         hints, zones = self._sampler.hints(ratio=2), self.problem.regions
         notes = {"source strength": f"{self._sampler.strength:.6g}", **hints.notes}
         drawn = zones if len(zones) <= MOST_DRAWN and "x" in hints.axes else ()
-        return attrs.evolve(hints, notes=notes, regions=[*map(_outline, drawn)])
+        qoi, times = self.qoi or self.problem.qoi, self._sampler.times
+        names = STEADY_NAMES if times == (math.inf,) else NAMES
+        return attrs.evolve(
+            hints,
+            notes=notes,
+            regions=[*map(_outline, drawn)],
+            quantity=(isinstance(qoi, str) and names.get(qoi)) or name_of(qoi, None, 3),
+            main_parameters={
+                "problem": self.problem.path,
+                "domain": self.problem.domain,
+                "regions": len(zones),
+                "times" if self.times else "t_end": times,
+            }
+            | dict.fromkeys(("qoi", "grid")),
+        )
 
 
 def _source(

@@ -3,6 +3,7 @@
 import math
 
 from mlmcore import InputError
+from mlmcore_functions.function import function_name
 from mlmcore_kinetic.physics.domain import Domain
 from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE
 from mlmcore_kinetic.tallies.grids import Density, Grid
@@ -36,6 +37,33 @@ def tally_of(
     if isinstance(quantity, Density):
         return Histogram(quantity)
     return Flux(quantity) if isinstance(quantity, Grid) else FinalState(quantity, domain.dim)
+
+
+def name_of(qoi: str | Quantity | Density, region: Numbers | None, dim: int) -> str:
+    """What a report calls the quantity's mean."""
+    quantity = _quantity(qoi, region, ()) if qoi == "region" else qoi
+    if isinstance(quantity, Density):
+        return "density"
+    if isinstance(quantity, Region):
+        sides = zip(quantity.low, "XYZ", quantity.high, strict=False)
+        return f"P({', '.join(f'{low:g} <= {x} < {high:g}' for low, x, high in sides)})"
+    if isinstance(quantity, Moment):
+        factors = zip("XYZ", quantity.powers, strict=False)
+        return f"E[{' '.join(f'{x}^{power}' for x, power in factors if power) or 1}]"
+    if not isinstance(quantity, str):
+        return f"E[{function_name(quantity, 'qoi')}(X, V)]"
+    x, v = ("X", "V") if dim == 1 else ("|X|", "|V|")
+    return {
+        "x": "E[X]",
+        "x2": f"E[{x}²]",
+        "x4": f"E[{x}⁴]",
+        "xx": "E[X_i X_j]",
+        "xv": "E[X·V]",
+        "v2": f"E[{v}²]",
+        "mass": "share inside",
+        "absorbed": "share absorbed",
+        "outflow": "share that left",
+    }.get(quantity, quantity)
 
 
 def _quantity(

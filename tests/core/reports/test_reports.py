@@ -1,4 +1,5 @@
 import csv
+import io
 
 import attrs
 import numpy as np
@@ -87,3 +88,85 @@ def test_a_vector_exports_with_its_grid(tmp_path):
 def test_an_estimate_with_a_large_offset_keeps_its_digits():
     result = mlmcore.estimate(mapped(lambda x: x + 1e9), 0.02, seed=1)
     assert f"{result.estimate:.3f}" in repr(result)
+
+
+def bell(axes, **options):
+    """A sampler with one exact level, whose mean peaks at the first axis's end and at x = 0.5."""
+    places = np.meshgrid(*axes.values(), indexing="ij")
+    shape = (np.exp(-((places[-1] - 0.5) ** 2)) * (1 + places[0] * (len(axes) > 1))).ravel()
+    sampler = declared(mapped(lambda x: np.outer(x, shape)), axes=axes, exact_at=1, **options)
+    return mlmcore.estimate(sampler, samples=50, resolutions=[1], seed=1)
+
+
+LINE = np.linspace(-4, 4, 33)
+
+
+def test_every_form_names_the_quantity_and_the_parameters(tmp_path):
+    sampler = declared(toy, quantity="E[drag]", main_parameters={"mach": 0.8, "mesh": None})
+    result = mlmcore.estimate(sampler, 0.05, seed=1)
+    result.save(tmp_path / "r.json")
+    result = mlmcore.Result.load(tmp_path / "r.json")
+    for text in (str(result), result._repr_html_(), result.plot().get_suptitle()):
+        assert ("E[drag]" in text, "mach = 0.8" in text, "mesh" in text) == (True, True, False)
+
+
+@pytest.mark.parametrize(
+    ("hint", "asked", "name"),
+    [
+        ("", {}, "mean"),
+        ("", {"statistic": "variance"}, "variance of the quantity"),
+        ("drag", {"statistic": "std"}, "standard deviation of the drag"),
+        ("E[X]", {"quantile": 0.995}, "99.5% quantile of X"),
+        ("E[X]", {"quantile": [0.1, 0.9]}, "quantiles of X"),
+        ("E[X]", {"cdf": 2}, "P(X <= 2)"),
+        ("E[X]", {"cdf": [1, 2]}, "distribution function of X"),
+    ],
+)
+def test_a_statistic_is_named(hint, asked, name):
+    result = mlmcore.estimate(declared(toy, quantity=hint), samples=[99, 99], seed=1, **asked)
+    assert result.quantity == name
+
+
+def test_a_long_vector_leads_with_its_picture_and_has_no_table(tmp_path):
+    result = bell({"x": LINE}, quantity="density")
+    lines = str(result).splitlines()
+    assert (len(lines) < 25, max(map(len, lines)) <= 80) == (True, True)
+    top = lines[2].partition("|")[2]
+    assert (top.index("*") + top.rindex("*")) / 2 == pytest.approx(64 * 18.5 / 33, abs=1.5)
+    result.save(tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert page.index("<img") < page.index("<table")
+    assert ("<thead>" in page, page.count("<img")) == (False, 1)
+
+
+def test_maps_are_drawn_for_several_times():
+    result = bell({"time": [1, 2, 3], "y": [0.0, 1.0, 2.0], "x": LINE}, quantity="flux")
+    plots = result.plot().subfigs[0].axes[:3]
+    assert [plot.get_title() for plot in plots] == [f"flux at time = {t}" for t in (1, 2, 3)]
+    for plot, plane in zip(plots, result.estimate.reshape(3, 3, -1), strict=True):
+        assert np.array_equal(plot.collections[0].get_array(), plane.T)
+    assert "at time = 3" in str(result).splitlines()[1]
+
+
+def test_panels_with_nothing_to_show_are_left_out():
+    assert len(bell({"x": LINE}).plot().axes) == 1
+    assert len(mlmcore.estimate(toy, samples=9, resolutions=[1], seed=1).plot().axes) == 1
+    titles = [plot.get_title() for plot in mlmcore.diagnose(toy, samples=99, seed=1).plot().axes]
+    assert ("Variance" in titles, "Samples" in titles) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "title"),
+    [
+        ("cp1252", "mesh \\u7db2: E[sigma² X^4]"),
+        ("cp437", "mesh \\u7db2: E[sigma² X^4]"),
+        ("ascii", "mesh \\u7db2: E[sigma^2 X^4]"),
+    ],
+)
+def test_printing_survives_a_narrow_encoding(encoding, title, monkeypatch):
+    monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), encoding))
+    monkeypatch.setattr("locale.getpreferredencoding", lambda _: "utf-8")
+    odd = attrs.evolve(VECTOR, model="mesh 網", quantity="E[σ² X⁴]", warnings=["β ≤ γ"])
+    print(odd, bell({"é": LINE, "θ": LINE}))
+    out.seek(0)
+    assert out.readline().strip() == title

@@ -1,0 +1,82 @@
+"""What a report calls a run: the statistic that was estimated, and the model's main parameters."""
+
+import numbers
+import re
+from collections.abc import Iterator, Mapping
+
+import attrs
+import numpy as np
+
+from mlmcore.api.request import Request
+from mlmcore.sampling.identity import Parameters
+
+MOST_PARAMETERS, MOST_VALUES, LONGEST = 14, 6, 60
+STATISTICS = {
+    "variance": "variance",
+    "std": "standard deviation",
+    "cdf": "distribution function",
+    "quantile": "quantiles",
+}
+
+
+def quantity_of(request: Request) -> str:
+    """The hint names the mean, so the variance that goes with E[X] is that of X."""
+    mean, options = request.hints.quantity, request.options
+    if request.statistic is None:
+        return mean or "mean"
+    inner = re.fullmatch(r"E\[(.*)\]", mean)
+    variable = inner[1] if inner else f"the {mean or 'quantity'}"
+    if "cdf" in options and not np.ndim(options["cdf"]):
+        return f"P({variable} <= {options['cdf']:.10g})"
+    if "quantile" in options and not np.ndim(options["quantile"]):
+        return f"{100 * options['quantile']:.10g}% quantile of {variable}"
+    asked = options.get("statistic") or ("cdf" if "cdf" in options else "quantile")
+    return f"{STATISTICS[asked]} of {variable}"
+
+
+def main_parameters_of(request: Request) -> dict[str, str]:
+    """Those of the hint and all that were changed; with no hint, all that are short."""
+    hinted, described = request.hints.main_parameters, request.parameters
+    if hinted is None:
+        inferred = described.inferred if isinstance(described, Parameters) else ()
+        values = {name: value for name, value in described.items() if name not in inferred}
+    else:
+        changed = {name: value for name, value in _changed(request.sampler) if name not in hinted}
+        values = {**hinted, **changed}
+    texts = [(str(name), text) for name, value in values.items() if (text := _text(value))]
+    return dict(texts[:MOST_PARAMETERS])
+
+
+def _changed(sampler: object) -> Iterator[tuple[str, object]]:
+    """The fields that differ from their default in the class that first declared them."""
+    kinds = [attrs.fields(kind) for kind in type(sampler).__mro__ if attrs.has(kind)]
+    defaults = {field.name: field.default for fields in kinds for field in fields}
+    for field in kinds[0] if kinds else ():
+        default = defaults[field.name]
+        public = field.init or not field.name.startswith("_")
+        if public and default is not attrs.NOTHING and not hasattr(default, "factory"):
+            value = getattr(sampler, field.name, default)
+            if _text(value) != _text(default):
+                yield field.alias, value
+
+
+def _text(value: object) -> str | None:
+    """None for what has no short form."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str | int):
+        return str(value) if len(str(value)) <= LONGEST else f"...{str(value)[-LONGEST:]}"
+    if isinstance(value, numbers.Real):
+        return f"{float(value):.7g}"
+    if isinstance(value, list | tuple):
+        items = [
+            None if isinstance(item, list | tuple) else _text(item) for item in value[:MOST_VALUES]
+        ]
+        if None in items:
+            return None
+        text = ", ".join(map(str, items)) + ", ..." * (len(value) > MOST_VALUES)
+        return f"({text})" if len(value) > 1 else text
+    path = value.get("path") if isinstance(value, Mapping) else getattr(value, "path", None)
+    if isinstance(path, str):
+        return _text(path)
+    return "a function" if callable(value) else None
