@@ -19,8 +19,15 @@ from mlmcore_kinetic.schemes import hooks as kinetic_hooks
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TEXT = "\n".join(page.read_text() for page in PAGES)
-# CI itself runs the README's two set-up lines. The rest are the long measurements.
-ELSEWHERE = ("python3 -m venv", "python -m tests.", "mlmcore-paper")
+# CI itself runs the README's set-up. These measurements have shorter tests of their own.
+LONG = ("python -m tests.", "mlmcore-paper")
+
+
+def wording(output):
+    """Digits may differ between releases and machines, and so may a picture and a line's breaks."""
+    lines = (line for line in output.splitlines() if " |" not in line)
+    timeless = re.sub(r" (in|about) [\d.]+ \w+", "", " ".join(lines))
+    return " ".join(re.findall(r"[A-Za-z_]{3,}", timeless))
 
 
 def blocks(page):
@@ -33,13 +40,17 @@ def blocks(page):
 )
 def test_the_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "examples")
-    site, program, commands = tmp_path / "site", "", []
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    site, program, commands, shown, printed = tmp_path / "site", "", [], "", ""
     for skipped, language, code in blocks(page):
         if language == "python":
             compile(code, page.name, "exec")
             program += "" if skipped else code
         elif language == "sh":
-            commands += [line for line in code.splitlines() if not line.startswith(ELSEWHERE)]
+            lines = (line.rpartition("&& .venv/bin/")[2] for line in code.splitlines())
+            commands += [line for line in lines if line != "pytest" and not line.startswith(LONG)]
+        elif language == "text":
+            shown += code
         if named := re.match(r"# (\w+\.(py|toml))\n", code):
             (tmp_path / named[1]).write_text(code)
     (tmp_path / "page.py").write_text(program)
@@ -56,6 +67,19 @@ def test_the_examples_run(page, tmp_path):
             text=True,
         )
         assert done.returncode == 0, (line, done.stdout, done.stderr)
+        printed += done.stdout
+    for line in shown.splitlines():
+        assert "fitted rates" in line or wording(line) in wording(printed), printed
+
+
+@pytest.mark.slow
+def test_the_long_measurements_start():
+    def run(*words):
+        command = [sys.executable, "-m", *words]
+        return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+
+    assert "| merton |" in run("tests.calibration.study", "sdes", "10", "merton").stdout
+    assert "Choose from: speed" in run("tests.benchmarks", "none").stderr
 
 
 def test_links_lead_somewhere():
@@ -65,7 +89,9 @@ def test_links_lead_somewhere():
             assert file.exists(), (page.name, target)
             if anchor:
                 titles = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
-                assert anchor in [title.lower().replace(" ", "-") for title in titles]
+                assert anchor in [
+                    title.lower().replace(" ", "-").replace("'", "") for title in titles
+                ]
 
 
 def test_every_public_name_is_documented():

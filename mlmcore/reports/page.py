@@ -5,7 +5,7 @@ import json
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from mlmcore.interfaces.result import Forecast, Record, Result, Sweep
+from mlmcore.interfaces.result import Forecast, Record, Result
 from mlmcore.reports import content, exports
 from mlmcore.reports.command import command_of
 
@@ -55,9 +55,10 @@ def document(shown: Any) -> str:
     from mlmcore.reports.figures import draw
 
     parts = [fragment(shown, title="h1", heading="h2", drawn=True)]
-    if isinstance(shown, Sweep) or (isinstance(shown, Record) and len(shown.levels) > 1):
-        parts.append(_image(draw(shown, estimate=False), "Plots of the table above"))
     if not isinstance(shown, Forecast):
+        led = isinstance(shown, Result) and content.is_vector(shown)
+        if not led or len(shown.levels) > 1:
+            parts.append(_image(draw(shown, estimate=not led), "Plots of the figures above"))
         parts.append(f"<h2>To repeat this run</h2><pre>{escape(command_of(shown))}</pre>")
     if isinstance(shown, Record) and shown.parameters:
         values = {

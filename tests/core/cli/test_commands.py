@@ -40,6 +40,7 @@ def test_input_is_read_as_people_type_it(cli):
 
 
 def test_help_comes_from_the_fields(cli):
+    assert "\n  MODEL\n" not in cli("run --help").out
     assert re.search(
         r"--epsilon NUMBER +The mean free path. \[default: 0.1\]", cli(f"{RUN} --help").out
     )

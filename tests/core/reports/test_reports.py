@@ -49,7 +49,7 @@ def test_the_panels_show_the_levels_and_the_slopes():
 def test_every_kind_of_record_makes_a_page_that_needs_no_other_file(make, tmp_path):
     make().save(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text()
-    assert page.count('src="') == page.count('src="data:image/png') == 1
+    assert page.count('src="') == page.count('src="data:image/png') > 0
     assert "nan" not in page.partition("<img")[0]
 
 

@@ -215,7 +215,7 @@ def test_bad_jumps_and_dates_name_the_fix(options, said):
 def test_estimators_that_cannot_serve_say_why():
     with pytest.raises(mlmcore.InputError, match="random number of jumps"):
         mlmcore.estimate(Merton(engine="numpy"), estimator="mlqmc")
-    with pytest.raises(mlmcore.RefusedError, match="β = 1,"):
+    with pytest.raises(mlmcore.RefusedError, match="beta = 1,"):
         mlmcore.estimate(GBM(payoff="barrier", fixings=4), 0.1, estimator="unbiased", seed=1)
 
 
