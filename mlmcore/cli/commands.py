@@ -40,7 +40,7 @@ def _sampling(command: Callable[..., int]) -> Callable[..., int]:
         [
             click.argument("model"),
             click.option(
-                "--levels", metavar="NAME", help="One of the model's hierarchies, or auto."
+                "--levels", metavar="NAME", help="A hierarchy, such as geometric, flights or auto."
             ),
             click.option("--resolutions", metavar="N,N,...", help="Exactly these levels."),
             click.option(

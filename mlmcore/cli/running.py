@@ -74,7 +74,7 @@ def _renamed(shown: Any, name: str) -> Any:
 
 
 def _print(shown: Any, model: Any, as_json: bool) -> None:
-    from mlmcore.reports.content import content_of
+    from mlmcore.reports.content import MOST_ROWS, content_of
 
     if as_json:
         click.echo(shown.to_json())
@@ -83,8 +83,9 @@ def _print(shown: Any, model: Any, as_json: bool) -> None:
 
         reference = getattr(model, "reference", None) if _is_a_mean(shown) else None
         value = reference() if callable(reference) else reference
-        if value is not None and np.ndim(value) == 0:
-            shown = attrs.evolve(shown, notes={"true value": f"{value:.7g}", **shown.notes})
+        if value is not None and np.size(value) <= MOST_ROWS:
+            text = ", ".join(f"{each:.7g}" for each in np.ravel(value))
+            shown = attrs.evolve(shown, notes={"true value": text, **shown.notes})
         click.echo(render(shown, warnings=False))
     for warning in content_of(shown).warnings:
         tell(f"Warning: {warning}")

@@ -47,8 +47,8 @@ def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> lis
     missed = ~model.within_target(np.hypot(error, bias))
     if (hidden := np.flatnonzero(missed & model.silent)).size:
         return [
-            f"{hidden.size} component(s), first number {hidden[0]}, never varied in {samples} "
-            "and may hide a rare event. Give them an absolute target, or leave them out."
+            f"{_named(hidden, model)} never varied in {samples} and may hide a rare event. "
+            "Give an absolute target (rmse) that allows for one; it may stand beside rel_rmse."
         ]
     if (missed & model.near_zero).any():
         cause, remedy = "the estimate cannot be told from zero", "Give an absolute target too."
@@ -58,3 +58,13 @@ def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> lis
     else:
         remedy, cause = "Allow more samples or loosen the target.", "there are too few samples"
     return [f"The target is not reached: {cause}. {remedy}"] if missed.any() else []
+
+
+def _named(components: np.ndarray, model: LevelModel) -> str:
+    """The first by its place on the sampler's axes, and the others by their count."""
+    axes = {name: np.asarray(values) for name, values in model.problem.hints.axes.items()}
+    shape, first = [len(values) for values in axes.values()], f"Component {components[0]}"
+    if axes and np.prod(shape) == len(model.silent):
+        places = zip(axes.items(), np.unravel_index(components[0], shape), strict=True)
+        first += f" ({', '.join(f'{name} = {values[i]}' for (name, values), i in places)})"
+    return first + f" and {components.size - 1} more" * (components.size > 1)

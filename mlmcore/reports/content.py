@@ -76,7 +76,11 @@ def _setting(record: Record) -> dict[str, str]:
 
 def _effort(result: Result) -> str:
     samples, levels = count(sum(row.samples for row in result.levels)), len(result.levels)
-    return f"with {samples} samples on {levels if levels > 1 else 'one'} level{'s' * (levels > 1)}"
+    text = f"with {samples} samples on " + (f"{levels} levels" if levels > 1 else "one level")
+    hierarchy = result.options.get("levels")
+    return (
+        f"{text} ({hierarchy})" if isinstance(hierarchy, str) and hierarchy != "geometric" else text
+    )
 
 
 def pairs(values: Mapping[str, object]) -> str:
@@ -172,7 +176,8 @@ def _extremes(result: Result) -> dict[str, str]:
 def _verdict(diagnosis: Diagnosis) -> dict[str, str]:
     ratios = diagnosis.consistency[1:]
     if not np.isfinite(ratios).any():
-        return {"consistency": "not checked"}
+        reason = "the samples cannot show it" if len(ratios) else "one level has no coupling"
+        return {"consistency": f"not checked ({reason})"}
     worst = np.nanmax(ratios)
     word = "FAILED" if worst > 1 else "passed"
     return {"consistency": f"{word} (the largest gap is {worst:.2f} of what chance allows)"}

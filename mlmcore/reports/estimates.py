@@ -103,6 +103,10 @@ def _band(plot: Axes, places: list[Any], value: Any, width: Any, label: str) -> 
     if len(places) < 12:
         plot.errorbar(places, value, width, fmt="o", capsize=3, label=plain_text(label))
         plot.set_xticks(places)
+        plot.margins(x=0.5 / len(places) + 0.05, y=0.15)
+        for place, mean, reach in zip(places, value, width, strict=True) if not label else ():
+            text = f"{content.to_error(mean, reach)}\n± {content.number(reach, 2)}"
+            plot.annotate(text, (place, mean), (8, 0), textcoords="offset points", va="center")
     else:
         (line,) = plot.plot(places, value, linewidth=1.2, label=plain_text(label))
         plot.fill_between(

@@ -1,6 +1,7 @@
 """Results as plain text for 80 columns."""
 
 import io
+import re
 import textwrap
 from typing import Any
 
@@ -38,7 +39,7 @@ def render(shown: Any, *, warnings: bool = True) -> str:
 
 
 def _wrapped(text: str, first: str = "", later: str = "") -> list[str]:
-    glued = _clean(text).replace(" = ", f"{GLUE}={GLUE}")
+    glued = re.sub(r" = (\([^()]{,30}\))?", lambda pair: pair[0].replace(" ", GLUE), _clean(text))
     lines = textwrap.wrap(
         glued, WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
     )

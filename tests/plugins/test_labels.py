@@ -25,7 +25,7 @@ def energy(x, v):
         ("bgk", {"dim": 3, "qoi": Moment((2, 0, 1))}, "E[X^2 Z^1]"),
         ("transport", {}, "scalar flux"),
         ("transport", {"qoi": "absorbed"}, "absorption rate"),
-        ("transport", {"qoi": "absorbed", "t_end": 1}, "source strength × share absorbed"),
+        ("transport", {"qoi": "absorbed", "t_end": 1}, "mean absorption rate since time 0"),
         ("gbm", {}, "European call price"),
         ("merton", {"payoff": "geometric-asian", "option": "put"}, "geometric Asian put price"),
         ("ornstein-uhlenbeck", {"qoi": "x"}, "E[X]"),

@@ -28,7 +28,7 @@ class Model(KineticModel):
         return VelocityLaw(
             draw=lambda rng, n: rng.choice([-top, top], n),
             covariance=top**2,
-            symmetric=True,  # v and -v are equally likely.
+            symmetric=True,  # Each component's sign is a fair coin, independent of all else.
         )
 
     # A method gives a field as a function. x has shape (n, dim). This one may also take v, and

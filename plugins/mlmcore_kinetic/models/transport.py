@@ -28,10 +28,10 @@ from mlmcore_kinetic.tallies.quantities import Texture
 MOST_DRAWN = 1000  # Regions in a report.
 NAMES = {
     "flux": "scalar flux",
-    "absorbed": "source strength × share absorbed",
-    "outflow": "source strength × share that left",
-    "mass": "source strength × share inside",
-    "density": "source strength × density",
+    "absorbed": "mean absorption rate since time 0",
+    "outflow": "mean outgoing current since time 0",
+    "mass": "particles inside, divided by the time",
+    "density": "density divided by the time",
 }
 STEADY_NAMES = NAMES | {"absorbed": "absorption rate", "outflow": "outgoing current"}
 
@@ -165,7 +165,9 @@ def _source(
 def _outline(zone: Zone) -> dict[str, object]:
     words = [f"total {zone.total:g}" if zone.total else "void"]
     words += [
-        f"{name} {value:g}" for name in ("scattering", "source") if (value := getattr(zone, name))
+        f"{name} {value:g}"
+        for name in ("scattering", "anisotropy", "source")
+        if (value := getattr(zone, name))
     ]
     spans = {
         name: list(zone.box[2 * i : 2 * i + 2]) for i, name in enumerate(AXES[: len(zone.box) // 2])

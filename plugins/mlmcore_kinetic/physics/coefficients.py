@@ -70,7 +70,9 @@ class Coefficient:
             raise InputError(
                 f"{self.function.name} fails where particles start ({type(cause).__name__}: "
                 f"{cause}). It gets arrays of shape (n, {rows.dim}), and must return real numbers "
-                f"of shape {wanted}. Use NumPy's functions, such as np.exp for math.exp."
+                f"of shape {wanted}. The first coordinate is x[:, 0]."
+                + " Use NumPy's functions, such as np.exp for math.exp."
+                * isinstance(cause, TypeError)
             ) from cause
 
     def examined(self, groups: list[tuple[Floats, Floats]]) -> "Coefficient":

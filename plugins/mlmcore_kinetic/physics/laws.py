@@ -98,7 +98,8 @@ class VelocityLaw:
         if drawn.shape != (n, self.dim) and (drawn.shape, self.dim) != ((n,), 1):
             raise InputError(
                 f"The velocity law drew shape {drawn.shape}, but {n} velocities with its "
-                f"covariance have shape {(n, self.dim)}. Mend `draw` or `covariance`."
+                f"covariance have shape {(n, self.dim)}. Mend `draw` or `covariance`; in three "
+                "dimensions, that is three variances such as [1, 1, 1], or a matrix."
             )
         return drawn.reshape(n, self.dim)
 

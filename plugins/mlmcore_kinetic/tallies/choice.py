@@ -62,7 +62,8 @@ def name_of(qoi: str | Quantity | Density, region: Numbers | None, dim: int) -> 
         "v2": f"E[{v}²]",
         "mass": "share inside",
         "absorbed": "share absorbed",
-        "outflow": "share that left",
+        "outflow": "share leaving through each face",
+        "flux": "flux (the density integrated over time)",
     }.get(quantity, quantity)
 
 

@@ -26,7 +26,7 @@ from mlmcore_sde import (
 from mlmcore_sde.exact_variance import Dynamics
 from tests import truths
 from tests.calibration import sdes
-from tests.checks import assert_level_mean, assert_reaches
+from tests.checks import assert_level_mean, assert_reaches, sampled
 
 slow = pytest.mark.slow
 
@@ -191,7 +191,7 @@ def test_the_first_jump_is_an_exit():
     sde = SDE(
         lambda t, x: 0, lambda t, x: 1e-3, 0, 1, ExitTime(high=1), jumps=jumps, engine="numpy"
     )
-    solved(sde, -math.expm1(-2) / 2, 0.01)
+    assert_level_mean(sampled(sde, 20_000, resolutions=[1]), -math.expm1(-2) / 2)
 
 
 @pytest.mark.parametrize(
