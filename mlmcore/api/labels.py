@@ -11,6 +11,7 @@ from mlmcore.api.request import Request
 from mlmcore.sampling.identity import Parameters
 
 MOST_PARAMETERS, MOST_VALUES, LONGEST = 14, 6, 60
+DIGEST = re.compile(r"\b[0-9a-f]{16}$")  # What the record has in place of a long array.
 STATISTICS = {
     "variance": "variance",
     "std": "standard deviation",
@@ -39,7 +40,8 @@ def main_parameters_of(request: Request) -> dict[str, str]:
     hinted, described = request.hints.main_parameters, request.parameters
     if hinted is None:
         inferred = described.inferred if isinstance(described, Parameters) else ()
-        values = {name: value for name, value in described.items() if name not in inferred}
+        declared = ((name, value) for name, value in described.items() if name not in inferred)
+        values = {name: v for name, v in declared if not (isinstance(v, str) and DIGEST.search(v))}
     else:
         changed = {name: value for name, value in _changed(request.sampler) if name not in hinted}
         values = {**hinted, **changed}

@@ -26,7 +26,8 @@ def render(shown: Any, *, warnings: bool = True) -> str:
     indent = min(max(map(len, facts)) + 4, WIDTH // 2)
     lines = _wrapped(said.title)
     if content.is_long(shown):
-        view = views_of(shown)[-1]
+        views = views_of(shown)
+        view = views[-1] if "time" in views[0].fixed else max(views, key=lambda v: v.estimate.max())
         lines += _wrapped(f"  at {content.pairs(view.fixed)}") if view.fixed else []
         lines += ["", *(_clean(line).rstrip() for line in sketch(view)), ""]
     for name, fact in facts.items():
