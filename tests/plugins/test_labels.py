@@ -77,3 +77,8 @@ def test_a_quantile_is_not_that_of_a_price():
         mlmcore.load_model("gbm", engine="numpy"), samples=[99, 99], quantile=0.5, seed=1
     )
     assert result.quantity == "50% quantile of the discounted payoff of the European call"
+
+
+def test_a_vector_has_its_true_values_printed(cli):
+    done = cli("run goldstein-taylor --scheme exact --times 0.25,0.5 --rmse 0.1")
+    assert "0.48, 0.98" in done.out.partition("true value")[2].splitlines()[0]
