@@ -24,6 +24,7 @@ ROUGH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", NUMPY])
 @pytest.mark.parametrize("name", ROUGH)
 def test_the_flights_give_independent_normals_in_any_medium(name, engine):

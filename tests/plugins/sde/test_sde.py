@@ -40,6 +40,7 @@ QUANTITIES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["euler", "antithetic", "tamed"])
 @pytest.mark.parametrize("qoi", QUANTITIES, ids=lambda qoi: type(qoi).__name__)
 def test_the_kernel_gives_the_paths_of_the_numpy_version(scheme, qoi):
