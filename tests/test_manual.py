@@ -57,6 +57,7 @@ def test_the_examples_run(page, tmp_path):
     # Installing goes into a folder of this test, and leaves the environment alone.
     install = f"pip install --no-deps --no-build-isolation --target {site} \\1"
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    commands = commands[:1] if page.name == "gallery.md" else commands  # The first runs the rest.
     for line in ["python page.py", *commands]:
         done = subprocess.run(
             re.sub(r"^pip install -e (\S+).*", install, line),

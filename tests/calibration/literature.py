@@ -232,5 +232,5 @@ CASES = [
     plain("SDE far call", stock(lambda x: call(x, 180)), FAR_CALL, 0.005, ideal=5.97e4),
     plain("SDE jump", ou_jump, OU_ABOVE, 0.01, ideal=3.12e4),
     plain("SDE jump unbiased", ou_jump, OU_ABOVE, 0.01, ideal=3.12e4, estimator="unbiased"),
-    plain("SDE jump mlqmc", ou_jump, OU_ABOVE, 0.01, ideal=3.12e4, estimator="mlqmc"),
+    plain("SDE jump mlqmc", ou_jump, OU_ABOVE, 0.01, ideal=3.12e4, estimator="mlqmc", long=True),
 ]

@@ -58,12 +58,12 @@ def position():
     return mlmcore.load_model("goldstein-taylor", qoi="x")
 
 
-def four(name, sampler, truths, thresholds, targets, **options):
+def four(name, sampler, truths, thresholds, targets, long=(), **options):
     """`truths` and `targets` are for the variance, the two quantiles and the function."""
     asked = [{"statistic": "variance"}, {"quantile": 0.01}, {"quantile": 0.5}, {"cdf": thresholds}]
     names = ["variance", "1% quantile", "median", "distribution function"]
     return [
-        Case(f"{name}, {label}", sampler, truth, target, options | own)
+        Case(f"{name}, {label}", sampler, truth, target, options | own, long=label in long)
         for label, own, truth, target in zip(names, asked, truths, targets, strict=True)
     ]
 
@@ -76,6 +76,7 @@ CASES = [
         [LOGNORMAL.var(), *LOGNORMAL.ppf([0.01, 0.5]), LOGNORMAL.cdf(PRICES)],
         PRICES,
         [8, 0.6, 0.25, 0.004],
+        long=["median"],
     ),
     *four(
         "elliptic",
@@ -87,6 +88,7 @@ CASES = [
         ],
         FLOWS,
         [5e-6, 6e-4, 2e-4, 0.005],
+        long=["1% quantile", "median"],
         levels=mlmcore.Hierarchy((8,)),
     ),
     *four(
