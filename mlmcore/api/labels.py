@@ -12,12 +12,6 @@ from mlmcore.sampling.identity import Parameters
 
 MOST_PARAMETERS, MOST_VALUES, LONGEST = 14, 6, 60
 DIGEST = re.compile(r"\b[0-9a-f]{16}$")  # What the record has in place of a long array.
-STATISTICS = {
-    "variance": "variance",
-    "std": "standard deviation",
-    "cdf": "distribution function",
-    "quantile": "quantiles",
-}
 
 
 def quantity_of(request: Request) -> str:
@@ -31,8 +25,8 @@ def quantity_of(request: Request) -> str:
         return f"P({variable} <= {options['cdf']:.10g})"
     if "quantile" in options and not np.ndim(options["quantile"]):
         return f"{100 * options['quantile']:.10g}% quantile of {variable}"
-    asked = options.get("statistic") or ("cdf" if "cdf" in options else "quantile")
-    return f"{STATISTICS[asked]} of {variable}"
+    name = "quantiles" if "quantile" in options else request.statistic.name
+    return f"{name} of {variable}"
 
 
 def main_parameters_of(request: Request) -> dict[str, str]:
