@@ -34,6 +34,10 @@ def _bad(name: str, wanted: str, value: object) -> InputError:
     return InputError(f"{name} must be {wanted}, not {value!r}.{hint}")
 
 
+def _is_masked(value: object) -> bool:
+    return isinstance(value, np.ndarray) and np.ma.is_masked(value)
+
+
 def parse_number(
     name: str,
     value: Any,
@@ -46,7 +50,8 @@ def parse_number(
     try:
         if isinstance(value, complex | np.complexfloating) and not value.imag:
             value = value.real
-        parsed = math.nan if isinstance(value, bool) or np.iscomplexobj(value) else float(value)
+        unreal = isinstance(value, bool) or np.iscomplexobj(value) or _is_masked(value)
+        parsed = math.nan if unreal else float(value)
     except (TypeError, ValueError, OverflowError):
         parsed = math.nan
     bounds = {"above": above, "at least": least, "at most": most}
@@ -91,7 +96,7 @@ def parse_list(name: str, value: Any, parse: Callable[..., Any], **bounds: Any) 
         items = value.split(",")
     else:
         scalar = not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
-        items = [np.asarray(value).item()] if scalar else list(value)
+        items = [value if _is_masked(value) else np.asarray(value).item()] if scalar else [*value]
     if not items:
         raise _bad(name, "one or more numbers", value)
     try:

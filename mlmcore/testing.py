@@ -16,6 +16,7 @@ from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.packing import pack, unpack
 from mlmcore.sampling.streams import Batch
+from mlmcore.values import real
 
 __all__ = ["ContractError", "check_sampler"]
 
@@ -91,7 +92,7 @@ def _check_laws(sampler: Any, levels: list[Level], samples: int, rng: np.random.
 
     def values(level: Level, side: int) -> Floats:
         sizes = np.diff([*range(0, samples, CHUNK), samples])
-        parts = [np.asarray(draw(level, int(size), rng)[side], dtype=float) for size in sizes]
+        parts = [real(draw(level, int(size), rng)[side]) for size in sizes]
         return np.sort(np.concatenate(parts).reshape(samples, -1), axis=0)
 
     for below, level in itertools.pairwise(levels):

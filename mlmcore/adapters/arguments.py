@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
-import numpy as np
-from numpy.typing import ArrayLike
 
-from mlmcore.interfaces.errors import InputError, match_name
+from mlmcore import values
+from mlmcore.interfaces.errors import InputError, SamplerError, match_name
 from mlmcore.interfaces.sampler import Floats, Hints
 
 
@@ -46,7 +45,8 @@ def called(function: Any, args: tuple[object, ...] | Mapping[str, object], *firs
     return function(*first, **args) if isinstance(args, Mapping) else function(*first, *args)
 
 
-def real(name: str, values: ArrayLike) -> Floats:
-    if np.iscomplexobj(values) and np.imag(values).any():
-        raise TypeError(f"{name} gave complex numbers; give real and imaginary parts apart")
-    return np.asarray(np.real(values), dtype=float)
+def real(name: str, output: object) -> Floats:
+    try:
+        return values.real(output)
+    except values.NotReal as error:
+        raise SamplerError(f"{name} returned {error}") from None

@@ -15,11 +15,11 @@ import numpy as np
 
 from mlmcore import fields
 from mlmcore.adapters.arguments import declared, real, require_function
+from mlmcore.adapters.copies import copy_of
 from mlmcore.adapters.solver import Solver
 from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Samples
-from mlmcore.interfaces.storage import plain
 
 PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)  # Seconds before each further try to reach a server.
 CONNECT_SECONDS = 10.0
@@ -59,7 +59,6 @@ def from_umbridge(
             'configs must be a list with a mapping for each level, such as [{"level": 0}, '
             f'{{"level": 1}}], not {configs!r}.'
         )
-    configs = plain(list(configs))
     if costs is not None:
         costs = fields.parse_list("costs", costs, fields.parse_number, above=0)
         if len(costs) != len(configs):
@@ -71,7 +70,31 @@ def from_umbridge(
         model = Server.at(vars(model)["url"], vars(model)["name"], limit)
     elif not callable(model):
         raise InputError(f"model must be a umbridge.Model or a URL, not {model!r}.")
-    return UMBridge(model, inputs, tuple(configs), costs, declared(hints))
+    if isinstance(model, Server):
+        configs = [_as_json(f"configs[{i}]", config) for i, config in enumerate(configs)]
+    return UMBridge(model, inputs, tuple(map(_own, configs)), costs, declared(hints))
+
+
+def _own(config: Config) -> Config:
+    return copy_of(dict(config))
+
+
+def _as_json(place: str, value: Any) -> Any:
+    """`value` in the types that reach a server unchanged. Raises `InputError` if it has none."""
+    if isinstance(value, np.ndarray | np.generic) and not np.ma.is_masked(value):
+        value = value.tolist()
+    if attrs.has(type(value)):
+        value = attrs.asdict(value, recurse=False)
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {key: _as_json(f"{place}[{key!r}]", item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(f"{place}[{i}]", item) for i, item in enumerate(value)]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise InputError(
+        f"{place} is {value!r}, which cannot reach a server unchanged. A config travels as JSON: "
+        "use numbers, text, lists, and mappings whose keys are text."
+    )
 
 
 @attrs.frozen
@@ -113,7 +136,8 @@ class UMBridge:
         return self.costs[index] if self.costs else resolution
 
     def _solve(self, resolution: int, rng: np.random.Generator) -> Floats:
-        output = self.model(_vectors(self.inputs(rng)), self.configs[self._index(resolution)])
+        config = _own(self.configs[self._index(resolution)])
+        output = self.model(_vectors(self.inputs(rng)), config)
         values = np.concatenate([real("the model", part).ravel() for part in output])
         return values.reshape(()) if values.size == 1 else values
 
@@ -167,16 +191,18 @@ class Server:
         except ImportError:
             raise MLMCError("UM-Bridge needs an extra: pip install 'mlmcore[umbridge]'") from None
         where, late = f"the UM-Bridge server at {self._url}", False
+        body = None if request is None else json.dumps(request)  # Unlike requests, this keeps inf.
         for pause in (*pauses, 0.0):
             try:
                 response = requests.request(
                     "GET" if request is None else "POST",
                     f"{self._url}/{verb}",
-                    json=request,
+                    data=body,
+                    headers={"Content-Type": "application/json"},
                     timeout=(CONNECT_SECONDS, seconds),
                 )
                 if response.status_code not in BUSY:
-                    return _answer(where, response.status_code, response.text)
+                    return _answer(where, response.status_code, response.text, body or "")
             except requests.ReadTimeout:
                 if late or not pauses:
                     raise SamplerError(
@@ -195,7 +221,7 @@ class Server:
         )
 
 
-def _answer(where: str, status: int, text: str) -> Any:
+def _answer(where: str, status: int, text: str, asked: str) -> Any:
     """Python's server prints its floats, so that NaN arrives as `nan`, which is no JSON."""
     answer = None
     for spelling in (text, text.replace("nan", "NaN").replace("inf", "Infinity")):
@@ -205,5 +231,8 @@ def _answer(where: str, status: int, text: str) -> Any:
         raise SamplerError(f"{where} answered {error.get('type')}: {error.get('message')}")
     if status != 200 or not isinstance(answer, dict):
         said = " ".join(text.split())[:80]
-        raise SamplerError(f"{where} answered with the status {status} ({said!r}). See its log")
+        advice = "See its log"
+        if "Infinity" in asked or "NaN" in asked:
+            advice = "It may not read the infinity or NaN in the config or the input. See its log"
+        raise SamplerError(f"{where} answered with the status {status} ({said!r}). {advice}")
     return answer

@@ -28,6 +28,11 @@ DRY_SECONDS = 1.0  # The longest round of a dry run after its pilot,
 DRY_SHARE = 0.1  # and the share of the run that it may do in all.
 IDLE_ROUNDS = 1000
 WORKERS_START = 10.0  # Seconds that the time limit allows workers for starting and compiling.
+ALIASED = (
+    "The sampler returned its fine and its coarse values in the same memory. If it reuses one work "
+    "array, the second solve has overwritten the first and the estimate is wrong: copy the first "
+    "result. If it is exact on every level, return `x, x.copy()`."
+)
 
 
 @attrs.frozen
@@ -65,7 +70,8 @@ def run(request: Request) -> Outcome:
         raise MLMCError(stopped or f"The {request.estimator_name} estimator ended with no answer.")
     if stopped:
         answer = attrs.evolve(answer, converged=False, warnings=(stopped,))
-    outcome = Outcome(answer, problem.seed, progress, runner.warnings)
+    warnings = [ALIASED] * runner.ledger.aliased + runner.warnings
+    outcome = Outcome(answer, problem.seed, progress, warnings)
     if interrupted:
         raise Interrupted(outcome)
     return outcome

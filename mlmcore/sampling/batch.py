@@ -15,6 +15,7 @@ from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.statistics.functionals import Statistic
 from mlmcore.statistics.moments import moments_from_powers, moments_of, pool
+from mlmcore.values import NotReal, array_of, real
 
 HEAD = 12  # Leading values that identify a batch, if they all differ.
 
@@ -60,7 +61,7 @@ class Drawer:
         else:
             output = getattr(self.sampler, "sample", self.sampler)(level, n, rng)
 
-        cost, fingerprint, sketch = n * self.hints.cost(level), None, None
+        cost, fingerprint, sketch, aliased = n * self.hints.cost(level), None, None, False
         with np.errstate(over="ignore", invalid="ignore"):
             if isinstance(output, Sums) and self.statistic:
                 raise RefusedError(
@@ -74,6 +75,7 @@ class Drawer:
             else:
                 values, coarse = _pair(output, level, n)
                 fine = moments_of(values)
+                aliased = coarse is not None and _are_one_array(output[0], output[1])
                 correction = fine if coarse is None else moments_of(values - coarse)
                 _require_finite(correction, fine, values, coarse)
                 spawned = getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
@@ -87,7 +89,7 @@ class Drawer:
         if not 0 < cost < math.inf:
             raise _BadOutput(f"reported a cost of {cost}; a cost is positive and finite")
         tally = Tally(correction, fine, cost, time.perf_counter() - started, sketch)
-        return Block(batch, tally, (fingerprint,), isinstance(output, Sums))
+        return Block(batch, tally, (fingerprint,), isinstance(output, Sums), aliased)
 
 
 def _out_of_levels(batch: Batch, error: Exception) -> str:
@@ -122,9 +124,9 @@ def _pair(output: Any, level: Level, n: int) -> tuple[Floats, Floats | None]:
 
 
 def _real(name: str, output: Any, n: int) -> Floats:
-    if np.ma.is_masked(output):
-        raise _BadOutput(f"returned masked {name} values; no sample may be left out")
-    values = np.asarray(output)
+    values = array_of(output)
+    if np.ma.is_masked(values):
+        raise _BadOutput(f"returned masked or missing {name} values; no sample may be left out")
     if values.dtype.kind not in "biuf":
         raise _BadOutput(f"returned {name} values of type {values.dtype}; return real numbers")
     if values.ndim not in (1, 2) or len(values) != n or not values.size:
@@ -132,6 +134,12 @@ def _real(name: str, output: Any, n: int) -> Floats:
             f"returned {name} values of shape {values.shape}; the shape must be ({n},) or ({n}, k)"
         )
     return values.astype(np.float64, copy=False)
+
+
+def _are_one_array(fine: Any, coarse: Any) -> bool:
+    if fine is coarse or isinstance(fine, list | tuple):
+        return fine is coarse
+    return bool(np.shares_memory(np.asarray(fine), np.asarray(coarse)))
 
 
 def _require_finite(correction: Moments, fine: Moments, *outputs: Floats | None) -> None:
@@ -165,9 +173,10 @@ def _fingerprint(values: Floats) -> int | None:
 
 def _summed(output: Sums, level: Level, n: int) -> tuple[Moments, Moments]:
     def moments(given: Any) -> Moments:
-        if np.iscomplexobj(given) and np.imag(given).any():
-            raise _BadOutput("returned complex sums; return real numbers")
-        sums = np.asarray(np.real(given), dtype=np.float64)
+        try:
+            sums = real(given)
+        except NotReal as error:
+            raise _BadOutput(f"returned sums that hold {error}") from None
         if sums.ndim not in (1, 2) or len(sums) not in (2, 4):
             raise _BadOutput(f"returned sums of shape {sums.shape}; give two or four powers")
         if not np.isfinite(sums).all():

@@ -24,13 +24,14 @@ class Block:
     """Finished batches from `first` on, with a fingerprint for each, or None.
 
     Two batches with one fingerprint hold the same numbers. `summed` says that the sampler
-    returned sums, not arrays.
+    returned sums, not arrays, and `aliased` that it returned one array as fine and as coarse.
     """
 
     first: Batch
     tally: Tally
     fingerprints: tuple[int | None, ...]
     summed: bool
+    aliased: bool = False
 
     @property
     def indices(self) -> range:
@@ -61,5 +62,6 @@ def stack(blocks: list[Block], new: Block) -> None:
     while blocks and are_halves(blocks[-1].indices, new.indices) and blocks[-1].shape == new.shape:
         left = blocks.pop()
         tally = pool([left.tally, new.tally])
-        new = Block(left.first, tally, left.fingerprints + new.fingerprints, new.summed)
+        fingerprints, aliased = left.fingerprints + new.fingerprints, left.aliased or new.aliased
+        new = Block(left.first, tally, fingerprints, new.summed, aliased)
     blocks.append(new)

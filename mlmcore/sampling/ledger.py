@@ -70,11 +70,12 @@ class Account:
 
 @attrs.frozen
 class Ledger:
-    """`memory` is the estimator's. `summed` says that the sampler returns sums, not arrays."""
+    """`memory` is the estimator's. `summed` and `aliased` say what they say of a `Block`."""
 
     accounts: Mapping[Source, Account] = attrs.field(factory=dict)
     memory: Mapping[str, Any] = attrs.field(factory=dict)
     summed: bool = False
+    aliased: bool = False
 
     @property
     def finished(self) -> dict[Source, Tally]:
@@ -100,4 +101,5 @@ class Ledger:
     def credit(self, block: Block) -> "Ledger":
         source = block.first.source
         entry = self.accounts[source].credit(block)
-        return Ledger({**self.accounts, source: entry}, self.memory, block.summed)
+        aliased = self.aliased or block.aliased
+        return Ledger({**self.accounts, source: entry}, self.memory, block.summed, aliased)

@@ -9,9 +9,11 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from mlmcore import InputError, SamplerError
+from mlmcore.values import NotReal
+from mlmcore.values import real as real_array
 
 Floats = NDArray[np.float64]
 Form = Callable[[Any, Floats], Floats]  # From `first` and states to values of shape (*shape, n).
@@ -182,20 +184,12 @@ def extremes(*rows: Floats) -> set[int]:
     return {int(pick(row)) for row in rows for pick in (np.argmin, np.argmax)}
 
 
-def real(value: ArrayLike | None) -> Floats:
-    """A new array of floats. NumPy itself would drop imaginary parts and masks."""
-    if isinstance(value, float):
-        return np.array(value)
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise TypeError("it returned masked values")
-    values = np.array(value)
-    if values.dtype.kind == "c":
-        if (np.abs(values.imag) > 1e-12 * np.abs(values).max(initial=0.0)).any():
-            raise TypeError("it returned complex numbers; give real and imaginary parts apart")
-        return np.array(values.real, dtype=float)
-    if values.dtype.kind == "O" and any(entry is None for entry in values.flat):
-        raise TypeError("it returned None")
-    return values.astype(float, copy=False)
+def real(value: object) -> Floats:
+    """A new array of floats, or an error that completes a sentence about the function."""
+    try:
+        return real_array(value)
+    except NotReal as error:
+        raise TypeError(f"it returned {error}") from None
 
 
 def _stacked(value: Any, shape: tuple[int, ...], n: int) -> Floats:

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from mlmcore import InputError, fields
-from mlmcore_functions.function import Floats, function_name
+from mlmcore_functions.function import Floats, function_name, real
 from mlmcore_sde.fixings import Fixings, fixings_field
 
 TINY = 1e-300
@@ -299,7 +299,7 @@ class Survival(_Inside):
         return f"P({event})" if self.payoff is None else f"E[{self._paid('X')} if {event}]"
 
     def value(self, read: Any, x: Any) -> Any:
-        return read if self.payoff is None else read * np.asarray(self.payoff(x))
+        return read if self.payoff is None else read * real(self.payoff(x))
 
 
 @attrs.frozen

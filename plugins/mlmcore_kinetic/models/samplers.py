@@ -7,6 +7,7 @@ from typing import Self
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums
 from mlmcore_functions.function import Floats
@@ -58,7 +59,7 @@ class Sampler(abc.ABC):
         observed = [self.tally.observe(_roulette(f, rng) if self.analog else f) for f in fates]
         sides = observed[0]
         if len(observed) > 1:
-            sides = [np.column_stack(side) for side in zip(*observed, strict=True)]
+            sides = [_side_by_side(side) for side in zip(*observed, strict=True)]
         summed = self.tally.texture is Texture.CELLS
         if self.strength != 1:
             sides = [
@@ -101,6 +102,12 @@ class Sampler(abc.ABC):
             notes["engine"] = "numpy (NUMBA_DISABLE_JIT is set)"
         axes = {"time": list(self.times), **axes} if len(routes) > 1 else axes
         return attrs.evolve(hints, cost=cost, seconds_per_cost=seconds, notes=notes, axes=axes)
+
+
+def _side_by_side(parts: Sequence[NDArray[np.generic]]) -> NDArray[np.generic]:
+    """Masks stay, so that the core can refuse what is missing."""
+    stack = np.ma.column_stack if any(map(np.ma.is_masked, parts)) else np.column_stack
+    return stack(parts)
 
 
 def _roulette(sides: list[Fates], rng: np.random.Generator) -> list[Fates]:

@@ -17,7 +17,7 @@ ROUNDING = 1e-6  # A mean below this share of the typical speed is rounding, and
 
 def _is_finite_array(value: object, ndim: int) -> TypeGuard[Floats]:
     """Then its entries need not be read one by one."""
-    if not isinstance(value, np.ndarray) or value.dtype != float:
+    if type(value) is not np.ndarray or value.dtype != float:
         return False
     return value.ndim == ndim and value.size > 0 and bool(np.isfinite(value).all())
 

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mlmcore.values import array_of
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.domain import AXES, FACES
 from mlmcore_kinetic.tallies import quantities
@@ -69,12 +70,13 @@ class FinalState:
             values = np.asarray(self.quantity(side.x, side.v))
         else:  # The user's function may write to its arguments, or return one array twice.
             with np.errstate(all=None if side.fate is None else "ignore"):
-                values = np.asanyarray(self.quantity(side.x.copy(), side.v.copy())).copy()
+                values = array_of(self.quantity(side.x.copy(), side.v.copy())).copy()
         if values.dtype.kind not in "biuf" or values.shape[:1] != side.x.shape[:1]:
             return values  # The core says what is wrong with them.
         if side.fate is not None:
             values[side.fate != INSIDE] = 0
-        return values if np.ndim(side.weight) == 0 and side.weight == 1 else side.weigh(values)
+        unweighted = np.ndim(side.weight) == 0 and side.weight == 1
+        return values if unweighted or np.ma.is_masked(values) else side.weigh(values)
 
 
 @attrs.frozen
