@@ -15,10 +15,12 @@ from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
 from mlmcore.interfaces.sampler import CoupledSampler, SampleFunction
 from mlmcore.interfaces.storage import PathLike
+from mlmcore.sampling.process import restoring
 
 Sampler = CoupledSampler | SampleFunction
 
 
+@restoring()
 def estimate(
     sampler: Sampler,
     rmse: ArrayLike | None = None,
@@ -56,7 +58,8 @@ def estimate(
         seed: Fixes the result, whatever the workers. Without it one is drawn and recorded.
         n_jobs: Workers. By default a run uses all cores once it is long enough to gain from them.
         checkpoint: A file to save progress in, and to resume from.
-        max_hours: A run that would take longer is refused.
+        max_hours: A run that is sure to take longer is refused. One that reaches this time stops,
+            and returns the estimate so far with a warning.
         progress: True for a progress bar, or a function of the cost done and the cost expected.
     """
     from mlmcore.api.records import recorded, result_of
@@ -83,6 +86,7 @@ def estimate(
     return recorded(request, result_of)
 
 
+@restoring()
 def diagnose(
     sampler: Sampler, *, samples: int | Sequence[int] = 10_000, **options: Any
 ) -> Diagnosis:
@@ -98,6 +102,7 @@ def diagnose(
     return recorded(request, diagnosis_of)
 
 
+@restoring()
 def forecast(sampler: Sampler, rmse: ArrayLike | None = None, **options: Any) -> Forecast:
     """The levels, samples and time that `estimate` would need, from about a second of sampling."""
     from mlmcore.api.driver import dry_run
@@ -106,6 +111,7 @@ def forecast(sampler: Sampler, rmse: ArrayLike | None = None, **options: Any) ->
     return dry_run(read_request(sampler, rmse, **options))
 
 
+@restoring()
 def sweep(
     sampler: Sampler, targets: Sequence[float], *, seed: int | None = None, **options: Any
 ) -> Sweep:

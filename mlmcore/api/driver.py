@@ -8,7 +8,12 @@ from collections.abc import Iterator
 import attrs
 
 from mlmcore.api.meter import metering
-from mlmcore.api.projection import planned_costs, projected_cost, projected_samples
+from mlmcore.api.projection import (
+    is_worth_keeping,
+    planned_costs,
+    projected_cost,
+    projected_samples,
+)
 from mlmcore.api.request import Request, draw_seed
 from mlmcore.interfaces.errors import Interrupted, MLMCError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
@@ -17,17 +22,20 @@ from mlmcore.interfaces.storage import plain
 from mlmcore.sampling import checkpoint
 from mlmcore.sampling.backends import count_workers
 from mlmcore.sampling.batch import Drawer
+from mlmcore.sampling.deadline import TimeUp
 from mlmcore.sampling.ledger import Ledger
+from mlmcore.sampling.process import restoring
 from mlmcore.sampling.resuming import Examiner
 from mlmcore.sampling.runner import WORTH_WORKERS, Runner
 from mlmcore.sampling.signals import sigterm_interrupts
 from mlmcore.sampling.trail import Trail
 
-WORTH_KEEPING = 60.0  # Seconds of work after which a hopeless run ends with an answer.
 DRY_SECONDS = 1.0  # The longest round of a dry run after its pilot,
 DRY_SHARE = 0.1  # and the share of the run that it may do in all.
 IDLE_ROUNDS = 1000
 WORKERS_START = 10.0  # Seconds that the time limit allows workers for starting and compiling.
+INTERRUPTED = "The run was interrupted; this is the estimate so far."
+STOPPED = "The run stopped early; this is the estimate so far."
 ALIASED = (
     "The sampler returned its fine and its coarse values in the same memory. If it reuses one work "
     "array, the second solve has overwritten the first and the estimate is wrong: copy the first "
@@ -47,34 +55,51 @@ class Outcome:
 
 def run(request: Request) -> Outcome:
     """Raises `Interrupted`, with the `Outcome` so far, on Ctrl-C or SIGTERM."""
+    stop: BaseException | None = None
     with _opened(request) as (problem, runner):
         try:
-            _fill(request, runner)
-            for plan in _plans(request, problem, runner):
-                expected = projected_cost(request, plan, runner)
-                _order(request, plan, runner)
-                _fill(request, runner, expected)
-            runner.check_repeatable()
-            stopped, interrupted = None, False
-        except KeyboardInterrupt:
-            stopped, interrupted = "The run was interrupted; this is the estimate so far.", True
+            _sample(request, problem, runner)
+        except (KeyboardInterrupt, TimeUp) as error:
+            stop = error
         except RefusedError as error:
-            if runner.pace.measured < WORTH_KEEPING:
+            if not is_worth_keeping(request, runner):
                 raise
-            stopped, interrupted = f"The run stopped early. {error}", False
-    progress = runner.progress
+            stop = error
+    progress, interrupted = runner.progress, isinstance(stop, KeyboardInterrupt)
     answer = request.estimator.conclude(problem, progress)
     if answer is None:
         if interrupted:
             raise Interrupted
-        raise MLMCError(stopped or f"The {request.estimator_name} estimator ended with no answer.")
-    if stopped:
+        raise stop or MLMCError(f"The {request.estimator_name} estimator ended with no answer.")
+    if stop:
+        stopped = INTERRUPTED if interrupted else f"{STOPPED} {stop}"
         answer = attrs.evolve(answer, converged=False, warnings=(stopped,))
     warnings = [ALIASED] * runner.ledger.aliased + runner.warnings
     outcome = Outcome(answer, problem.seed, progress, warnings)
     if interrupted:
         raise Interrupted(outcome)
     return outcome
+
+
+def _sample(request: Request, problem: Problem, runner: Runner) -> None:
+    plans = _plans(request, problem, runner)
+
+    def draw(plan: Plan) -> None:
+        expected = projected_cost(request, plan, runner)
+        _order(request, plan, runner)
+        runner.fill(expected)
+
+    if not runner.progress.tallies:
+        with request.deadline.during("The first round of samples"):
+            if runner.ledger.owed:
+                runner.fill()
+            elif first := next(plans, None):
+                draw(first)
+    with request.deadline.during("The sampling", "Ask for less, use more workers"):
+        runner.fill()
+        for plan in plans:
+            draw(plan)
+        runner.check_repeatable()
 
 
 def dry_run(request: Request) -> Forecast:
@@ -99,7 +124,8 @@ def dry_run(request: Request) -> Forecast:
         ):
             break
         _order(request, last, runner)
-        _fill(request, runner)
+        with request.deadline.during("A round" if progress.tallies else "The first round"):
+            runner.fill()
     progress = runner.progress
     samples = projected_samples(last, progress)
     costs = planned_costs(last, progress, hints)
@@ -159,16 +185,8 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
             runner.report = stack.enter_context(
                 metering(lambda: request.estimator.conclude(problem, runner.progress))
             )
-        yield problem, runner
-
-
-def _fill(request: Request, runner: Runner, expected_cost: float = 0.0) -> None:
-    """Later rounds are projected before they start, and the first is watched."""
-    if runner.progress.tallies or not runner.ledger.owed:
-        runner.fill(expected_cost)
-        return
-    with request.deadline.during("The first round of samples"):
-        runner.fill(expected_cost)
+        with restoring():  # Before the files that the sampler names are looked at again.
+            yield problem, runner
 
 
 def _plans(request: Request, problem: Problem, runner: Runner) -> Iterator[Plan]:

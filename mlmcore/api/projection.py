@@ -15,6 +15,7 @@ from mlmcore.sampling.runner import Runner
 
 SURE_AFTER = 2.0  # Seconds of sampling. Before that a projection counts only if it is
 BLATANT = 30.0  # this many times the limit.
+WORTH_KEEPING = 60.0  # Seconds of sampling, or a tenth of the limit if that is less.
 
 
 def projected_samples(plan: Plan, progress: Progress) -> dict[Level, float]:
@@ -33,7 +34,7 @@ def planned_costs(plan: Plan, progress: Progress, hints: Hints) -> dict[Level, f
 
 
 def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
-    """The cost of the whole run. Raises `RefusedError` if the rest would take too long."""
+    """The cost of the whole run. Raises `RefusedError` if it would take too long."""
     progress, hints = runner.progress, request.hints
     costs = planned_costs(plan, progress, hints)
     cost = sum(costs.values())
@@ -42,14 +43,22 @@ def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
         variances = np.ravel(hints.rough_variance())
         samples = (variances / request.target.tolerance(variances * 0) ** 2).max()
         cost = max(cost, float(samples) * max(map(hints.cost, costs)))
-    limit = 3600 * request.max_hours
-    if progress.tallies and runner.pace.measured < SURE_AFTER:
+    limit, spent = 3600 * request.max_hours, 0.0
+    if runner.pace.measured >= SURE_AFTER:
+        spent = request.deadline.spent
+    elif progress.tallies:
         limit *= BLATANT
-    if (seconds := runner.pace.at_least(cost - progress.cost)) > limit:
+    if spent + (rest := runner.pace.at_least(cost - progress.cost)) > limit:
         workers = runner.worker_count
-        if seconds / workers > limit:
-            raise RefusedError(_refusal(request, cost, seconds / workers, workers))
+        if (seconds := spent + rest / workers) > limit:
+            raise RefusedError(_refusal(request, cost, seconds, workers))
     return cost
+
+
+def is_worth_keeping(request: Request, runner: Runner) -> bool:
+    """Whether a run that cannot finish in time has done enough to end with an answer."""
+    enough = min(WORTH_KEEPING, 3600 * request.max_hours / 10)
+    return runner.pace.measured >= max(SURE_AFTER, enough)
 
 
 def _refusal(request: Request, cost: float, seconds: float, workers: int) -> str:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mlmcore.api.driver import Outcome, run
+from mlmcore.api.driver import STOPPED, Outcome, run
 from mlmcore.api.labels import main_parameters_of, quantity_of
 from mlmcore.api.request import Request
 from mlmcore.interfaces.errors import Interrupted
@@ -55,9 +55,10 @@ def diagnosis_of(request: Request, outcome: Outcome) -> Diagnosis:
     checked = checks.checkable(table)
     unchecked = [math.nan] * (len(table) - len(checked))
     found = [*checks.coupling_warnings(checked), *checks.kurtosis_warnings(table)]
+    stopped = [text for text in outcome.answer.warnings if text.startswith(STOPPED)]
     return Diagnosis(
         **shared,
-        warnings=[*found, *outcome.warnings],
+        warnings=[*stopped, *found, *outcome.warnings],
         consistency=[*checks.consistency(checked), *unchecked],
     )
 

@@ -24,6 +24,7 @@ from mlmcore.registry.parameters import build, parameters
 from mlmcore.sampling.checkpoint import begun_with
 from mlmcore.sampling.deadline import Deadline
 from mlmcore.sampling.identity import methods_of, name_of, parameters_of
+from mlmcore.sampling.process import anchored, without_exit
 from mlmcore.statistics.functionals import Distribution, Statistic
 
 DEFAULT_RMSE = 0.01
@@ -92,10 +93,10 @@ def read_request(
     """Every argument may also be text, as typed on a command line."""
     unlimited = str(max_hours).strip().lower() in ("inf", "infinity", "none")
     hours = float("inf") if unlimited else fields.parse_number("max_hours", max_hours, above=0)
-    deadline = Deadline(hours)
+    deadline, checkpoint = Deadline(hours), None if checkpoint is None else anchored(checkpoint)
     statistic, wanted = read_statistic(statistic, quantile, cdf)
     name, strategy = _estimator(estimator, options)
-    with deadline.during("The model's set-up"):
+    with deadline.during("The model's set-up"), without_exit("The model's set-up"):
         drawn = _form(sampler, strategy, statistic, checkpoint)
         hints = hints_for(statistic, hints_of(drawn)) if statistic else hints_of(drawn)
     if rmse is None and rel_rmse is None and getattr(strategy, "needs_target", True):

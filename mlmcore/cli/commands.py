@@ -57,7 +57,7 @@ def _sampling(command: Callable[..., int]) -> Callable[..., int]:
             click.option(
                 "--max-hours",
                 metavar="NUMBER",
-                help="Refuse a longer run; inf lifts the limit. [default: 24]",
+                help="The time limit; inf lifts it. [default: 24]",
             ),
             click.option("--json", is_flag=True, help="Print JSON."),
             click.option("--output", metavar="FILE", help="Save as JSON, or as .csv or .npz."),

@@ -10,6 +10,7 @@ import click
 from mlmcore.registry.catalog import ESTIMATORS
 from mlmcore.registry.models import find_model
 from mlmcore.registry.parameters import Parameter, parameters
+from mlmcore.sampling.process import restoring_streams, working_folder
 
 MODEL, ESTIMATOR = "model__", "estimator__"  # Prefixes that keep generated flags apart.
 
@@ -65,8 +66,10 @@ class ModelCommand(click.Command):
                     taken.add(flag)
                     extra[group].append(_option(flag, prefix, parameter, lead))
 
+        ctx.meta["folder"] = working_folder()  # The model's file may move to one that it needs.
         if name := self._model_name(args):
-            ctx.meta["model"] = find_model(name)
+            with restoring_streams():
+                ctx.meta["model"] = find_model(name)
         kinds = ESTIMATORS.entries() if self.with_estimators else {}
         options = {estimator: parameters(kind) for estimator, kind in kinds.items()}
         for found in options.values():

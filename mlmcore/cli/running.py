@@ -15,19 +15,22 @@ import numpy as np
 
 from mlmcore import reports
 from mlmcore.cli import flags
-from mlmcore.interfaces.errors import InputError, Interrupted
+from mlmcore.interfaces.errors import InputError, Interrupted, MLMCError
 from mlmcore.interfaces.result import Record, Result, Sweep
 from mlmcore.interfaces.storage import require_writable
 from mlmcore.registry.models import is_file
 from mlmcore.registry.parameters import build
+from mlmcore.sampling.process import anchored, restoring_streams, without_exit
 
 
+@without_exit("The model")
 def execute(call: Callable[..., Any], values: dict[str, Any]) -> int:
     """Do `call` on the model as the flags in `values` say, show its answer, and give the status."""
     name, as_json, scheduler = values.pop("model"), values.pop("json"), values.pop("scheduler")
-    files = _files(values)
-    found = click.get_current_context().meta["model"]
-    model = build(found, flags.given(values, flags.MODEL), "parameter")
+    meta = click.get_current_context().meta
+    files = _files(values, meta["folder"])
+    with restoring_streams():
+        model = build(meta["model"], flags.given(values, flags.MODEL), "parameter")
     options = flags.given(values, flags.ESTIMATOR)
     options |= {key: value for key, value in values.items() if value is not None}
     status = 0
@@ -43,18 +46,37 @@ def execute(call: Callable[..., Any], values: dict[str, Any]) -> int:
     try:
         _print(shown, model, as_json)
     finally:  # A closed pipe loses no file.
-        for path in files:
-            shown.save(path)
+        _save(shown, files)
     results = shown.results if isinstance(shown, Sweep) else [shown]
-    missed = any(isinstance(r, Result) and not r.converged and _has_target(r) for r in results)
-    return status or (3 if missed else 0)
+    return status or (3 if any(map(_falls_short, results)) else 0)
 
 
-def _has_target(result: Result) -> bool:
-    return "rmse" in result.options or "rel_rmse" in result.options
+def _falls_short(shown: object) -> bool:
+    from mlmcore.api.driver import STOPPED
+
+    if isinstance(shown, Result) and {"rmse", "rel_rmse"} & {*shown.options}:
+        return not shown.converged
+    return isinstance(shown, Record) and any(text.startswith(STOPPED) for text in shown.warnings)
 
 
-def _files(values: dict[str, Any]) -> list[str]:
+def _save(shown: Any, files: list[str]) -> None:
+    """Each file is tried, whatever became of the others."""
+    failures = []
+    for path in files:
+        try:
+            shown.save(path)
+        except MLMCError as error:
+            failures.append(str(error))
+        except Exception as error:
+            failures.append(f"Cannot make {path!r} ({type(error).__name__}: {error}).")
+    if failures:
+        raise MLMCError(" ".join(failures))
+
+
+def _files(values: dict[str, Any], folder: str) -> list[str]:
+    for key in ("output", "report", "checkpoint"):
+        if values.get(key) is not None:
+            values[key] = anchored(values[key], folder)
     output, report = values.pop("output"), values.pop("report")
     if output is not None:
         require_writable(output)

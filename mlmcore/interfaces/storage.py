@@ -6,7 +6,7 @@ import math
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -55,17 +55,18 @@ def _is_stream(path: PathLike) -> bool:
     return Path(path).exists() and not Path(path).is_file()
 
 
-def write_atomically(path: PathLike, content: str | bytes) -> None:
+def write_atomically(path: PathLike, content: str | bytes | Iterable[bytes]) -> None:
     """Replace `path` with `content`, or raise `OSError` and leave it as it was."""
     data = content.encode() if isinstance(content, str) else content
+    pieces = [data] if isinstance(data, bytes) else data
     if _is_stream(path):
-        Path(path).write_bytes(data)
+        Path(path).write_bytes(b"".join(pieces))
         return
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name[:200]}.{os.getpid()}.tmp")
     try:
         with draft.open("wb") as file:
-            file.write(data)
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

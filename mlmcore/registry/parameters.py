@@ -8,6 +8,7 @@ import attrs
 
 from mlmcore import fields
 from mlmcore.interfaces.errors import InputError, MLMCError, match_name
+from mlmcore.sampling.process import without_exit
 
 
 @attrs.frozen
@@ -72,9 +73,10 @@ def build(thing: Any, values: Mapping[str, Any], kind: str) -> Any:
     ]:
         raise InputError(f"The {kind} {missing[0]!r} has no default. Give it a value.")
     try:
-        if isinstance(thing, type):
-            return thing(**values)
-        return attrs.evolve(thing, **values) if values else thing
+        with without_exit("The model's set-up"):
+            if isinstance(thing, type):
+                return thing(**values)
+            return attrs.evolve(thing, **values) if values else thing
     except MLMCError:
         raise
     except (TypeError, ValueError) as error:

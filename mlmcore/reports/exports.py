@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -60,7 +61,8 @@ def csv_text(shown: Any, *, levels: bool) -> str:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):  # A spreadsheet would run text that starts like a formula.
-        return f"'{value}" if value.startswith(("=", "+", "-", "@")) else value
+        risky = re.match(r"[\t\r\n]|[\s\x00-\x1f\ufeff]*[-=+@＝＋－＠]", value)
+        return f"'{value}" if risky else value
     return None if isinstance(value, float) and math.isnan(value) else value
 
 

@@ -2,17 +2,13 @@
 
 import contextlib
 import itertools
-import os
 import sys
-import tempfile
 import uuid
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from pathlib import Path
 from typing import Any
 
 from mlmcore.interfaces.errors import WorkerError
-from mlmcore.sampling.tasks import Address, Report, Task, deposit, start_process, withdraw, work
+from mlmcore.sampling.tasks import Address, Report, Task, deposit, withdraw, work
 
 
 def active_backend() -> Any:
@@ -96,105 +92,6 @@ class Threads(Backend):
             yield Address(token)
         finally:
             withdraw(token)
-
-
-class Loky(Backend):
-    """Local processes, which read the parcel from a file and are kept from run to run.
-
-    The user's initializer travels with the sampler, so that the two share their modules.
-    """
-
-    remote = False
-    _renewals = 0
-
-    def __init__(self, backend: Any, count: int) -> None:
-        super().__init__(backend, count)
-        self.initializer = backend.backend_kwargs.get("initializer")
-
-    @contextlib.contextmanager
-    def sent(self, parcel: bytes, *, fresh: bool) -> Iterator[Address]:
-        Loky._renewals += fresh or self.initializer is not None
-        # What a process inherits once, when it starts.
-        inherited = hash((*os.environ.items(), Path.cwd(), *map(str, sys.path)))
-        initargs = tuple(self._backend.backend_kwargs.get("initargs") or ())
-        self._initargs = (os.getpid(), (Loky._renewals, inherited), initargs)
-        token = uuid.uuid4().hex
-        with contextlib.ExitStack() as stack:
-            try:
-                handle, name = tempfile.mkstemp(prefix="mlmcore-", dir=_temporary_folder())
-                stack.callback(Path(name).unlink, missing_ok=True)
-                with os.fdopen(handle, "wb") as file:
-                    file.write(parcel)
-                address = Address(token, file=name)
-            except OSError:  # There is no room for it.
-                address = Address(token, parcel=parcel)
-            yield address
-
-    def _options(self) -> dict[str, Any]:
-        return {"initializer": start_process, "initargs": self._initargs}
-
-
-class Multiprocessing(Loky):
-    """The processes of joblib's multiprocessing backend, but in loky's executor.
-
-    `multiprocessing.Pool` waits forever for the task of a worker that has died.
-    """
-
-    _executor: Any = None
-    _served = 0
-
-    @contextlib.contextmanager
-    def sent(self, parcel: bytes, *, fresh: bool) -> Iterator[Address]:
-        with super().sent(parcel, fresh=fresh) as address:
-            try:
-                yield address
-            finally:
-                self._dismiss(kill=False)
-
-    def run(self, address: Address, tasks: Iterator[Task]) -> Generator[Report]:
-        most = self.count * (self._backend.backend_kwargs.get("maxtasksperchild") or sys.maxsize)
-        running: set[Future[Report]] = set()
-        try:
-            while True:
-                if self._served == most and not running:
-                    self._dismiss(kill=False)
-                room = min(2 * self.count - len(running), most - self._served)
-                for task in itertools.islice(tasks, room):
-                    running.add(self._hired().submit(work, address, task))
-                    self._served += 1
-                if not running:
-                    return
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                yield from (future.result() for future in done)
-        except BaseException:
-            # loky's thread fails if it is shut down with a task that it has not yet passed on.
-            wait([future for future in running if not future.running()], timeout=0.1)
-            self._dismiss(kill=True)
-            raise
-
-    def _hired(self) -> Any:
-        import multiprocessing
-
-        from joblib.externals.loky import ProcessPoolExecutor
-        from joblib.parallel import DEFAULT_MP_CONTEXT
-
-        if self._executor is None:
-            context = DEFAULT_MP_CONTEXT or multiprocessing.get_context()
-            self._executor = ProcessPoolExecutor(self.count, context=context, **self._options())
-        return self._executor
-
-    def _dismiss(self, *, kill: bool) -> None:
-        executor, self._executor, self._served = self._executor, None, 0
-        if executor is not None:
-            executor.shutdown(kill_workers=kill)
-
-
-def _temporary_folder() -> str | None:
-    """The one that joblib would use. It has no public way to tell its `temp_folder`."""
-    import joblib
-
-    settings = getattr(joblib.Parallel(), "_backend_kwargs", {})
-    return settings.get("temp_folder") or os.environ.get("JOBLIB_TEMP_FOLDER")
 
 
 def requires_shared_memory() -> bool:

@@ -12,6 +12,7 @@ from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats, Hints, Sums, Timed
 from mlmcore.interfaces.tally import Moments, Tally
 from mlmcore.sampling.blocks import Block
+from mlmcore.sampling.process import fault_of
 from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.statistics.functionals import Statistic
 from mlmcore.statistics.moments import moments_from_powers, moments_of, pool
@@ -38,9 +39,9 @@ class Drawer:
             return self._draw(batch, seed)
         except (InputError, RefusedError):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             ours = isinstance(error, _BadOutput)
-            fault = str(error) if ours else f"raised {type(error).__name__}: {error}"
+            fault = str(error) if ours else fault_of(error)
             fault = str(error) if isinstance(error, SamplerError) else f"the sampler {fault}"
             raise SamplerError(
                 f"On {batch.source.level}, batch {batch.index}, {fault.rstrip('.')}. "
@@ -55,14 +56,15 @@ class Drawer:
         level, n, rng = batch.source.level, batch.size, batch.rng(seed)
         unused = rng.bit_generator.state
         started = time.perf_counter()
-        if batch.source.sobol and self.hints.dimension:
-            points = batch.points(seed, self.hints.dimension(level))
-            output = self.sampler.sample_points(level, points)
-        else:
-            output = getattr(self.sampler, "sample", self.sampler)(level, n, rng)
+        with np.errstate():  # The sampler's `np.seterr` ends with its call.
+            if batch.source.sobol and self.hints.dimension:
+                points = batch.points(seed, self.hints.dimension(level))
+                output = self.sampler.sample_points(level, points)
+            else:
+                output = getattr(self.sampler, "sample", self.sampler)(level, n, rng)
 
         cost, fingerprint, sketch, aliased = n * self.hints.cost(level), None, None, False
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             if isinstance(output, Sums) and self.statistic:
                 raise RefusedError(
                     f"The {self.statistic.name} needs the law of the quantity on each level, and "
@@ -92,10 +94,12 @@ class Drawer:
         return Block(batch, tally, (fingerprint,), isinstance(output, Sums), aliased)
 
 
-def _out_of_levels(batch: Batch, error: Exception) -> str:
+def _out_of_levels(batch: Batch, error: BaseException) -> str:
     """Advice, if this may be how a code says that it has no such mesh."""
     missing = isinstance(error, LookupError | FileNotFoundError | NotImplementedError)
-    at_once = batch.index == 0 and not isinstance(error, ArithmeticError | SamplerError)
+    at_once = batch.index == 0 and not isinstance(
+        error, ArithmeticError | SamplerError | SystemExit
+    )
     if (last := batch.source.level.coarse) is None or not (missing or at_once):
         return ""
     return (

@@ -3,9 +3,12 @@
 import contextlib
 import glob
 import hashlib
+import itertools
 import json
 import os
 import threading
+import time
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,8 +18,10 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.storage import PathLike, plain, reading, require_writable, write_atomically
 from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.sampling.arrays import ArrayStore, array_at, read_arrays
 from mlmcore.sampling.identity import differences
 from mlmcore.sampling.ledger import Account, Ledger
 from mlmcore.sampling.streams import Stretch
@@ -24,8 +29,10 @@ from mlmcore.sampling.trail import Trail
 from mlmcore.sampling.witness import Witness
 from mlmcore.statistics import sketches
 
-FORMAT = 2
+FORMAT = 3
 SAVE_SECONDS = 2.0
+SAVE_SHARE = 0.1  # Of the time, at most, so that a large checkpoint is saved less often.
+_POWERS = ("mean", "m2", "m3", "m4")
 
 
 @attrs.frozen
@@ -47,7 +54,7 @@ class Evidence:
 class Saved:
     """`run` is what must match for a run to go on: model, parameters, estimator and levels.
 
-    Format 1 has no evidence and no trail.
+    Format 1 has no evidence and no trail, and formats 1 and 2 have all arrays as lists.
     """
 
     run: Mapping[str, Any]
@@ -92,8 +99,9 @@ def load(path: PathLike, run: Mapping[str, Any], seed: int | None) -> Saved | No
         body = data["checkpoint"]
         if data["checksum"] != _checksum(body):
             raise ValueError("its checksum does not match")
-        accounts = dict(map(_read_account, body["sources"]))
-        ledger = Ledger(accounts, body["memory"], body["summed"])
+        arrays = read_arrays(data.get("arrays", {}))
+        accounts = dict(_read_account(entry, arrays) for entry in body["sources"])
+        ledger = Ledger(accounts, body["memory"], body["summed"], body.get("aliased", False))
         saved = Saved(body["run"], body["seed"], body["seconds"], ledger)
         if data["format"] > 1:
             trail = _read_trail(body["trail"])
@@ -125,14 +133,16 @@ def another_run(path: PathLike, causes: Sequence[str]) -> InputError:
 
 
 def save(path: PathLike, saved: Saved) -> None:
-    ledger = saved.ledger
-    sources = [{"source": source, **_account(entry)} for source, entry in ledger.accounts.items()]
+    ledger, store = saved.ledger, ArrayStore()
+    sources = [{"source": s, **_account(entry, store)} for s, entry in ledger.accounts.items()]
     run = {key: value for key, value in saved.run.items() if key != "methods"}
     body = {"run": run, "seed": saved.seed, "seconds": saved.seconds, "evidence": saved.evidence}
     body["trail"] = [_written(witness) for witness in saved.trail.witnesses]
-    body = plain(body | {"summed": ledger.summed, "memory": ledger.memory, "sources": sources})
+    body |= {"summed": ledger.summed, "aliased": ledger.aliased, "memory": ledger.memory}
+    body = plain(body | {"sources": sources})
     data = {"format": FORMAT, "checksum": _checksum(body), "checkpoint": body}
-    write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
+    head = json.dumps(data, allow_nan=False).removesuffix("}") + ', "arrays": '
+    write_atomically(path, itertools.chain([head.encode()], store.json(), [b"}\n"]))
 
 
 @contextlib.contextmanager
@@ -144,14 +154,22 @@ def saving(path: PathLike, state: Callable[[], Saved], warnings: list[str]) -> I
     """
     stop = threading.Event()
 
+    def save_if_new(last: weakref.ref[Ledger] | None) -> weakref.ref[Ledger] | None:
+        """It holds on to no ledger, which may be large."""
+        now = state()
+        if not now.ledger.accounts or (last and last() is now.ledger):
+            return last
+        save(path, now)
+        return weakref.ref(now.ledger)
+
     def keep_saving() -> None:
         last = None
         while not stop.is_set():
-            if (now := state()).ledger is not last and now.ledger.accounts:
-                with contextlib.suppress(OSError):
-                    save(path, now)
-                    last = now.ledger
-            stop.wait(SAVE_SECONDS if last else SAVE_SECONDS / 20)
+            started = time.monotonic()
+            with contextlib.suppress(OSError):
+                last = save_if_new(last)
+            took = time.monotonic() - started
+            stop.wait(max(SAVE_SECONDS if last else SAVE_SECONDS / 20, took / SAVE_SHARE))
 
     writer = threading.Thread(target=keep_saving, daemon=True)
     writer.start()
@@ -161,8 +179,7 @@ def saving(path: PathLike, state: Callable[[], Saved], warnings: list[str]) -> I
         stop.set()
         writer.join()
         try:
-            if (now := state()).ledger.accounts:
-                save(path, now)
+            save_if_new(None)
         except OSError as error:
             warnings.append(
                 f"The checkpoint {os.fspath(path)!r} could not be saved: {error.strerror}. It "
@@ -174,9 +191,13 @@ def _checksum(body: Any) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
-def _account(entry: Account) -> dict[str, Any]:
+def _account(entry: Account, store: ArrayStore) -> dict[str, Any]:
+    def moments(part: Moments) -> dict[str, Any]:
+        return {"count": part.count, **{name: store.entry(getattr(part, name)) for name in _POWERS}}
+
     def written(tally: Tally) -> dict[str, Any]:
         data = attrs.asdict(tally, recurse=False)
+        data |= {"correction": moments(tally.correction), "fine": moments(tally.fine)}
         sketch = data.pop("sketch")
         return data | {"sketch": sketches.packed(sketch)} if sketch else data
 
@@ -205,20 +226,19 @@ def _read_source(data: Mapping[str, Any]) -> Source:
     return Source(Level(**data["level"]), data["label"], data["sobol"])
 
 
-def _read_account(data: Mapping[str, Any]) -> tuple[Source, Account]:
+def _read_account(data: Mapping[str, Any], arrays: Mapping[str, Floats]) -> tuple[Source, Account]:
     return _read_source(data["source"]), Account(
-        _read_tally(data["tally"]) if data["tally"] else None,
+        _read_tally(data["tally"], arrays) if data["tally"] else None,
         data["batches"],
         data["goal"],
         data["batch_size"],
-        {int(index): _read_tally(tally) for index, tally in data["early"].items()},
+        {int(index): _read_tally(tally, arrays) for index, tally in data["early"].items()},
     )
 
 
-def _read_tally(data: Mapping[str, Any]) -> Tally:
+def _read_tally(data: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Tally:
     def moments(part: Mapping[str, Any]) -> Moments:
-        arrays = (np.array(part[name], dtype=float) for name in ("mean", "m2", "m3", "m4"))
-        return Moments(part["count"], *arrays)
+        return Moments(part["count"], *(array_at(part[name], arrays) for name in _POWERS))
 
     sketch = sketches.unpacked(data["sketch"]) if "sketch" in data else None
     parts = (moments(data["correction"]), moments(data["fine"]), data["cost"], data["seconds"])

@@ -1,4 +1,4 @@
-"""The time limit, for the stages of a run whose length nothing can project yet."""
+"""The time limit, which holds whatever was projected."""
 
 import contextlib
 import ctypes
@@ -18,21 +18,27 @@ TICK = 0.1
 AGAIN = 5.0  # Seconds until the next interruption, if the sampler swallows one.
 # Time in these is spent once for each process, and an interruption would leave them broken.
 LOADERS = {"importlib", "llvmlite", "numba"}
+FASTER = "Make the model faster, start from coarser levels"
+
+
+class TimeUp(RefusedError):
+    """The limit was reached in the middle of the work."""
 
 
 class Deadline:
     """Interrupts the calling thread as Ctrl-C would, since it may be deep in the user's code."""
 
     def __init__(self, hours: float) -> None:
-        self._hours, self._left = hours, max(3600 * hours, LEAST_SECONDS)
+        self._hours, self._allowed = hours, max(3600 * hours, LEAST_SECONDS)
+        self.spent = 0.0
 
     def extend(self, seconds: float) -> None:
-        self._left += seconds
+        self._allowed += seconds
 
     @contextlib.contextmanager
-    def during(self, stage: str) -> Iterator[None]:
-        """Raises `RefusedError` once the blocks under this deadline have used up its time."""
-        thread, started = threading.get_ident(), time.monotonic()
+    def during(self, stage: str, remedy: str = FASTER) -> Iterator[None]:
+        """Raises `TimeUp` once the blocks under this deadline have used up its time."""
+        thread = threading.get_ident()
         ended, expired = threading.Event(), threading.Event()
 
         def watch() -> None:
@@ -40,8 +46,8 @@ class Deadline:
             while not ended.wait(AGAIN if expired.is_set() else TICK):
                 elapsed, last = time.monotonic() - last, time.monotonic()
                 if not _is_loading(thread):
-                    self._left -= elapsed
-                    if self._left < 0:
+                    self.spent += elapsed
+                    if self.spent > self._allowed:
                         expired.set()
                         _interrupt(thread)
 
@@ -55,12 +61,13 @@ class Deadline:
                     ended.set()
                     watcher.join()
             except KeyboardInterrupt:
+                ended.set()
                 if not expired.is_set():
                     raise
-                raise RefusedError(
-                    f"{stage} had not finished after {duration(time.monotonic() - started)}; the "
-                    f"limit is {self._hours:g} hours. Make the model faster, start from coarser "
-                    "levels, or lift the limit with --max-hours inf (max_hours in Python)."
+                raise TimeUp(
+                    f"{stage} had not finished after {duration(self.spent)}; the limit is "
+                    f"{self._hours:g} hours. {remedy}, or lift the limit with --max-hours inf "
+                    "(max_hours in Python)."
                 ) from None
 
 

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 
 from mlmcore.sampling.origins import is_installed
+from mlmcore.sampling.process import anchored
 
 MOST = 256  # A solver may make new files for each sample.
 _WRITES = os.O_WRONLY | os.O_RDWR
@@ -32,12 +33,17 @@ def noting(files: set[str] | None) -> Iterator[None]:
 def _listen() -> None:
     """A hook stays for good, so only a run with a checkpoint adds it."""
 
+    wanders = False  # Whether a sampler has changed folder, so that a relative name says little.
+
     def hook(event: str, arguments: tuple[object, ...]) -> None:
-        if event == "open" and (files := getattr(_THREAD, "files", None)) is not None:
+        nonlocal wanders
+        if event == "os.chdir":
+            wanders |= getattr(_THREAD, "files", None) is not None
+        elif event == "open" and (files := getattr(_THREAD, "files", None)) is not None:
             path, _, flags = arguments
             reading = isinstance(flags, int) and not flags & _WRITES
             if reading and isinstance(path, str | os.PathLike) and len(files) < MOST:
-                name = os.fsdecode(path)
+                name = anchored(os.fsdecode(path)) if wanders else os.fsdecode(path)
                 if not (name.endswith(_NO_DATA) or name.startswith(_SYSTEM) or is_installed(name)):
                     files.add(name)
 

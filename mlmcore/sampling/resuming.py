@@ -12,6 +12,7 @@ from mlmcore.interfaces.tally import Moments, Source, Tally
 from mlmcore.sampling.checkpoint import Evidence, Saved, another_run
 from mlmcore.sampling.identity import changed_parameters
 from mlmcore.sampling.origins import package_of
+from mlmcore.sampling.process import anchored, working_folder
 from mlmcore.sampling.reads import CODE, FILE, file_digest, is_bundled, reads_of, releases_of
 from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.trail import Trail
@@ -34,6 +35,7 @@ class Examiner:
     redraw: Callable[[Stretch], Tally]
     evidence: Evidence = attrs.field(init=False)
     _declared_in_full: bool = attrs.field(init=False)
+    _folder: str = attrs.field(init=False, factory=working_folder)
 
     def __attrs_post_init__(self) -> None:
         reads = reads_of(self.sampler)
@@ -45,15 +47,18 @@ class Examiner:
     def note_files(self, opened: Iterable[str]) -> Evidence:
         """The evidence, with these files as they are when it first hears of them."""
         known = self.evidence.files
-        if new := {name: file_digest(name) for name in opened if name not in known}:
+        if new := {name: self._digest(name) for name in opened if name not in known}:
             self.evidence = attrs.evolve(self.evidence, files={**known, **new})
         return self.evidence
+
+    def _digest(self, name: str) -> str | None:
+        return file_digest(anchored(name, self._folder))
 
     def note_state(self, parameters: Mapping[str, object]) -> None:
         """What has changed since the run began is a work array, a counter or a log."""
         now, before = reads_of(self.sampler).values, self.evidence
         moved = {name for name in {*now, *before.reads} if now.get(name) != before.reads.get(name)}
-        moved |= {FILE + name for name, then in before.files.items() if file_digest(name) != then}
+        moved |= {FILE + name for name, then in before.files.items() if self._digest(name) != then}
         moved |= changed_parameters(parameters, self.sampler)
         self.evidence = attrs.evolve(before, state=sorted({*before.state, *moved}))
 

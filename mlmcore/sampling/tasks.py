@@ -24,6 +24,7 @@ from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block, stack
 from mlmcore.sampling.opened import noting
 from mlmcore.sampling.packing import unpack
+from mlmcore.sampling.process import working_folder
 from mlmcore.sampling.reads import reads_of
 from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.witness import Witness, witness_size
@@ -175,6 +176,8 @@ class Address:
         if self.token not in _DEPOTS and (self.file or self.parcel):
             _DEPOTS.clear()  # No one will withdraw the last run's.
             _PROCESS.install({})
+            with contextlib.suppress(OSError):  # The last run's sampler may have left it.
+                os.chdir(_PROCESS.folder)
             _PROCESS.file = self.file
             deposit(self.token, self.parcel or Path(self.file or "").read_bytes())
         return _DEPOTS[self.token]
@@ -185,7 +188,7 @@ def work(address: Address, task: Task) -> Report:
     with contextlib.ExitStack() as stack:
         try:
             copy = stack.enter_context(address.depot().borrowed())
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             failure = WorkerError(
                 f"A worker cannot load the sampler ({type(error).__name__}: {error}). Install the "
                 "model's plugin or module, at the same version, wherever the workers run."
@@ -206,6 +209,7 @@ class _Process:
 
     initargs: tuple[object, ...] | None = None
     file: str | None = None
+    folder: str = ""
     _installed: list[str] = attrs.field(factory=list)
 
     def install(self, modules: dict[str, ModuleType]) -> None:
@@ -219,11 +223,14 @@ class _Process:
 _PROCESS = _Process()
 
 
-def start_process(parent: int, generation: object, initargs: tuple[object, ...]) -> None:
+def start_process(parent: int, nested: object, initargs: tuple[object, ...]) -> None:
     """Leave Ctrl-C to the parent, and end when the parent does, even by SIGKILL.
 
-    `generation` is there for loky, which replaces its workers when these arguments change.
+    `nested` is the backend for a sampler's own use of joblib.
     """
+    import joblib
+
+    joblib.parallel_config(backend=nested)
     started_by = os.getppid() if sys.platform != "win32" and _is_alive(parent) else None
 
     def watch() -> None:
@@ -233,7 +240,7 @@ def start_process(parent: int, generation: object, initargs: tuple[object, ...])
             Path(_PROCESS.file).unlink(missing_ok=True)
         os._exit(1)
 
-    _PROCESS.initargs = initargs
+    _PROCESS.initargs, _PROCESS.folder = initargs, working_folder()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -48,9 +48,12 @@ def backend_for(n_jobs: int | None) -> Backend:
         return Dask(backend, count)
     if getattr(backend, "supports_sharedmem", False):
         return backends.Threads(backend, count)
-    if "MultiprocessingBackend" in kinds:
-        return backends.Multiprocessing(backend, count)
-    return (backends.Loky if "LokyBackend" in kinds else Backend)(backend, count)
+    from joblib.parallel import LokyBackend, MultiprocessingBackend
+
+    from mlmcore.sampling.processes import Loky, Multiprocessing
+
+    ours = {LokyBackend: Loky, MultiprocessingBackend: Multiprocessing}  # Not their subclasses.
+    return ours.get(type(backend), Backend)(backend, count)
 
 
 class Workers:

@@ -61,13 +61,14 @@ def merge(a: Moments, b: Moments) -> Moments:
 
 def pool(tallies: Iterable[Tally]) -> Tally:
     """The tally of all these samples together, merged in the order given."""
-    return functools.reduce(
-        lambda a, b: Tally(
-            merge(a.correction, b.correction),
-            merge(a.fine, b.fine),
-            a.cost + b.cost,
-            a.seconds + b.seconds,
-            a.sketch and b.sketch and a.sketch.merged(b.sketch),
-        ),
-        tallies,
+    return functools.reduce(_both, tallies)
+
+
+def _both(a: Tally, b: Tally) -> Tally:
+    """On level 0 the correction is the fine value, and its moments are kept once."""
+    correction = merge(a.correction, b.correction)
+    fine = (
+        correction if a.fine is a.correction and b.fine is b.correction else merge(a.fine, b.fine)
     )
+    sketch = a.sketch and b.sketch and a.sketch.merged(b.sketch)
+    return Tally(correction, fine, a.cost + b.cost, a.seconds + b.seconds, sketch)
