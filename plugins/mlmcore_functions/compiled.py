@@ -11,11 +11,13 @@ import attrs
 import numba
 import numpy as np
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from mlmcore_functions.function import Floats, Function
 from mlmcore_functions.outside import frozen_form, outer_values
+from mlmcore_lanes.cache import cache_for, name_of
 from mlmcore_lanes.compiling import call_block, kernel
 from mlmcore_lanes.switch import is_disabled
 
@@ -103,17 +105,22 @@ def _block_function(
             return 0
         return 1
 
-    compile_with = functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             one = (register_jitable if trusted else numba.njit)(**options)(source.call)
-            try:
-                return compile_with(cache=trusted)(block)
-            except RuntimeError:  # There is no folder to cache in.
-                return compile_with()(block)
+            if trusted:  # Blocks from the caches of two processes must not share a symbol.
+                block.__qualname__ = (
+                    f"block_{name_of(source.call, dim, rows, count, scalar, single)}"
+                )
+            signature = (_SIGNATURE.args, _SIGNATURE.return_type)
+            compiled: Any = CFunc(block, signature, locals={}, options={"error_model": "numpy"})
+            if trusted:
+                compiled._cache = cache_for(block, source.call)
+            compiled.compile()
         except Exception:
             return None
+    return compiled
 
 
 class BlockError(Exception):

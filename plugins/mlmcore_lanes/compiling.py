@@ -11,19 +11,17 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from mlmcore_lanes.cache import cache_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function, **more: bool) -> Function:
-    """Compile on first use, and cache on disk if there is a folder to write to.
-
-    numba notices changes to the kernel's own file only; after editing a helper, clear the caches.
-    """
-    options = {"nogil": True, "error_model": "numpy", **more}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    """Compile on first use, and cache on disk if there is a folder to write to."""
+    compiled = numba.njit(nogil=True, error_model="numpy", **more)(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
+        compiled._cache = cache_for(function)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

@@ -1,0 +1,99 @@
+"""Compiled code on disk, such that no fault of the disk costs more than a compilation.
+
+numba's own cache writes an index and then numbered files. After a failed write the index points to
+the code of something else, and a damaged file raises an exception. It also misses edits to any
+file but the function's own.
+"""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+
+_SHARED = ("mlmcore_lanes", "mlmcore_functions")  # Their helpers go into the others' kernels.
+
+
+def cache_for(function: Callable[..., Any], *inlined: Callable[..., Any]) -> object:
+    """For the `_cache` of what compiles `function`. It holds while their packages are unchanged."""
+    try:
+        return _Cache(function, inlined)
+    except (OSError, RuntimeError):  # There is no folder to write to.
+        return caching.NullCache()
+
+
+def name_of(*values: object) -> str:
+    """The same for equal values in any process."""
+    return hashlib.sha256(serialize.dumps(values)).hexdigest()[:24]
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(
+        self, function: Callable[..., Any], inlined: tuple[Callable[..., Any], ...]
+    ) -> None:
+        super().__init__(function)
+        packages = {each.__module__.partition(".")[0] for each in (function, *inlined)}
+        own = self._impl.locator.get_source_stamp()
+        base = Path(self._cache_path, self._impl.filename_base)
+        self._cache_file = _Files(base, own, sorted({*packages, *_SHARED}))
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        with contextlib.suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: object, data: object) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+class _Files:
+    """One file for each key. It starts with a digest of its contents and of what they come from."""
+
+    def __init__(self, base: Path, own_stamp: object, packages: list[str]) -> None:
+        self._base = base
+        self._stamp = repr((numba.__version__, own_stamp, [*map(_sources, packages)])).encode()
+
+    def load(self, key: object) -> object:
+        content = self._path(key).read_bytes()
+        digest, payload = content[:32], content[32:]
+        if digest != self._digest(payload):
+            return None
+        stored_key, data = pickle.loads(payload)
+        return data if stored_key == key else None
+
+    def save(self, key: object, data: object) -> None:
+        payload, path = serialize.dumps((key, data)), self._path(key)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            draft.write_bytes(self._digest(payload) + payload)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._base.parent.glob(f"{self._base.name}.*.nbc"):
+            path.unlink(missing_ok=True)
+
+    def _path(self, key: object) -> Path:
+        return Path(f"{self._base}.{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc")
+
+    def _digest(self, payload: bytes) -> bytes:
+        return hashlib.sha256(self._stamp + payload).digest()
+
+
+@functools.cache
+def _sources(package: str) -> str:
+    """A digest of the package's Python files, as they were when its kernels were defined."""
+    digest, folders = hashlib.sha256(), getattr(sys.modules.get(package), "__path__", ())
+    for folder in [Path(__file__).parent.with_name(package)] if package in _SHARED else folders:
+        for file in sorted(Path(folder).rglob("*.py")):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
