@@ -1,6 +1,7 @@
 """Multilevel Monte Carlo with error bars that hold.
 
-The names here, and those in `mlmcore.fields` and `mlmcore.testing`, are the public interface.
+The names here are the public interface, with those in the modules `fields`, `overrides`, `tables`,
+`testing`, `texts` and `values`.
 """
 
 from mlmcore import fields

@@ -19,6 +19,7 @@ from mlmcore.interfaces.estimator import MAX_HOURS, Estimator, Target
 from mlmcore.interfaces.levels import FINEST, Hierarchy
 from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.storage import PathLike, plain
+from mlmcore.overrides import overridden, owner
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
 from mlmcore.registry.parameters import build, parameters
 from mlmcore.sampling.checkpoint import begun_with
@@ -181,6 +182,11 @@ def _form(
         return offer(*arguments) if callable(offer) else form
 
     if isinstance(strategy, QuasiMonteCarlo):
+        if "sample" in overridden(sampler, owner(sampler, "sample_points")):
+            raise InputError(
+                f"{name_of(sampler)} overrides `sample`, and mlqmc calls `sample_points`, which it "
+                "inherits. Override that too, or use another estimator."
+            )
         sampler = offered(sampler, "with_points")
     for method in begun_with(checkpoint) if checkpoint and hasattr(sampler, "as_begun") else ():
         sampler = offered(sampler, "as_begun", method)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 import shutil
 import sys
 import textwrap
@@ -18,6 +19,7 @@ from mlmcore.cli import flags
 from mlmcore.interfaces.errors import InputError, Interrupted, MLMCError
 from mlmcore.interfaces.result import Record, Result, Sweep
 from mlmcore.interfaces.storage import require_writable
+from mlmcore.overrides import overridden, owner
 from mlmcore.registry.models import is_file
 from mlmcore.registry.parameters import build
 from mlmcore.sampling.process import anchored, restoring_streams, without_exit
@@ -103,8 +105,7 @@ def _print(shown: Any, model: Any, as_json: bool) -> None:
     else:
         from mlmcore.reports.terminal import render
 
-        reference = getattr(model, "reference", None) if _is_a_mean(shown) else None
-        value = reference() if callable(reference) else reference
+        value = _reference(model) if _is_a_mean(shown) else None
         if value is not None and np.size(value) <= MOST_ROWS:
             text = ", ".join(f"{each:.7g}" for each in np.ravel(value))
             shown = attrs.evolve(shown, notes={"true value": text, **shown.notes})
@@ -120,6 +121,16 @@ def tell(message: str) -> None:
         wrap = functools.partial(textwrap.fill, break_long_words=False, break_on_hyphens=False)
         message = "\n".join(wrap(line, width) for line in message.splitlines())
     click.echo(message, err=True)
+
+
+def _reference(model: Any) -> Any:
+    """An inherited value is that of another model, once a subclass has replaced a method."""
+    base = owner(model, "reference")
+    changed = overridden(model, base) - {"hints", *getattr(base, "__abstractmethods__", ())}
+    if any(inspect.isfunction(getattr(base, name)) for name in changed):
+        return None
+    reference = getattr(model, "reference", None)
+    return reference() if callable(reference) else reference
 
 
 def _is_a_mean(shown: Any) -> bool:

@@ -7,6 +7,7 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.planning.model import LevelModel
 from mlmcore.statistics.decay import Decay
 
+UNDERFLOW = 1e-150
 _FINEST = ' If the finest resolution is the model, pass truth="finest".'
 _REMEDIES = {
     Decay.TOO_FEW: "Add finer resolutions.",
@@ -32,6 +33,8 @@ def answer(model: LevelModel, ladder: LevelModel | None = None, *, margin: float
 def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> list[str]:
     samples, finest = f"{model.counts.sum():,.0f} samples", model.levels[-1].fine
     finite = _FINEST * (model.problem.hierarchy.ratio is None)
+    if model.blind and 0 < np.abs(model.estimate).max() < UNDERFLOW:
+        return ["The values are so small that their squares underflow: rescale the quantity."]
     if model.blind:
         return [
             f"The quantity never varied in {samples}. It may be constant, or an event too "

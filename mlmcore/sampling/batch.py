@@ -15,7 +15,7 @@ from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.process import fault_of
 from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.statistics.functionals import Statistic
-from mlmcore.statistics.moments import moments_from_powers, moments_of, pool
+from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers, moments_of, pool
 from mlmcore.values import NotReal, array_of, real
 
 HEAD = 12  # Leading values that identify a batch, if they all differ.
@@ -147,7 +147,7 @@ def _are_one_array(fine: Any, coarse: Any) -> bool:
 
 
 def _require_finite(correction: Moments, fine: Moments, *outputs: Floats | None) -> None:
-    if np.isfinite(correction.m4 + fine.m4 + correction.mean).all():
+    if (correction.m4 + fine.m4 + np.abs(correction.mean) < LARGEST_POWER * fine.count).all():
         return
     for name, values in zip(("fine", "coarse"), outputs, strict=True):
         if values is not None and (bad := np.argwhere(~np.isfinite(values))).size:

@@ -13,15 +13,18 @@ from typing import ClassVar, Protocol, TypeVar, cast
 import attrs
 import numpy as np
 
+from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Moments, Sketch, Source, Tally
-from mlmcore.statistics.moments import moments_from_powers, pool
+from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers, pool
 from mlmcore.statistics.quantiles import Quantile, quantiles_of
 from mlmcore.statistics.sketches import CoMoments, Counts, Histograms
 
 Tallies = Mapping[Source, Tally]
 Kind = TypeVar("Kind")
+
+SMALLEST_SPREAD = 1e-70  # Below this, the variance of a square underflows.
 
 
 class Statistic(Protocol):
@@ -51,6 +54,9 @@ class Statistic(Protocol):
     def settled(self, estimate: Floats, errors: Floats) -> Floats:
         """The nearest values that such a statistic can have."""
 
+    def gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
+        """How far each component may jump on a change of the law too small to be seen yet."""
+
 
 @attrs.frozen
 class Variance:
@@ -70,10 +76,22 @@ class Variance:
         return attrs.evolve(_cautious(of_the_mean), beta=of_the_mean.beta)
 
     def sketch(self, fine: Floats, coarse: Floats | None) -> Sketch:
-        return CoMoments.of(fine, coarse)
+        self._require_range(sketch := CoMoments.of(fine, coarse), 0.0)
+        return sketch
+
+    def _require_range(self, sketch: CoMoments, least: float) -> None:
+        spread = float(np.sqrt(sketch.sums[1, 1, 1] / sketch.count).max())
+        large = not (np.abs(sketch.sums) < LARGEST_POWER * sketch.count).all()
+        if large or 0 < spread < least:
+            raise RefusedError(
+                f"The spread is too {'large' if large else 'small'} for its {self.name}, "
+                f"whose error needs powers that {'overflow' if large else 'underflow'}: rescale "
+                "the quantity to a spread between 1e-30 and 1e30."
+            )
 
     def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
         whole = {level: _sketch(tally, CoMoments) for level, tally in _by_level(tallies).items()}
+        self._require_range(whole[terms[0]], SMALLEST_SPREAD)
         found = {
             source: _covariances(source, tally, whole[source.level])
             for source, tally in tallies.items()
@@ -90,6 +108,9 @@ class Variance:
 
     def settled(self, estimate: Floats, errors: Floats) -> Floats:
         return np.maximum(estimate, 0.0)
+
+    def gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
+        return np.zeros(1)
 
 
 def _covariances(source: Source, tally: Tally, level: CoMoments) -> Tally:
@@ -176,6 +197,9 @@ class Distribution(_OfIndicators):
             row[order] = isotonic_regression(row[order], weights=weights).x
         return np.asarray(np.clip(rows, 0, 1)).reshape(estimate.shape)
 
+    def gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
+        return np.zeros(1)
+
 
 @attrs.frozen
 class Quantiles(_OfIndicators):
@@ -189,14 +213,20 @@ class Quantiles(_OfIndicators):
     def sketch(self, fine: Floats, coarse: Floats | None) -> Sketch:
         return Histograms.of(fine, coarse)
 
-    def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
-        levels = _by_level(tallies)
+    def _found(self, levels: Mapping[Level, Tally], terms: Sequence[Level]) -> list[list[Quantile]]:
         spreads = np.sqrt(np.ravel(levels[terms[0]].fine.variance))
         columns = zip(*(_sketch(levels[level], Histograms).each for level in terms), strict=True)
-        found: list[list[Quantile]] = [
+        return [
             quantiles_of(column, np.ravel(self.points), spread)
             for column, spread in zip(columns, spreads, strict=True)
         ]
+
+    def gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
+        return np.array([q.gap for row in self._found(_by_level(tallies), terms) for q in row])
+
+    def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
+        levels = _by_level(tallies)
+        found = self._found(levels, terms)
         close = {level: _closeness(found, tally) for level, tally in levels.items()}
         indicators = {
             source: self._indicators(tally, close[source.level], found)

@@ -8,6 +8,8 @@ import numpy as np
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Moments, Tally
 
+LARGEST_POWER = 1e296  # Of a mean of powers in a batch, so that those of a whole run still add up.
+
 
 def moments_of(values: Floats) -> Moments:
     """Two-pass moments along the first axis.

@@ -20,6 +20,7 @@ LOPSIDED = 1.5  # One side of it that is steeper than this times the whole has a
 BEYOND = 0.2  # Times the spread: how far past all samples a quantile is taken to be.
 LEAST = 1e-9  # Times the spread: the slope within an atom, where it only needs to be above zero.
 NEAR_ERRORS, NEAR_TAIL = 15.0, 0.8  # "Near" is within so many errors, and this of the tail.
+PARTS, GAP = 12, 0.75  # One of so many parts of the interval has this share of its width.
 CLOSE = 0.25  # Of the width of "near".
 
 
@@ -28,6 +29,7 @@ class Quantile:
     """Of the levels that are not `close`. `sparsity` is one over the density.
 
     `share` of an atom at `value` counts as below it. `mass` is the probability of being `near`.
+    `gap` is the width of a stretch with no probability, on either side of which it may lie.
     """
 
     value: float
@@ -36,6 +38,7 @@ class Quantile:
     near: tuple[float, float]
     mass: float
     closeness: float
+    gap: float = 0.0
 
     def is_close(self, histogram: Histogram) -> bool:
         return histogram.step < self.closeness
@@ -100,9 +103,20 @@ def quantiles_of(
         quantile = Quantile(value, 0.0, share, near, mass, closeness)
         # An atom that moves from level to level changes no probability but its own.
         least = max(abs(value - before.inverse(p)), LEAST * spread)
-        sparsity = max(_sparsity(curve, p, _doubt(far, quantile), spread), least)
-        found.append(attrs.evolve(quantile, sparsity=sparsity))
+        doubt = _doubt(far, quantile)
+        gap = _gap(curve, p, doubt)
+        # Across a gap, the standard error is half of its width.
+        sparsity = max(_sparsity(curve, p, doubt, spread), least, SIGMAS / 2 * gap / doubt)
+        found.append(attrs.evolve(quantile, sparsity=sparsity, gap=gap))
     return found
+
+
+def _gap(curve: _Curve, p: float, doubt: float) -> float:
+    """A jump of the inverse within `doubt`. Among few samples, any two have a gap between them."""
+    if doubt > WINDOW * min(p, 1 - p):
+        return 0.0
+    rises = np.diff([curve.inverse(each) for each in np.linspace(p - doubt, p + doubt, PARTS + 1)])
+    return float(rises.max()) if rises.max() > GAP * rises.sum() else 0.0
 
 
 def _sparsity(curve: _Curve, p: float, doubt: float, spread: float) -> float:

@@ -12,6 +12,7 @@ from mlmcore_functions.compiled import BlockError, Compiled, NotCompiled
 from mlmcore_functions.function import Floats, Function, UndefinedError, extremes
 from mlmcore_sde import kernel
 from mlmcore_sde.guard import Guard
+from mlmcore_sde.quantity import own_methods, stops_paths
 from mlmcore_sde.stepping import Stepper
 
 AUDITED_COMPONENTS = 2
@@ -29,6 +30,8 @@ class CompiledStepper(Stepper):
 
     def __attrs_post_init__(self) -> None:
         system, quantity = self.system, self.quantity
+        if own := sorted(own_methods(quantity) & {"update", "time_inside"}):
+            raise NotCompiled(f"{type(quantity).__name__} overrides `{own[0]}`")
         drift = Compiled(system.drift, system.dim, (system.dim,))
         diffusion = Compiled(system.diffusion, system.dim, system.sources.shape)
         guard = self.guard or Guard.none(system.dim)
@@ -41,9 +44,11 @@ class CompiledStepper(Stepper):
             self.scheme.milstein,
             self.scheme.tamed,
             int(quantity.kind),
+            stops_paths(quantity),
             quantity.component,
-            quantity.side,
-            *quantity.barriers,
+            float(quantity.side),
+            float(quantity.barriers[0]),
+            float(quantity.barriers[1]),
             self.guard is not None,
             **guard._asdict(),
         )

@@ -9,7 +9,8 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_sde.fixings import Fixings, dates_of
-from mlmcore_sde.quantities import Average, Digital, Final, Maximum, Minimum, Quantity, Survival
+from mlmcore_sde.quantities import Average, Digital, Final, Maximum, Minimum, Survival
+from mlmcore_sde.quantity import Quantity
 
 PAYOFFS = ("european", "digital", "barrier", "lookback", "asian", "geometric-asian")
 

@@ -7,18 +7,19 @@ import attrs
 import numpy as np
 
 from mlmcore import Level
-from mlmcore_functions.function import Floats, Function, extremes
+from mlmcore_functions.function import Floats, Function, extremes, real
 from mlmcore_sde.fixings import Grid, Leg
 from mlmcore_sde.jumps import Jumper
 from mlmcore_sde.noise import Noise
-from mlmcore_sde.quantities import Average, Digital, ExitTime, Kind, Minimum
+from mlmcore_sde.quantities import Average, Digital, ExitTime, Minimum
+from mlmcore_sde.quantity import Kind, reading, started
 from mlmcore_sde.stepping import Stepper
 
 CHUNK = 2**16  # Increments that are held at a time, so that no whole path is ever stored.
 PASS = 2**16  # Increments that take as long as the calls for one pass from jump to jump.
 
 
-class _Paths(NamedTuple):
+class Paths(NamedTuple):
     """Each of their steps takes `ratio` increments, in reverse order if they are `mirrored`."""
 
     x: Floats
@@ -49,14 +50,23 @@ class Coupling:
 
     def values(self, level: Level, n: int, noise: Noise) -> list[Floats]:
         """The fine quantity, and the coarse one if the level has it."""
+        return self.values_of(self.paths(level, n, noise))
+
+    def values_of(self, sides: list[Paths]) -> list[Floats]:
+        found = [self._payoff(side.x, side.running) for side in sides]
+        # The antithetic twin cancels the Lévy areas that both paths leave out.
+        return [(found[0] + found[2]) / 2, found[1]] if len(found) == 3 else found
+
+    def paths(self, level: Level, n: int, noise: Noise) -> list[Paths]:
+        """At their end: the fine ones, then any coarse ones, then any antithetic twins."""
         stepper, ratio = self.stepper, level.fine // (level.coarse or level.fine)
         quantity, x0 = stepper.quantity, stepper.system.probes[:, :1]
-        running = np.array(quantity.start(x0[quantity.component, 0]))[:, None].repeat(n, axis=1)
+        running = started(quantity, x0[quantity.component, 0], n)
         if isinstance(quantity, ExitTime) and not quantity.is_smoothed:
             running[2] = noise.chances(n)
         kinds = [(1, False)] + [(ratio, False)] * (ratio > 1)
         kinds += [(1, True)] * (ratio > 1 and stepper.scheme.antithetic)
-        sides = [_Paths(x0.repeat(n, axis=1), running.copy(), *kind) for kind in kinds]
+        sides = [Paths(x0.repeat(n, axis=1), running.copy(), *kind) for kind in kinds]
         if 0.0 in self.grid.dates[:1]:
             self._fix(sides)
         for leg in self.grid.refined(level.fine):
@@ -68,9 +78,7 @@ class Coupling:
             if leg.fixed:
                 self._fix(sides)
         stepper.audit(self.t_end - chunk.dt, stepper.inside(sides[0].x))
-        found = [self._payoff(side.x, side.running) for side in sides]
-        # The antithetic twin cancels the Lévy areas that both paths leave out.
-        return [(found[0] + found[2]) / 2, found[1]] if len(found) == 3 else found
+        return sides
 
     def _chunks(self, leg: Leg, ratio: int, n: int) -> list[_Chunk]:
         dt, steps = (leg.end - leg.start) / leg.steps, CHUNK // (n * self.stepper.system.noises)
@@ -84,14 +92,14 @@ class Coupling:
             for a, b in zip(starts, [*starts[1:], leg.steps], strict=True)
         ]
 
-    def _fix(self, sides: list[_Paths]) -> None:
+    def _fix(self, sides: list[Paths]) -> None:
         quantity, share = self.stepper.quantity, 1 / len(self.grid.dates)
         for side in sides:
             seen = self.stepper.inside(side.x)[quantity.component]
-            side.running[0] = quantity.fix(side.running[0], seen, share)
+            side.running[0] = real(quantity.fix(side.running[0], seen.copy(), share))
 
     def _cross(
-        self, sides: list[_Paths], chunk: _Chunk, noise: Noise, lengths: Floats | None = None
+        self, sides: list[Paths], chunk: _Chunk, noise: Noise, lengths: Floats | None = None
     ) -> None:
         dw, extra = noise.increments(chunk.steps, sides[0].x.shape[1])
         if (mixing := self.stepper.system.mixing) is not None:
@@ -102,7 +110,7 @@ class Coupling:
             self._advance(side, chunk, own[0], own[1], lengths)
 
     def _cross_with_jumps(
-        self, jumper: Jumper, sides: list[_Paths], chunk: _Chunk, noise: Noise
+        self, jumper: Jumper, sides: list[Paths], chunk: _Chunk, noise: Noise
     ) -> None:
         """From jump to jump, so that each ends a step on both levels (Xia and Giles 2012)."""
         nodes = chunk.t + chunk.dt * np.arange(chunk.steps + 1)[:, None]
@@ -127,7 +135,7 @@ class Coupling:
                     side.x[:, rows], side.running[:, rows] = part.x, part.running
             under_way, since = under_way[jumping], until[jumping]
 
-    def _jump(self, jumper: Jumper, sides: list[_Paths], t: Floats, z: Floats) -> None:
+    def _jump(self, jumper: Jumper, sides: list[Paths], t: Floats, z: Floats) -> None:
         quantity = self.stepper.quantity
         for x, running, *_ in sides:
             x[:] = jumper.after(t, self.stepper.inside(x), z)
@@ -135,7 +143,7 @@ class Coupling:
                 running[0] = quantity.fix(running[0], x[quantity.component], 0.0)
 
     def _advance(
-        self, paths: _Paths, chunk: _Chunk, dw: Floats, extra: Floats, lengths: Floats | None
+        self, paths: Paths, chunk: _Chunk, dw: Floats, extra: Floats, lengths: Floats | None
     ) -> None:
         stepper, (x, running, ratio, _) = self.stepper, paths
         quantity, dt = stepper.quantity, ratio * chunk.dt
@@ -160,8 +168,9 @@ class Coupling:
                 "a root or a logarithm. If it does neither, start from more `steps`, and use "
                 "scheme='auto' or 'tamed' for a drift that grows faster than linearly"
             )
-        x, read = stepper.inside(x), stepper.quantity.read(running, self.t_end)
-        if stepper.guard and isinstance(stepper.quantity, Average | Minimum):
+        x, read = stepper.inside(x), reading(stepper.quantity, running, self.t_end)
+        is_a_state = isinstance(stepper.quantity, Average | Minimum)
+        if stepper.guard and is_a_state and stepper.own_methods <= {"value"}:
             c = stepper.quantity.component
             read = read.clip(stepper.guard.floor[c], stepper.guard.ceiling[c])
         values = payoff(read, x)

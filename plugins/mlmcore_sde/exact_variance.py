@@ -19,7 +19,8 @@ from mlmcore_functions.function import Floats
 from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.contracts import Contract
 from mlmcore_sde.fixings import Grid
-from mlmcore_sde.quantities import TINY, Average, Quantity, Roughness
+from mlmcore_sde.quantities import TINY, Average
+from mlmcore_sde.quantity import Quantity, Roughness
 from mlmcore_sde.sde import ratio_of
 
 NAME = "exact-variance"

@@ -15,7 +15,8 @@ from mlmcore_functions.compiled import BLOCK, call
 from mlmcore_functions.function import Floats
 from mlmcore_lanes.compiling import fma, inline, kernel, widen
 from mlmcore_lanes.variates import log
-from mlmcore_sde.quantities import IMAGES, NARROW, TINY, Kind
+from mlmcore_sde.quantities import IMAGES, NARROW, TINY
+from mlmcore_sde.quantity import Kind
 
 
 class Setup(NamedTuple):
@@ -29,6 +30,7 @@ class Setup(NamedTuple):
     milstein: bool
     tamed: bool
     kind: int
+    stops: bool
     component: int
     side: float
     low: float
@@ -141,7 +143,7 @@ def advance(
                 _track(setup, value, h, seen, end, g, w, dw, extra, lengths, increment, scratch, n)
                 if setup.kind == Kind.EXIT:
                     _add_time(running[1, start:], before, value, running[2, start:], h, n)
-                for i in range(dim if setup.kind >= Kind.SURVIVAL else 0):
+                for i in range(dim if setup.stops else 0):
                     for p in range(n):
                         new[i, p] = here[i, p] if value[p] == 0 else new[i, p]
             here, new = new, here

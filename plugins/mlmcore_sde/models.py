@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from mlmcore import Hints, InputError, Level, Rates, Samples, fields
+from mlmcore.overrides import overridden
 from mlmcore_functions.function import Floats
 from mlmcore_sde import equations, exact_variance
 from mlmcore_sde.closed_forms import BlackScholes
@@ -210,9 +211,14 @@ class Heston(_Option):
                 "The exact variance needs xi above 1e-4, and knows the price on its steps only, so "
                 "a barrier or a lookback needs `fixings`. Use the scheme auto."
             )
+        own = "sde" in overridden(self, Heston)
+        if self.scheme == exact_variance.NAME and own:
+            raise InputError(
+                f"{type(self).__name__} overrides `sde`, and the exact variance is for Heston's "
+                "own equation. Use the scheme auto."
+            )
         # A step costs several plain ones, which a smoothed payoff or a rough variance repays.
-        better = able and type(self).sde is Heston.sde
-        better = better and (contract.is_terminal or self._feller < 1)
+        better = able and not own and (contract.is_terminal or self._feller < 1)
         if self.scheme != exact_variance.NAME and not (self.scheme == "auto" and better):
             return self._equation()
         dynamics = Dynamics(

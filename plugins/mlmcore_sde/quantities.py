@@ -5,9 +5,7 @@ Within a step a path is taken to be a Brownian bridge with the diffusion frozen 
 the path on those dates alone, through `fix`.
 """
 
-import enum
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import attrs
@@ -16,101 +14,11 @@ import numpy as np
 from mlmcore import InputError, fields
 from mlmcore_functions.function import Floats, function_name, real
 from mlmcore_sde.fixings import Fixings, fixings_field
+from mlmcore_sde.quantity import Kind, Quantity, Roughness, own_methods
 
 TINY = 1e-300
 IMAGES = 4.5  # Standard deviations of a step within which the barriers' mirror images count.
 NARROW = 8.0  # A step's variance over the squared width, from which no path stays inside.
-
-
-class Kind(enum.IntEnum):
-    NOTHING = 0
-    AVERAGE = 1
-    LOG_AVERAGE = 2
-    EXTREME = 3
-    SURVIVAL = 4
-    EXIT = 5
-
-
-class Roughness(enum.IntEnum):
-    """Which of a scheme's `betas` applies."""
-
-    SMOOTH = 0
-    EXTREME = 1
-    SMOOTHED_JUMP = 2
-    JUMP = 3
-
-
-@attrs.frozen
-class Quantity:
-    """Reads the component `component` of the state. `payoff` turns what it read into the answer."""
-
-    payoff: Callable[..., Any] | None = None
-    component: int = fields.integer(0, "", least=0)
-
-    signature: ClassVar[str] = "payoff(value, x)"
-    side: ClassVar[float] = 0.0
-
-    @property
-    def dates(self) -> Fixings:
-        return None
-
-    @property
-    def kind(self) -> Kind:
-        """What is done in each step."""
-        return Kind.NOTHING
-
-    @property
-    def roughness(self) -> Roughness:
-        return Roughness.SMOOTH
-
-    @property
-    def extra(self) -> str | None:
-        """The law of one more random number for each step."""
-        return None
-
-    @property
-    def barriers(self) -> tuple[float, float]:
-        return -math.inf, math.inf
-
-    @property
-    def is_smoothed(self) -> bool:
-        """Whether a path gives a conditional mean in place of the quantity."""
-        return False
-
-    def label(self, x: str) -> str:
-        """What a report calls its mean, if it calls the component `x`."""
-        read = f"{type(self).__name__.lower()} of {x}"
-        return f"E[{self._paid(read)}]"
-
-    def _paid(self, value: str) -> str:
-        return value if self.payoff is None else f"{function_name(self.payoff, 'payoff')}({value})"
-
-    def _between(self, x: str) -> str:
-        low, high = self.barriers
-        if math.isinf(high):
-            return f"{x} > {low:g}"
-        return f"{low:g} < " * math.isfinite(low) + f"{x} < {high:g}"
-
-    def start(self, x0: float) -> tuple[float, ...]:
-        """The running numbers of a path."""
-        return (0.0,)
-
-    def update(
-        self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
-    ) -> Floats:
-        """The first running number after a bridge from `a` to `b`, with this free `variance`."""
-        return value
-
-    def fix(self, value: Floats, x: Floats, share: float) -> Floats:
-        """The first running number after a fixing, which is `share` of all."""
-        return value
-
-    def read(self, running: Floats, t_end: float) -> Floats:
-        return np.asarray(running[0])
-
-    def value(self, read: Any, x: Any) -> Any:
-        """The quantity, from what was read along the path and from the final state."""
-        return read if self.payoff is None else self.payoff(read, x)
 
 
 @attrs.frozen
@@ -261,8 +169,31 @@ class _Inside(Quantity):
         return np.asarray(value * np.where(inside, np.clip(stays, 0, 1), 0.0))
 
 
+class _Sided:
+    """The levels `above` and `below`, of which most contracts have one."""
+
+    __slots__ = ()
+    above: float | None
+    below: float | None
+
+    @property
+    def side(self) -> float:
+        """1 if the path is to be above `barrier`, and -1 if below."""
+        return -1.0 if self.above is None else 1.0
+
+    @property
+    def barrier(self) -> float:
+        """The level, or the lower of two."""
+        return (self.below if self.above is None else self.above) or 0.0
+
+    @property
+    def barriers(self) -> tuple[float, float]:
+        low, high = _barriers("`above`, `below`", self.above, self.below)
+        return (low, self.barrier) if self.above is None else (self.barrier, high)
+
+
 @attrs.frozen
-class Survival(_Inside):
+class Survival(_Sided, _Inside):  # type: ignore[override]
     """The probability of staying `above` one barrier, `below` another, or between the two.
 
     It is multiplied by `payoff(x)` if that is given. With `fixings`, only those dates count.
@@ -285,10 +216,6 @@ class Survival(_Inside):
     @property
     def roughness(self) -> Roughness:
         return Roughness.JUMP if self.fixings else Roughness.SMOOTHED_JUMP
-
-    @property
-    def barriers(self) -> tuple[float, float]:
-        return _barriers("`above`, `below`", self.above, self.below)
 
     @property
     def is_smoothed(self) -> bool:
@@ -329,7 +256,7 @@ class ExitTime(_Inside):
 
     @property
     def is_smoothed(self) -> bool:
-        return self.payoff is None
+        return self.payoff is None and "value" not in own_methods(self)
 
     def label(self, x: str) -> str:
         return f"E[{self._paid(f'exit time from {self._between(x)}')}]"
@@ -352,7 +279,7 @@ class ExitTime(_Inside):
 
 
 @attrs.frozen
-class Digital(Quantity):
+class Digital(_Sided, Quantity):  # type: ignore[override]
     """`amount` if the final value is `above` or `below` a level, smoothed over the last step."""
 
     payoff: None = attrs.field(default=None, init=False)
@@ -367,10 +294,6 @@ class Digital(Quantity):
     @property
     def roughness(self) -> Roughness:
         return Roughness.SMOOTHED_JUMP
-
-    @property
-    def barriers(self) -> tuple[float, float]:
-        return _barriers("`above`, `below`", self.above, self.below)
 
     @property
     def is_smoothed(self) -> bool:

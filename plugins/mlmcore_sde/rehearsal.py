@@ -11,7 +11,7 @@ from mlmcore_functions.examples import Example, agrees, drawing_nothing, examine
 from mlmcore_functions.function import Floats, Function, FunctionError
 from mlmcore_sde.coupling import Coupling
 from mlmcore_sde.forcing import scan, settled_steps
-from mlmcore_sde.quantities import Quantity
+from mlmcore_sde.quantity import Quantity, reading, started
 from mlmcore_sde.stepping import Stepper
 from mlmcore_sde.system import System
 
@@ -71,7 +71,7 @@ def rehearse(coupling: Coupling, steps: int) -> Rehearsal:
 
 def first_read(quantity: Quantity, x0: float) -> float:
     """A value that the quantity might read, to try its payoff on."""
-    value = quantity.start(x0)[0]
+    value = float(started(quantity, x0, 1)[0, 0])
     return value if value and math.isfinite(value) else x0
 
 
@@ -98,7 +98,7 @@ def _stations(
     start, between, mixing = system.probes[:, :1], math.ceil(steps / STATIONS), system.mixing
     dt, count = t_end / (STATIONS * between), min(between, MOST_STEPS)
     x, x0 = start.repeat(PATHS, axis=1), start[quantity.component, 0]
-    first = np.array(quantity.start(x0))[:, None]
+    first = started(quantity, x0, 1)
     running = first.repeat(PATHS, axis=1)
     yield _Station(0.0, system.probes[:, :PATHS], np.full(PATHS, first_read(quantity, x0)))
     for station in range(STATIONS):
@@ -112,10 +112,10 @@ def _stations(
         except FunctionError:
             lost = np.array([not _is_defined(system, t, state) for state in x.T])
         x[:, lost], running[:, lost] = start, first
-        read = quantity.read(running.copy(), (station + 1) * count * dt)
+        read = reading(quantity, running.copy(), (station + 1) * count * dt)
         if quantity.dates:  # As if this were its only fixing.
-            seen = quantity.fix(first[0], x[quantity.component], 1.0)
-            read = quantity.read(seen[None], t_end)
+            seen = quantity.fix(first[0].repeat(PATHS), x[quantity.component].copy(), 1.0)
+            read = reading(quantity, seen[None], t_end)
         yield _Station(t_end * (station + 1) / STATIONS, x.copy(), read)
 
 

@@ -16,9 +16,11 @@ from mlmcore_sde.coupling import Coupling
 from mlmcore_sde.fixings import Grid
 from mlmcore_sde.jumps import Jumper, Jumps
 from mlmcore_sde.noise import NO_JUMPS, PointNoise, RandomNoise
-from mlmcore_sde.quantities import ExitTime, Final, Kind, Quantity
+from mlmcore_sde.quantities import Digital, ExitTime, Final
+from mlmcore_sde.quantity import Kind, Quantity, own_methods
 from mlmcore_sde.rehearsal import first_read, rehearse
 from mlmcore_sde.schemes import SCHEMES
+from mlmcore_sde.sharpness import blurred_from
 from mlmcore_sde.stepping import Stepper
 from mlmcore_sde.survey import Findings, survey
 from mlmcore_sde.system import System, is_bundled
@@ -111,6 +113,8 @@ class SDE:
         quantity = self.qoi if isinstance(self.qoi, Quantity) else Final(self.qoi)
         if quantity.component >= system.dim:
             raise InputError(f"component must be below {system.dim}, the length of x0.")
+        own = own_methods(quantity)
+        _require_called(quantity, own)
         start = first_read(quantity, system.probes[quantity.component, 0])
         if self._form.with_law and isinstance(quantity, ExitTime) and quantity.is_smoothed:
             quantity = attrs.evolve(quantity, payoff=np.positive)
@@ -122,7 +126,7 @@ class SDE:
             quantity.value,
             scalar=np.ndim(self.x0) == 0,
             first_name="value" if "value" in signature else None,
-            trusted=is_bundled(quantity.payoff),
+            trusted=is_bundled(quantity.payoff) and "value" not in own,
         ).started(start, system.probes[:, 0])
         name = self.scheme
         if name in ("auto", "milstein"):
@@ -266,15 +270,15 @@ class SDE:
         in_python = jumper or (not slow and (grid.dates or not compiled))  # For each step or leg.
         asked = self.qoi if isinstance(self.qoi, Quantity) else Final(self.qoi)
         orders = Rates(scheme.weak_order, scheme.betas[quantity.roughness])
+        step_seconds = work * (STEP_SECONDS if compiled else NUMPY_STEP_SECONDS)
+        blurred = blurred_from(self._coupling, step_seconds, compiled=compiled, slow=slow)
         return Hints(
             hierarchies={"geometric": Hierarchy((grid.steps,), self.ratio)},
             cost=cost,
-            seconds_per_cost=None
-            if slow
-            else work * (STEP_SECONDS if compiled else NUMPY_STEP_SECONDS),
+            seconds_per_cost=None if slow else step_seconds,
             batch_size=(SLOW_BATCH if slow else NUMPY_BATCH) if in_python else None,
-            rates=self.rates or (Rates() if found.touches else orders),
-            asymptotic_from=self._parts["settled"],
+            rates=self.rates or (Rates() if found.touches or stepper.own_methods else orders),
+            asymptotic_from=max(self._parts["settled"] or 0, blurred or 0) or None,
             any_pair_from=grid.steps,
             check_level=check,
             dimension=dimension,
@@ -285,6 +289,20 @@ class SDE:
             quantity=asked.label(f"X[{asked.component}]" if np.ndim(self.x0) else "X"),
             main_parameters={"x0": self.x0, "t_end": self.t_end, "qoi": None}
             | {"jumps": jumper and f"at the rate {jumper.jumps.rate:g}"},
+        )
+
+
+def _require_called(quantity: Quantity, own: set[str]) -> None:
+    name = type(quantity).__name__
+    if quantity.dates and "update" in own and "fix" not in own:
+        raise InputError(
+            f"{name} overrides `update`, and with fixings only `fix` is called. Override that too, "
+            "or leave the fixings out."
+        )
+    if isinstance(quantity, Digital) and "update" in own:
+        raise InputError(
+            f"{name} overrides `update`, and a Digital reads the final state alone. Override "
+            "`probability`, or subclass Survival."
         )
 
 

@@ -1,13 +1,16 @@
 """The schemes in NumPy: the specification of the kernel, and the engine for what it cannot take."""
 
+import copy
+import functools
 from typing import Any
 
 import attrs
 import numpy as np
 
-from mlmcore_functions.function import Floats
+from mlmcore_functions.function import Floats, real
 from mlmcore_sde.guard import Guard
-from mlmcore_sde.quantities import TINY, ExitTime, Kind, Quantity
+from mlmcore_sde.quantities import TINY, ExitTime
+from mlmcore_sde.quantity import Kind, Quantity, is_tracked, own_methods, stops_paths
 from mlmcore_sde.schemes import Scheme
 from mlmcore_sde.system import System
 
@@ -22,6 +25,10 @@ class Stepper:
     scheme: Scheme
     quantity: Quantity
     guard: Guard | None = None
+
+    @functools.cached_property
+    def own_methods(self) -> set[str]:
+        return own_methods(self.quantity)
 
     @property
     def is_current(self) -> bool:
@@ -59,17 +66,18 @@ class Stepper:
         Between jumps a path takes only a part of some increments, and has their `lengths`, of
         shape (steps, n). Its coefficients are still read at the times of the whole steps.
         """
+        tracked, stops = is_tracked(self.quantity), stops_paths(self.quantity)
         for step, first in enumerate(range(0, len(dw), ratio)):
             parts, now = slice(first, first + ratio), t + step * dt
             own: Any = np.full(ratio, dt / ratio) if lengths is None else lengths[parts]
             length = dt if lengths is None else own.sum(axis=0)
             f, g = self.coefficients(now, x, length)
             new = self._step(now, length, x, f, g, dw[parts].sum(axis=0))
-            if self.quantity.kind != Kind.NOTHING:
+            if tracked:
                 self._track(
                     running, own, self.inside(x), self.inside(new), g, dw[parts], extra[parts]
                 )
-            if self.quantity.kind >= Kind.SURVIVAL:  # A path that has left goes no further.
+            if stops:
                 new = np.where(running[0] == 0, x, new)
             x[:] = new
 
@@ -104,11 +112,16 @@ class Stepper:
             a, end = np.log(np.maximum(a, TINY)), np.log(np.maximum(end, TINY))
         rate = self.system.variance_rate(row, c)
         kicks = (row * dw[:, self.system.sources[c]]).sum(axis=1)
+        own = "update" in self.own_methods
         rest = end - a - kicks.sum(axis=0)
         for part, length in enumerate(lengths):
             last = part == len(dw) - 1
             b = end if last else a + rest * (length / np.maximum(dt, TINY)) + kicks[part]
-            running[0] = self.quantity.update(running[0], a, b, rate * length, length, extra[part])
+            given = a, b, rate * length, length, extra[part]
+            if own:
+                given = copy.deepcopy(given)
+            value = self.quantity.update(running[0], *given)
+            running[0] = real(value) if own else value
             a = b
-        if self.quantity.kind == Kind.EXIT:
-            running[1] += dt * ExitTime.time_inside(before, running[0], running[2])
+        if isinstance(self.quantity, ExitTime):
+            running[1] += dt * self.quantity.time_inside(before, running[0], running[2])

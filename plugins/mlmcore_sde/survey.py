@@ -13,6 +13,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats, Function, FunctionError
 from mlmcore_sde.guard import Guard
+from mlmcore_sde.quantity import started
 from mlmcore_sde.stepping import Stepper
 from mlmcore_sde.system import System
 
@@ -193,8 +194,8 @@ def _visited(stepper: Stepper, t_end: float, steps: int) -> Floats | None:
     """The states of some paths at some times, or None if one is lost."""
     system, rng, dt = stepper.system, np.random.default_rng(0), t_end / steps
     x, mixing, states = system.probes[:, :1].repeat(PATHS, axis=1), system.mixing, []
-    running = np.array(stepper.quantity.start(x[stepper.quantity.component, 0]))
-    running, extra = running[:, None].repeat(PATHS, axis=1), np.ones((1, PATHS))
+    running = started(stepper.quantity, x[stepper.quantity.component, 0], PATHS)
+    extra = np.ones((1, PATHS))
     for step in range(steps):
         dw = math.sqrt(dt) * rng.standard_normal((1, system.noises, PATHS))
         try:

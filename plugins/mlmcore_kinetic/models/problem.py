@@ -11,10 +11,10 @@ from pathlib import Path
 import attrs
 
 from mlmcore import InputError, fields
+from mlmcore.texts import read_text
 from mlmcore_kinetic.models import parsers
 from mlmcore_kinetic.physics.domain import FACES, Domain, parse_box, parse_walls
 from mlmcore_kinetic.physics.regions import Zone
-from mlmcore_kinetic.physics.text import read_text
 
 FOLDER = Path(__file__).parent / "benchmarks"
 BENCHMARKS = ("kobayashi", "lattice", "reed")
@@ -44,6 +44,13 @@ class Problem:
     grid: tuple[float, ...] | None = None
     t_end: float = math.inf
     path: str | None = attrs.field(default=None, eq=False)
+
+
+_NO_KEYS = re.compile(  # Strings and comments, even if they are not closed.
+    r'"""(?:\\.|.)*?(?:"{3,5}|\Z)|"(?:\\[^\n]|[^"\n])*+"?|#[^\n]*|'
+    r"'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?",
+    re.DOTALL,
+)
 
 
 def parse_problem(name: str, given: object) -> Problem:
@@ -80,6 +87,9 @@ def _at(place: str) -> Iterator[None]:
 
 
 def _parsed(text: str) -> Mapping[str, object]:
+    # The parser's memory grows with the square of the parts in a key.
+    if re.search(r"(\.[^.=,\n]*+){16}", re.sub(_NO_KEYS, "", text)):
+        raise InputError("it has a key with many dots. Write lines such as `total = 0.5`.")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

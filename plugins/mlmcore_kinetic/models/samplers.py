@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums
+from mlmcore.overrides import overridden, owner
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.domain import Wall
 from mlmcore_kinetic.physics.medium import Medium
@@ -187,6 +188,11 @@ class MediumSampler(Sampler):
         if not isinstance(self.scheme, ServesMedia):
             raise InputError(
                 "This scheme knows only a uniform, unbounded medium. Use the scheme exact."
+            )
+        if "ends" in overridden(self.scheme, owner(self.scheme, "fates")):
+            raise InputError(
+                f"{type(self.scheme).__name__} overrides `ends`, and in a medium only `fates` is "
+                "called. Override that too, or use a uniform, unbounded medium."
             )
         return self.scheme
 

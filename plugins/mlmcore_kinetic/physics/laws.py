@@ -41,6 +41,10 @@ def vectors(name: str, values: object, n: int, dim: int) -> Floats:
     return rows.reshape(n, dim)
 
 
+def _is_symmetric(matrix: Floats) -> bool:
+    return bool(np.allclose(matrix, matrix.T, atol=1e-8 * np.abs(matrix).max()))
+
+
 def _covariance(value: Any) -> Floats:
     wanted = "a variance, one for each component, or a symmetric matrix, in 1 to 3 dimensions"
     try:
@@ -49,7 +53,7 @@ def _covariance(value: Any) -> Floats:
         raise InputError(f"covariance must be {wanted}, not {value!r}.") from None
     matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
     square = matrix.shape in ((1, 1), (2, 2), (3, 3)) and np.isfinite(matrix).all()
-    if not square or not np.allclose(matrix, matrix.T) or not matrix.any():
+    if not square or not _is_symmetric(matrix) or not matrix.any():
         raise InputError(f"covariance must be {wanted}, not {value!r}.")
     if np.linalg.eigvalsh(matrix).min() < -ROUNDING * np.abs(matrix).max():
         raise InputError(f"covariance must have no negative eigenvalue, and {value!r} has one.")
@@ -212,9 +216,14 @@ class IsotropicLaw(Protocol):
 
 
 class ProvenLaw(VelocityLaw):
-    """A law whose moments are known by construction."""
+    """A law whose moments are known by construction, from arguments that are given in order."""
 
     proven = True
+
+    def __new__(cls, *given: Any, **changed: Any) -> Any:
+        """`attrs.evolve` gives them by name. Nothing is known of the law that it makes."""
+        ours = cls.__module__.startswith(("mlmcore_kinetic.", "mlmcore_goldstein_taylor."))
+        return VelocityLaw(*given, **changed) if changed and ours else super().__new__(cls)
 
 
 class _Maxwellian(ProvenLaw):

@@ -17,6 +17,14 @@ def restless(x: Floats, v: Floats) -> InputError:
     return endless_particle(x, v, "has long outlived the time that it should need to be gone")
 
 
+def cramped(x: Floats, v: Floats) -> InputError:
+    return InputError(
+        f"The domain is too small beside the mean free path: a particle at x = {point(x)} would "
+        "cross it over 1e8 times between two collisions. Check the units of lengths and rates. A "
+        "uniform medium between mirrors has the same answer in a larger box."
+    )
+
+
 def stuck(x: Floats, v: Floats) -> InputError:
     return InputError(
         f"A particle cannot leave the diffuse wall at x = {point(x)}: the drift is faster than "

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
+from mlmcore.overrides import overridden, owner
 from mlmcore_kinetic.physics.domain import Wall
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.schemes.couplings import Correlated
@@ -57,12 +58,13 @@ class SteppingScheme(abc.ABC):
         return sides
 
     def admit(self, passage: Passage, coupling: Coupling) -> None:
-        if type(self).step not in (AsymptoticPreserving.step, Classical.step):
+        known = owner(self, "step") in (AsymptoticPreserving, Classical)
+        if not known or "steps" in overridden(self, SteppingScheme):
             raise InputError(
-                "This scheme's steps are for a uniform, unbounded medium and a quantity of the "
+                "This scheme's own steps are for a uniform, unbounded medium and a quantity of the "
                 "final state. Use the scheme exact, classical or ap."
             )
-        if passage.grid and not isinstance(coupling, Correlated):
+        if passage.grid and owner(coupling, "couple") is not Correlated:
             raise InputError("flux needs the correlated coupling, or the scheme exact.")
 
     def cost(self, journey: Route, coupling: Coupling, level: Level) -> float:
@@ -81,7 +83,7 @@ class SteppingScheme(abc.ABC):
         smooth = texture is Texture.SMOOTH and isinstance(journey, Journey)
         base, beta = whole(changes), coupling.beta if isinstance(coupling, HasRate) else None
         rates = Rates(1.0, beta) if smooth else Rates()
-        if isinstance(journey, Passage) and isinstance(coupling, Correlated):
+        if isinstance(journey, Passage) and owner(coupling, "couple") is Correlated:
             rates = Rates(None, _beta(journey.terrain.medium, self.steps(journey, base)))
         return Hints(
             hierarchies={

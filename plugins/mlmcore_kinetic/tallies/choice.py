@@ -3,12 +3,13 @@
 import math
 
 from mlmcore import InputError
+from mlmcore.overrides import overridden
 from mlmcore_functions.function import function_name
 from mlmcore_kinetic.physics.domain import Domain
 from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE
 from mlmcore_kinetic.tallies.grids import Density, Grid
 from mlmcore_kinetic.tallies.kinds import FinalState, Flux, Histogram, Quantity, Share, Tally
-from mlmcore_kinetic.tallies.quantities import NAMED, Moment, Region
+from mlmcore_kinetic.tallies.quantities import NAMED, Moment, Region, is_plain
 
 OF_THE_PATH = ("mass", "absorbed", "outflow", "flux")
 DEFAULT_CELLS = (80, 40, 20)  # On each axis of a domain, by its number of axes.
@@ -34,9 +35,24 @@ def tally_of(
         raise InputError(
             f"The quantity reads {quantity.dim} coordinates, and the model has {domain.dim}."
         )
+    if isinstance(quantity, Grid):
+        _require_called(quantity)
     if isinstance(quantity, Density):
         return Histogram(quantity)
     return Flux(quantity) if isinstance(quantity, Grid) else FinalState(quantity, domain.dim)
+
+
+def _require_called(grid: Grid) -> None:
+    """Cells are found by arithmetic on equal widths, and a flux is scored within the schemes."""
+    own, name = overridden(grid, Grid), type(grid).__name__
+    if isinstance(grid, Density):
+        if "edges" in own and not {"cell_of", "power_sums"} & overridden(grid, Density):
+            raise InputError(
+                f"{name} overrides `edges`, and the inherited `cell_of` and `sums` take all cells "
+                "to be equal. Override those too, or give a function as qoi."
+            )
+    elif ignored := sorted(own & {"cell_of", "edges", "widths"}):
+        raise InputError(f"{name} overrides `{ignored[0]}`, and a flux needs plain, equal cells.")
 
 
 def name_of(qoi: str | Quantity | Density, region: Numbers | None, dim: int) -> str:
@@ -44,10 +60,10 @@ def name_of(qoi: str | Quantity | Density, region: Numbers | None, dim: int) -> 
     quantity = _quantity(qoi, region, ()) if qoi == "region" else qoi
     if isinstance(quantity, Density):
         return "density"
-    if isinstance(quantity, Region):
+    if is_plain(quantity, Region):
         sides = zip(quantity.low, "XYZ", quantity.high, strict=False)
         return f"P({', '.join(f'{low:g} <= {x} < {high:g}' for low, x, high in sides)})"
-    if isinstance(quantity, Moment):
+    if is_plain(quantity, Moment):
         factors = zip("XYZ", quantity.powers, strict=False)
         return f"E[{' '.join(f'{x}^{power}' for x, power in factors if power) or 1}]"
     if not isinstance(quantity, str):

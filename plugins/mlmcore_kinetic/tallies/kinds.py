@@ -8,7 +8,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mlmcore.values import array_of
+from mlmcore import InputError
+from mlmcore.overrides import overridden
+from mlmcore.values import array_of, real
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.domain import AXES, FACES
 from mlmcore_kinetic.tallies import quantities
@@ -50,7 +52,7 @@ class FinalState:
 
     @property
     def texture(self) -> Texture:
-        smooth = self._is_named or isinstance(self.quantity, quantities.Moment)
+        smooth = self._is_named or quantities.is_plain(self.quantity, quantities.Moment)
         return Texture.SMOOTH if smooth else Texture.ROUGH
 
     @property
@@ -118,6 +120,8 @@ class Histogram:
 
     def observe(self, sides: Sequence[Fates]) -> Sequence[Floats]:
         grid, weight = self.grid, sides[0].weight
+        if "power_sums" in overridden(grid, Density):
+            return self._own_sums(sides)
         cells = [grid.cell_of(side.x) for side in sides]
         for side, own in zip(sides, cells, strict=True):
             if side.fate is not None:
@@ -126,6 +130,19 @@ class Histogram:
         if len(sides) == 1:
             return [fine, fine]
         return [grid.sums(weight, cells[0], cells[1], sides[1].weight), fine]
+
+    def _own_sums(self, sides: Sequence[Fates]) -> Sequence[Floats]:
+        weight = sides[0].weight
+        if np.ndim(weight) or any(side.fate is not None for side in sides):
+            raise InputError(
+                f"{type(self.grid).__name__} overrides `power_sums`, which knows neither weights "
+                "nor lost particles, and this medium has them. Override `cell_of` or `sums`."
+            )
+        fine, both = (
+            real(self.grid.power_sums(float(weight), *(side.x.copy() for side in own)))
+            for own in (sides[:1], sides)
+        )
+        return [both, fine]
 
 
 @attrs.frozen

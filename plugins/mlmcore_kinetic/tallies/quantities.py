@@ -2,14 +2,18 @@
 
 import enum
 from collections.abc import Callable
+from typing import TypeGuard, TypeVar
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore import InputError, fields
+from mlmcore.overrides import overridden
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.domain import parse_bound
+
+Kind = TypeVar("Kind")
 
 
 def x2(x: Floats, v: Floats) -> Floats:
@@ -92,6 +96,11 @@ class Region:
     def __call__(self, x: Floats, v: Floats) -> NDArray[np.bool_]:
         own = x[:, : self.dim]
         return np.asarray(((own >= self.low) & (own < self.high)).all(axis=1))
+
+
+def is_plain(quantity: object, kind: type[Kind]) -> TypeGuard[Kind]:
+    """Whether it is of this kind, and no subclass has given it other values."""
+    return isinstance(quantity, kind) and "__call__" not in overridden(quantity, kind)
 
 
 class Texture(enum.Enum):

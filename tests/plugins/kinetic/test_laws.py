@@ -97,7 +97,7 @@ def test_tables_are_read_as_programs_save_them(data, tmp_path):
         ("-1,1\n2,1", "mean zero"),
         ("-1,1\n1", "Line 2"),
         ("-1,1\n#N/A,1\n1,1", "Line 2"),
-        ("-1;0,5\n1;0,5", "with a point"),
+        ("-1.0;0,5\n1;0,5", "with a point"),
         ("-1,-1\n1,-1", "at least 0"),
         ("-1,1\nnan,1", "Line 2"),
         ("nan,1\n-1,1\n1,1", "Line 1"),

@@ -109,7 +109,11 @@ class Host:
         if fault == codes.TOO_HEAVY:
             raise faults.too_heavy(self._functions[role], x, v)
         if fault not in (codes.FAILED, codes.INVALID):
-            errors = {codes.ENDLESS: faults.endless, codes.RESTLESS: faults.restless}
+            errors = {
+                codes.ENDLESS: faults.endless,
+                codes.RESTLESS: faults.restless,
+                codes.CRAMPED: faults.cramped,
+            }
             raise errors.get(fault, faults.stuck)(x, v)
         coefficient = self._functions[role]
         if fault == codes.INVALID:

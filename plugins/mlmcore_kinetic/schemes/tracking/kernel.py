@@ -38,7 +38,7 @@ from mlmcore_kinetic.schemes.diffusion.plain import TINY, Record
 from mlmcore_kinetic.schemes.faults import HEAVIEST
 from mlmcore_kinetic.schemes.leaps.tables import Leaps
 from mlmcore_kinetic.schemes.starts import Starts
-from mlmcore_kinetic.schemes.tracking.course import PATIENCE, Course, Work
+from mlmcore_kinetic.schemes.tracking.course import BARREN, PATIENCE, THIN, Course, Work
 from mlmcore_kinetic.schemes.tracking.records import FLIER, ROOT, Flier, Fliers, Setting, enter
 from mlmcore_kinetic.schemes.tracking.shortcuts import hurry
 from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE, Fates
@@ -146,7 +146,7 @@ def _start(setting: Setting, supply: Supply, p: Flier, starts: Starts, row: int)
         )
     p.left, p.weight, p.row, p.fate, p.wants = starts.left[row], 1.0, row, INSIDE, NOTHING
     p.to_absorption, p.collisions, p.next_look, p.guess = bank.exponential(supply), 0.0, 0.0, 0.0
-    p.stalls, p.instants, p.step, p.owed = 0, 0, -1, 0
+    p.stalls, p.matter, p.instants, p.step, p.owed = 0, 0.0, 0, -1, 0
     enter(setting, p, ROOT)
 
 
@@ -177,6 +177,7 @@ def _fly(setting: Setting, supply: Supply, scores: Scores, lane: int, p: Flier) 
     for axis in range(3):
         p.x[axis] += c[axis] * time
     p.left -= time
+    p.matter += (cell.collision + cell.absorption) * time
     p.to_absorption = max(p.to_absorption - cell.absorption * time, TINY)
     p.depth += min(p.guess, cell.collision) * time
     bank.count_events(supply, 1)
@@ -206,13 +207,16 @@ def _require_progress(setting: Setting, supply: Supply, p: Flier, time: float) -
     c, leaking = _velocity(setting.world, p), False
     for axis in range(3):
         leaking |= setting.leaking[axis] and c[axis] != 0
+    trapped = p.left == math.inf and not leaking
     if p.instants > PATIENCE:
         bank.fail(supply, bank.STUCK, NOTHING, p)
     elif p.collisions > setting.most:
         bank.fail(supply, bank.RESTLESS, NOTHING, p)
-    elif time == math.inf or (p.left == math.inf and not leaking):
+    elif time == math.inf or (trapped and not 0 < p.matter < BARREN):
         bank.fail(supply, bank.ENDLESS, NOTHING, p)
-    p.stalls = 0
+    elif trapped and p.matter < THIN:
+        bank.fail(supply, bank.CRAMPED, NOTHING, p)
+    p.stalls, p.matter = 0, 0.0
 
 
 @bare_inline
@@ -261,7 +265,7 @@ def _depart(world: World, supply: Supply, p: Flier, temperature: float) -> None:
             p.v[axis] *= math.sqrt(temperature)
     for axis in range(3):
         p.u[axis] = world.drift[axis]
-    p.collisions, p.stalls = p.collisions + 1, 0
+    p.collisions, p.stalls, p.matter = p.collisions + 1, 0, 0.0
     p.wants = DRIFT if supply.addresses[DRIFT] else NOTHING
 
 

@@ -20,7 +20,14 @@ from mlmcore_kinetic.schemes.diffusion.plain import Recorder
 from mlmcore_kinetic.schemes.leaps.plain import Leaper, clearance
 from mlmcore_kinetic.schemes.plain_scores import PlainScores
 from mlmcore_kinetic.schemes.starts import Starts
-from mlmcore_kinetic.schemes.tracking.course import LEAP_EVENTS, PATIENCE, Course, Work
+from mlmcore_kinetic.schemes.tracking.course import (
+    BARREN,
+    LEAP_EVENTS,
+    PATIENCE,
+    THIN,
+    Course,
+    Work,
+)
 from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE, Fates
 
 
@@ -50,7 +57,7 @@ class _Swarm:
         self.recorder = Recorder(course.record, medium.law, rng) if course.record else None
         self.x, self.v, self.u, self.left = starts
         self.cell, self.weight, self.fate = np.zeros(n, np.intp), np.ones(n), np.full(n, INSIDE)
-        self.collisions, self.stalls, self.instants = np.zeros((3, n))
+        self.collisions, self.stalls, self.matter, self.instants = np.zeros((4, n))
         self.to_absorption, self.events, self.saved = rng.standard_exponential(n), 0.0, 0.0
 
     def velocity(self, rows: Indices) -> Floats:
@@ -83,6 +90,7 @@ class _Swarm:
         self._age(rows, time)
         self.events += rows.size
         self.stalls[rows] += 1
+        self.matter[rows] += (cell["collision"] + cell["absorption"]) * time
         pressed = ((x == self.medium.domain.top) & (c > 0)).any(axis=1)
         self.instants[rows] = np.where((time > 0) & ~pressed, 0, self.instants[rows] + 1)
 
@@ -179,7 +187,7 @@ class _Swarm:
     def _depart(self, rows: Indices, v: Floats) -> None:
         self.v[rows], self.u[rows] = v, values_of(self.medium.drift, self.x[rows], v)
         self.collisions[rows] += 1
-        self.stalls[rows] = 0
+        self.stalls[rows] = self.matter[rows] = 0
 
     def _cross(self, rows: Indices, faces: Indices) -> None:
         beyond, domain = (
@@ -206,9 +214,12 @@ class _Swarm:
     def require_progress(self, rows: Indices, most: float) -> None:
         stalled = rows[(self.stalls[rows] > PATIENCE) & np.isinf(self.left[rows])]
         leaking = self.velocity(stalled)[:, self.medium.domain.leaking_axes].any(axis=1)
+        trapped, matter = stalled[~leaking], self.matter[stalled[~leaking]]
+        self.stalls[stalled] = self.matter[stalled] = 0
         for suspects, error in (
             (rows[self.instants[rows] > PATIENCE], faults.stuck),
-            (stalled[~leaking], faults.endless),
+            (trapped[(matter == 0) | (matter >= BARREN)], faults.endless),
+            (trapped[matter < THIN], faults.cramped),
             (rows[self.collisions[rows] > most], faults.restless),
         ):
             if suspects.size:

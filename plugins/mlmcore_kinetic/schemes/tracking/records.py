@@ -33,6 +33,7 @@ class Flier(bank.Particle, Protocol):
     cell: int
     fate: int
     stalls: int
+    matter: float
     instants: int
     guess: float
     depth: float

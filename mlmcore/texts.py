@@ -4,7 +4,9 @@ import os
 import re
 from pathlib import Path
 
-from mlmcore import InputError
+from mlmcore.interfaces.errors import InputError
+
+__all__ = ["read_text"]
 
 _TYPED = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "“": '"', "”": '"', "‘": "'", "’": "'"})
 _TYPED |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.

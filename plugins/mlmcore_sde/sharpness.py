@@ -1,0 +1,91 @@
+"""The steps from which noise blurs a jump in the quantity.
+
+If a scheme's error is larger than the noise, all paths of the coarse levels may pass on the wrong
+side of a barrier. Those levels then agree with each other and not with the truth. With so little
+noise a few paths tell all, so they are followed to much finer levels before the run.
+"""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmcore import Level
+from mlmcore_functions.function import Floats, FunctionError
+from mlmcore_sde.coupling import Coupling, Paths
+from mlmcore_sde.fixings import Grid
+from mlmcore_sde.noise import RandomNoise
+from mlmcore_sde.quantity import Roughness
+
+PATHS = 64
+BLURRED = 0.25  # Of the spread of the states: a change from level to level that hides nothing.
+EARLIER = (0.1, 0.3)  # Of the final time. An error may have died away by the end.
+SECONDS = 0.2  # By declared times, for the finest level that is tried.
+CALL_SECONDS, SLOW_SECONDS = 1e-4, 2e-5  # Of a step in NumPy, and of one path's by plain calls.
+ROUNDING = 1e-10
+
+
+class _Change(NamedTuple):
+    """Of each component of the quantity, from `steps` to twice as many."""
+
+    steps: int
+    largest: Floats
+    stands_out: NDArray[np.bool_]
+
+
+def blurred_from(
+    coupling: Coupling, step_seconds: float, *, compiled: bool, slow: bool
+) -> int | None:
+    """None if the first levels will do, or if the quantity shows no jump."""
+    seconds = PATHS * (SLOW_SECONDS if slow and not compiled else step_seconds)
+    most = SECONDS / (seconds + CALL_SECONDS * (not compiled))
+    changes: list[_Change] = []
+    # The run itself will report a path that fails.
+    with np.errstate(all="ignore"), contextlib.suppress(FunctionError, FloatingPointError):
+        changes.extend(_changes(coupling, most, compiled))
+    jumps = np.array(coupling.stepper.quantity.roughness >= Roughness.SMOOTHED_JUMP)
+    found = None
+    for before, change in itertools.pairwise(changes):
+        jumps = jumps | (change.largest > 2 * before.largest)
+        if np.any(jumps & change.stands_out):
+            found = 2 * change.steps
+    return found
+
+
+def _changes(coupling: Coupling, most: float, compiled: bool) -> Iterator[_Change]:
+    """Level by level, for as long as the states change by more than their noise."""
+    stepper, steps = coupling.stepper, coupling.grid.steps
+    shape, rng = (stepper.system.noises, stepper.quantity.extra), np.random.default_rng(0)
+
+    def paths(own: Coupling, coarse: int) -> list[Paths]:
+        return own.paths(
+            Level(1, 2 * coarse, coarse), PATHS, RandomNoise(rng, *shape, compiled=compiled)
+        )
+
+    def until(share: float) -> list[Paths]:
+        coarse = math.ceil(share * steps)
+        return paths(
+            attrs.evolve(coupling, grid=Grid.of(None, coupling.t_end * coarse / steps, 1)), coarse
+        )
+
+    while 2 * steps <= most:
+        sides = paths(coupling, steps)
+        fine, coarse = (values.reshape(PATHS, -1) for values in coupling.values_of(sides))
+        gaps = np.abs(fine - coarse)
+        gaps *= gaps > ROUNDING * np.abs(fine)
+        typical = np.sqrt((gaps * gaps).mean(axis=0))
+        yield _Change(steps, gaps.max(axis=0), typical > coarse.std(axis=0) / 2)
+        if not (_is_sharp(sides) or any(_is_sharp(until(share)) for share in EARLIER)):
+            return
+        steps *= 2
+
+
+def _is_sharp(sides: list[Paths]) -> bool:
+    fine, coarse = sides[0].x, sides[1].x
+    noise = BLURRED * fine.std(axis=1) + ROUNDING * np.abs(fine).max(axis=1)
+    return bool((np.abs((fine - coarse).mean(axis=1)) > noise).any())
