@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 
 from mlmcore_goldstein_taylor.closed_forms import Floats
 from mlmcore_kinetic import Clock, KineticModel, VelocityLaw
-from mlmcore_kinetic.physics.laws import ProvenLaw
 
 
 def signs(rng: np.random.Generator, n: int) -> Floats:
@@ -29,9 +28,10 @@ def fly(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     return first * (span * lead)[:, None], first * (1.0 - 2 * (reversals & 1))[:, None]
 
 
-class _TwoSpeeds(ProvenLaw):
+class _TwoSpeeds(VelocityLaw):
     """It follows `FastSteps`, `FastFlights` and `IsotropicLaw`."""
 
+    proven = True
     event_seconds = 1.5e-9
     sum_flights = staticmethod(fly)
 

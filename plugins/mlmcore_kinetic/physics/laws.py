@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, Self, cast, runtime_checkable
 
 import attrs
 import numpy as np
@@ -78,6 +78,13 @@ class VelocityLaw:
     gaussian: ClassVar[bool] = False
     proven: ClassVar[bool] = False
     event_seconds: ClassVar[float] = 6e-9
+
+    def __new__(cls, *given: object, **named: object) -> Self:
+        """`attrs.evolve` names the arguments, for which no bundled shortcut holds."""
+        bundled = cls.__module__.startswith(("mlmcore_kinetic.", "mlmcore_goldstein_taylor."))
+        if not (named and bundled and cls.proven):
+            return object.__new__(cls)
+        return cast(Self, VelocityLaw(*given, **named))  # type: ignore[arg-type]
 
     def __attrs_post_init__(self) -> None:
         if not self.proven:
@@ -216,14 +223,9 @@ class IsotropicLaw(Protocol):
 
 
 class ProvenLaw(VelocityLaw):
-    """A law whose moments are known by construction, from arguments that are given in order."""
+    """A law whose moments are known by construction."""
 
     proven = True
-
-    def __new__(cls, *given: Any, **changed: Any) -> Any:
-        """`attrs.evolve` gives them by name. Nothing is known of the law that it makes."""
-        ours = cls.__module__.startswith(("mlmcore_kinetic.", "mlmcore_goldstein_taylor."))
-        return VelocityLaw(*given, **changed) if changed and ours else super().__new__(cls)
 
 
 class _Maxwellian(ProvenLaw):

@@ -19,9 +19,9 @@ def restless(x: Floats, v: Floats) -> InputError:
 
 def cramped(x: Floats, v: Floats) -> InputError:
     return InputError(
-        f"The domain is too small beside the mean free path: a particle at x = {point(x)} would "
-        "cross it over 1e8 times between two collisions. Check the units of lengths and rates. A "
-        "uniform medium between mirrors has the same answer in a larger box."
+        f"The domain is too small or too thin beside the mean free path: a particle at x = "
+        f"{point(x)} would cross it over a million times between two collisions. Check the units "
+        "of lengths and rates. A uniform medium has the same flux in a larger closed box."
     )
 
 

@@ -10,8 +10,8 @@ from mlmcore_kinetic.tallies.grids import Grid
 # Events with one velocity, or with no time between them, after which a particle is suspect.
 PATIENCE = 10**5
 # The mean free paths, by the bounds on the rates, that so many events may span. With none it is in
-# a void. With fewer a collision takes seconds, and with more it has met rates that are zero.
-THIN, BARREN = 1e-3, 1e3
+# a void. With fewer a run would be all crossings, and with more it has met rates that are zero.
+THIN, BARREN = 0.1, 1e3
 LEAP_EVENTS = 6  # What a leap costs.
 
 
