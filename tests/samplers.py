@@ -27,6 +27,11 @@ def mapped(function, sampler=toy):
     return sample
 
 
+def wide(level, n, rng):
+    """`toy` times 1 to 1100, which a checkpoint stores as bytes."""
+    return mapped(lambda x: np.outer(x, np.arange(1, 1101)))(level, n, rng)
+
+
 def logged(path, sampler=toy):
     """`sampler`, which notes in the file `path` each call's process and samples."""
 

@@ -22,9 +22,10 @@ from mlmcore.interfaces.storage import require_writable
 from mlmcore.overrides import overridden, owner
 from mlmcore.registry.models import is_file
 from mlmcore.registry.parameters import build
-from mlmcore.sampling.process import anchored, restoring_streams, without_exit
+from mlmcore.sampling.process import anchored, restoring, restoring_streams, without_exit
 
 
+@restoring()
 @without_exit("The model")
 def execute(call: Callable[..., Any], values: dict[str, Any]) -> int:
     """Do `call` on the model as the flags in `values` say, show its answer, and give the status."""

@@ -6,6 +6,7 @@ import numpy as np
 from mlmcore.interfaces.estimator import Answer, Estimator, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats, batch_size_of
+from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.functionals import Statistic
 
 SEARCH = 2**22  # Samples of level 0, whose cost may go to finding the side of a step,
@@ -50,7 +51,8 @@ class OfStatistic:
         )
         if answer.converged or not (gap := self._lasting_gaps(problem, progress, terms).max()):
             return answer
-        return attrs.evolve(answer, warnings=(ON_A_STEP.format(gap), *answer.warnings))
+        others = [text for text in answer.warnings if not text.startswith(MISSED)]
+        return attrs.evolve(answer, warnings=(ON_A_STEP.format(gap), *others))
 
     def _lasting_gaps(self, problem: Problem, progress: Progress, terms: list[Level]) -> Floats:
         """Those that are given up on. Exactly on a step, no number of samples tells the side."""

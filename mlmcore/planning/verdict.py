@@ -7,6 +7,7 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.planning.model import LevelModel
 from mlmcore.statistics.decay import Decay
 
+MISSED = "The target is not reached"
 UNDERFLOW = 1e-150
 _FINEST = ' If the finest resolution is the model, pass truth="finest".'
 _REMEDIES = {
@@ -60,7 +61,7 @@ def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> lis
         cause = f"the finest resolution, {finest}, leaves a bias of about {bias.max():.2g}"
     else:
         remedy, cause = "Allow more samples or loosen the target.", "there are too few samples"
-    return [f"The target is not reached: {cause}. {remedy}"] if missed.any() else []
+    return [f"{MISSED}: {cause}. {remedy}"] if missed.any() else []
 
 
 def _named(components: np.ndarray, model: LevelModel) -> str:

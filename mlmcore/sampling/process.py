@@ -9,6 +9,8 @@ import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from mlmcore.interfaces.errors import SamplerError
 from mlmcore.interfaces.storage import PathLike
 
@@ -37,17 +39,20 @@ def restoring_streams() -> Iterator[None]:
 
 @contextlib.contextmanager
 def restoring() -> Iterator[None]:
-    """Put the working folder and the standard streams back. They belong to the main thread."""
-    if threading.current_thread() is not threading.main_thread():
+    """Put NumPy's error settings, the working folder and the standard streams back.
+
+    The last two belong to the main thread. Underflow is no error within, as statistics rely on it.
+    """
+    with np.errstate(under="ignore"), contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.enter_context(restoring_streams())
+            stack.callback(return_to, working_folder())
         yield
-        return
-    folder = working_folder()
-    try:
-        with restoring_streams():
-            yield
-    finally:
-        with contextlib.suppress(OSError):
-            os.chdir(folder)
+
+
+def return_to(folder: str) -> None:
+    with contextlib.suppress(OSError):
+        os.chdir(folder)
 
 
 def fault_of(error: BaseException) -> str:

@@ -24,7 +24,7 @@ from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block, stack
 from mlmcore.sampling.opened import noting
 from mlmcore.sampling.packing import unpack
-from mlmcore.sampling.process import working_folder
+from mlmcore.sampling.process import return_to, working_folder
 from mlmcore.sampling.reads import reads_of
 from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.witness import Witness, witness_size
@@ -176,8 +176,7 @@ class Address:
         if self.token not in _DEPOTS and (self.file or self.parcel):
             _DEPOTS.clear()  # No one will withdraw the last run's.
             _PROCESS.install({})
-            with contextlib.suppress(OSError):  # The last run's sampler may have left it.
-                os.chdir(_PROCESS.folder)
+            return_to(_PROCESS.folder)  # The last run's sampler may have left it.
             _PROCESS.file = self.file
             deposit(self.token, self.parcel or Path(self.file or "").read_bytes())
         return _DEPOTS[self.token]

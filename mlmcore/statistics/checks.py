@@ -35,7 +35,7 @@ def consistency(table: LevelTable) -> Floats:
     # A rare event seen on one side only, of the largest size that the samples hint at.
     jump = np.sqrt(np.fmax(table.variance * table.kurtosis, table.fine_variance).max(axis=0))
     error += jump / np.minimum(above.count, below.count)
-    error += 1e-12 * np.abs(below.fine_mean)
+    error += 1e-12 * np.abs(np.nan_to_num(table.fine_mean)).max(axis=0)
     ratio = gap / np.where(error > 0, error, 1) / threshold(3.5, max(gap.size, 1))
     return np.concatenate([[0.0], ratio.max(axis=1)])
 

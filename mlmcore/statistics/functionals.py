@@ -24,7 +24,7 @@ from mlmcore.statistics.sketches import CoMoments, Counts, Histograms
 Tallies = Mapping[Source, Tally]
 Kind = TypeVar("Kind")
 
-SMALLEST_SPREAD = 1e-70  # Below this, the variance of a square underflows.
+SMALLEST = 1e-70  # Below this, fourth powers of the values underflow.
 
 
 class Statistic(Protocol):
@@ -76,22 +76,14 @@ class Variance:
         return attrs.evolve(_cautious(of_the_mean), beta=of_the_mean.beta)
 
     def sketch(self, fine: Floats, coarse: Floats | None) -> Sketch:
-        self._require_range(sketch := CoMoments.of(fine, coarse), 0.0)
+        sketch = CoMoments.of(fine, coarse)
+        if not (np.abs(sketch.sums) < LARGEST_POWER * sketch.count).all():
+            raise _out_of_range(self.name, "large", "overflow")
         return sketch
 
-    def _require_range(self, sketch: CoMoments, least: float) -> None:
-        spread = float(np.sqrt(sketch.sums[1, 1, 1] / sketch.count).max())
-        large = not (np.abs(sketch.sums) < LARGEST_POWER * sketch.count).all()
-        if large or 0 < spread < least:
-            raise RefusedError(
-                f"The spread is too {'large' if large else 'small'} for its {self.name}, "
-                f"whose error needs powers that {'overflow' if large else 'underflow'}: rescale "
-                "the quantity to a spread between 1e-30 and 1e30."
-            )
-
     def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
-        whole = {level: _sketch(tally, CoMoments) for level, tally in _by_level(tallies).items()}
-        self._require_range(whole[terms[0]], SMALLEST_SPREAD)
+        _require_size(self.name, (levels := _by_level(tallies))[terms[0]].fine)
+        whole = {level: _sketch(tally, CoMoments) for level, tally in levels.items()}
         found = {
             source: _covariances(source, tally, whole[source.level])
             for source, tally in tallies.items()
@@ -226,6 +218,7 @@ class Quantiles(_OfIndicators):
 
     def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
         levels = _by_level(tallies)
+        _require_size(self.name, levels[terms[0]].fine)
         found = self._found(levels, terms)
         close = {level: _closeness(found, tally) for level, tally in levels.items()}
         indicators = {
@@ -259,6 +252,18 @@ class Quantiles(_OfIndicators):
 def _closeness(found: list[list[Quantile]], level: Tally) -> np.ndarray:
     pairs = zip(_sketch(level, Histograms).each, found, strict=True)
     return np.array([[quantile.is_close(own) for quantile in row] for own, row in pairs])
+
+
+def _out_of_range(name: str, size: str, fault: str) -> RefusedError:
+    return RefusedError(
+        f"The quantity is too {size} for its {name}, whose error needs powers that {fault}: "
+        "rescale it to a size between 1e-30 and 1e30."
+    )
+
+
+def _require_size(name: str, values: Moments) -> None:
+    if 0 < np.maximum(np.abs(values.mean), np.sqrt(values.variance)).max() < SMALLEST:
+        raise _out_of_range(name, "small", "underflow")
 
 
 def _cautious(rates: Rates) -> Rates:

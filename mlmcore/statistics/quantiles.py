@@ -20,7 +20,7 @@ LOPSIDED = 1.5  # One side of it that is steeper than this times the whole has a
 BEYOND = 0.2  # Times the spread: how far past all samples a quantile is taken to be.
 LEAST = 1e-9  # Times the spread: the slope within an atom, where it only needs to be above zero.
 NEAR_ERRORS, NEAR_TAIL = 15.0, 0.8  # "Near" is within so many errors, and this of the tail.
-PARTS, GAP = 12, 0.75  # One of so many parts of the interval has this share of its width.
+WIDER, GAP = 3.0, 0.75  # Across a gap, it has this share of the width of one so much surer.
 CLOSE = 0.25  # Of the width of "near".
 
 
@@ -112,11 +112,11 @@ def quantiles_of(
 
 
 def _gap(curve: _Curve, p: float, doubt: float) -> float:
-    """A jump of the inverse within `doubt`. Among few samples, any two have a gap between them."""
-    if doubt > WINDOW * min(p, 1 - p):
+    """The width of the confidence interval, if that would not shrink with `doubt`."""
+    if WIDER * doubt > min(p, 1 - p):
         return 0.0
-    rises = np.diff([curve.inverse(each) for each in np.linspace(p - doubt, p + doubt, PARTS + 1)])
-    return float(rises.max()) if rises.max() > GAP * rises.sum() else 0.0
+    near, far = (curve.inverse(p + d) - curve.inverse(p - d) for d in (doubt, WIDER * doubt))
+    return near if near > GAP * far else 0.0
 
 
 def _sparsity(curve: _Curve, p: float, doubt: float, spread: float) -> float:

@@ -1,5 +1,7 @@
 """The model, as a velocity law with two faster samplers of its own."""
 
+from typing import Any, Self, cast
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +36,10 @@ class _TwoSpeeds(VelocityLaw):
     proven = True
     event_seconds = 1.5e-9
     sum_flights = staticmethod(fly)
+
+    def __new__(cls, *given: Any, **named: Any) -> Self:
+        """The law that `attrs.evolve` makes, by naming the arguments, has no fast samplers."""
+        return cast(Self, VelocityLaw(*given, **named)) if named else object.__new__(cls)
 
     def flight_transform(self, z: NDArray[np.complex128]) -> NDArray[np.complex128]:
         return np.asarray(1 / (1 + z * z))

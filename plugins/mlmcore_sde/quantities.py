@@ -14,7 +14,7 @@ import numpy as np
 from mlmcore import InputError, fields
 from mlmcore_functions.function import Floats, function_name, real
 from mlmcore_sde.fixings import Fixings, fixings_field
-from mlmcore_sde.quantity import Kind, Quantity, Roughness, own_methods
+from mlmcore_sde.quantity import Kind, Quantity, Roughness, also_running, own_methods
 
 TINY = 1e-300
 IMAGES = 4.5  # Standard deviations of a step within which the barriers' mirror images count.
@@ -65,6 +65,7 @@ class Average(Quantity):
             )
         return (0.0,)
 
+    @also_running
     def update(
         self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
@@ -105,6 +106,7 @@ class Minimum(Quantity):
     def start(self, x0: float) -> tuple[float, ...]:
         return (-self.side * math.inf if self.fixings else x0,)
 
+    @also_running
     def update(
         self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
@@ -150,6 +152,7 @@ class _Inside(Quantity):
         low, high = self.barriers
         return value * ((low < x) & (x < high))
 
+    @also_running
     def update(
         self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:

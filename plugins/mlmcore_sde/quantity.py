@@ -1,9 +1,10 @@
 """What every quantity of a path is, and how the engines call one that a user has subclassed."""
 
 import enum
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -13,7 +14,21 @@ from mlmcore.overrides import overridden
 from mlmcore_functions.function import Floats, function_name
 from mlmcore_sde.fixings import Fixings
 
+Update = TypeVar("Update", bound=Callable[..., Floats])
+
 _COMPUTING = {"start", "update", "fix", "time_inside", "probability", "read", "value"}
+
+
+def also_running(update: Update) -> Update:
+    """Lets a call name the first argument `running`, as programs for the first release do."""
+
+    @functools.wraps(update)
+    def call(*given: object, **named: object) -> Floats:
+        if "running" in named:
+            named["value"] = named.pop("running")
+        return update(*given, **named)
+
+    return cast(Update, call)
 
 
 class Kind(enum.IntEnum):
@@ -90,6 +105,7 @@ class Quantity:
         """The running numbers of a path."""
         return (0.0,)
 
+    @also_running
     def update(
         self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:

@@ -79,13 +79,6 @@ class VelocityLaw:
     proven: ClassVar[bool] = False
     event_seconds: ClassVar[float] = 6e-9
 
-    def __new__(cls, *given: object, **named: object) -> Self:
-        """`attrs.evolve` names the arguments, for which no bundled shortcut holds."""
-        bundled = cls.__module__.startswith(("mlmcore_kinetic.", "mlmcore_goldstein_taylor."))
-        if not (named and bundled and cls.proven):
-            return object.__new__(cls)
-        return cast(Self, VelocityLaw(*given, **named))  # type: ignore[arg-type]
-
     def __attrs_post_init__(self) -> None:
         if not self.proven:
             _check(self)
@@ -226,6 +219,10 @@ class ProvenLaw(VelocityLaw):
     """A law whose moments are known by construction."""
 
     proven = True
+
+    def __new__(cls, *given: Any, **named: Any) -> Self:
+        """`attrs.evolve` names the arguments, and nothing is known of the law that it makes."""
+        return cast(Self, VelocityLaw(*given, **named)) if named else object.__new__(cls)
 
 
 class _Maxwellian(ProvenLaw):

@@ -12,7 +12,7 @@ import pytest
 
 import mlmcore
 from mlmcore.sampling import checkpoint, manner
-from tests.samplers import Stable, toy
+from tests.samplers import Stable, toy, wide
 
 
 def stop_after(batches):
@@ -235,3 +235,16 @@ def test_twenty_kills_at_random_moments_change_nothing(tmp_path):
     for resumed in map(json.loads, results):
         for key in ("estimate", "rmse", "cost", "levels"):
             assert resumed[key] == unbroken[key]
+
+
+def test_long_arrays_are_stored_once_as_bytes_and_checked(tmp_path):
+    path, options = tmp_path / "run.json", {"samples": [300, 100], "seed": 1, "n_jobs": 1}
+    with pytest.raises(mlmcore.Interrupted):
+        mlmcore.estimate(wide, checkpoint=path, progress=stop_after(2), **options)
+    assert mlmcore.estimate(wide, checkpoint=path, **options) == mlmcore.estimate(wide, **options)
+    arrays = json.loads(text := path.read_text())["arrays"]
+    assert len(arrays) == 4 + 8  # On level 0, the correction is the fine value.
+    first = next(iter(arrays.values()))
+    path.write_text(text.replace(first, first[4:8] + first[:4] + first[8:]))
+    with pytest.raises(mlmcore.InputError, match="checksum"):
+        mlmcore.estimate(wide, checkpoint=path, **options)

@@ -1,0 +1,93 @@
+"""The limit counts the time spent, and a run that reaches it keeps its estimate."""
+
+import concurrent.futures
+import time
+from pathlib import Path
+
+import joblib
+import pytest
+
+import mlmcore
+from mlmcore.sampling import deadline
+from mlmcore_kinetic import Transport
+from tests.checks import SIGMAS
+from tests.samplers import toy
+
+HOURS = 0.5 / 3600
+
+
+@pytest.fixture(autouse=True)
+def short_limits(monkeypatch):
+    monkeypatch.setattr(deadline, "LEAST_SECONDS", 0.0)
+
+
+def hangs_on_a_fine_level(level, n, rng):
+    for _ in range(6000 * (level.index > 3)):
+        time.sleep(0.01)
+    return toy(level, n, rng)
+
+
+def assert_stopped(result):
+    assert not result.converged
+    assert "stopped early" in result.warnings[0]
+
+
+@pytest.mark.parametrize("in_a_thread", [False, True])
+def test_a_sample_that_never_ends_is_stopped(in_a_thread, tmp_path):
+    def run():
+        options = {"seed": 1, "n_jobs": 1, "checkpoint": tmp_path / "run.json"}
+        return mlmcore.estimate(hangs_on_a_fine_level, 0.03, max_hours=HOURS, **options)
+
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        result = pool.submit(run).result() if in_a_thread else run()
+    assert_stopped(result)
+    assert abs(result.estimate - (1 + 1 / 8)) < SIGMAS * result.std_error
+    assert (tmp_path / "run.json").exists()
+
+
+def test_a_run_with_no_target_that_is_stopped_has_the_status_3(cli):
+    Path("m.py").write_text(f"from {__name__} import hangs_on_a_fine_level as model")
+    done = cli(
+        f"run m.py:model --samples 50,50,50,50,50 --jobs 1 --max-hours {HOURS} --output r.json"
+    )
+    assert done.status == 3
+    assert_stopped(mlmcore.Result.load("r.json"))
+
+
+@pytest.mark.slow
+def test_short_rounds_add_up():
+    class Endless:
+        needs_target = False
+
+        def plan(self, problem, progress):
+            source = mlmcore.Source(problem.hierarchy.level(0))
+            return (
+                mlmcore.Plan({source: progress.count(source) + 10})
+                if progress.seconds < 60
+                else None
+            )
+
+        def conclude(self, problem, progress):
+            ((source, tally),) = progress.tallies.items()
+            mean = tally.fine.mean
+            return mlmcore.Answer(mean, 0 * mean, 0 * mean, True, {source.level: tally})
+
+    assert_stopped(mlmcore.estimate(toy, estimator=Endless(), max_hours=HOURS, n_jobs=1))
+
+
+@pytest.mark.slow
+def test_workers_are_stopped_too():
+    with joblib.parallel_config("loky"):
+        result = mlmcore.estimate(hangs_on_a_fine_level, 0.03, max_hours=HOURS, seed=1, n_jobs=2)
+    assert_stopped(result)
+
+
+@pytest.mark.slow
+def test_a_slow_particle_is_stopped_within_its_kernel():
+    regions = [
+        {"box": [0, 1], "total": 1, "scattering": 0.5, "source": 1},
+        {"box": [1, 2], "total": 100},
+        {"box": [2, 3], "total": 1e6, "scattering": 1e6, "anisotropy": 0.5, "source": 1e-5},
+    ]
+    model = Transport(problem={"domain": [0, 3], "region": regions}, qoi="absorbed")
+    assert_stopped(mlmcore.estimate(model, 5e-4, max_hours=6 * HOURS, seed=1, n_jobs=1))

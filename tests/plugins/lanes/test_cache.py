@@ -1,0 +1,91 @@
+"""A fault of the cache costs a compilation, and never the run or the answer."""
+
+import importlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+KERNEL = """
+    from mlmcore_lanes.compiling import kernel
+    from own_kernels.helper import FACTOR
+
+    @kernel
+    def scaled(x):
+        return FACTOR * x
+"""
+
+
+@pytest.fixture
+def load(modules):
+    """As a new process would, with this factor in a helper's file."""
+    from mlmcore_lanes import cache
+
+    modules(own_kernels__helper="FACTOR = 2")
+    main = modules(own_kernels__main=KERNEL)
+
+    def load(factor=2):
+        cache._sources.cache_clear()
+        modules(own_kernels__helper=f"FACTOR = {factor}")
+        return importlib.reload(main).scaled
+
+    return load
+
+
+def hits(function):
+    return sum(function.stats.cache_hits.values())
+
+
+def files(function):
+    return sorted(Path(function.stats.cache_path).glob("*.nbc"))
+
+
+def test_code_is_reused_until_a_helper_changes(load):
+    assert load()(3) == 6
+    assert ((again := load())(3), hits(again)) == (6, 1)
+    assert load(factor=50)(3) == 150
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda own, other: b"", lambda own, other: own[:-9] + b"0" * 9, lambda own, other: other],
+)
+def test_a_damaged_or_misplaced_file_is_compiled_again(spoil, load):
+    first = load()
+    assert (first(3), first(0.25)) == (6, 0.5)
+    contents = [path.read_bytes() for path in files(first)]
+    for path, own, other in zip(files(first), contents, contents[::-1], strict=True):
+        path.write_bytes(spoil(own, other))
+    assert ((again := load())(3), again(0.25), hits(again)) == (6, 0.5, 0)
+
+
+def test_a_full_disk_leaves_nothing_behind(load, monkeypatch):
+    def full(path, data):
+        path.touch()
+        raise OSError(28, "No space left on device")
+
+    function = load()
+    monkeypatch.setattr(Path, "write_bytes", full)
+    assert function(3) == 6
+    assert [*Path(function.stats.cache_path).glob("main.scaled*")] == []
+
+
+@pytest.mark.slow
+def test_equations_that_were_cached_by_different_processes_stay_apart(tmp_path):
+    start = (
+        "import numpy as np, mlmcore_sde as s; from mlmcore_functions.compiled import Compiled\n"
+        "def drift(model): return Compiled(model.sde()._examine()[0].stepper.system.drift, 1, (1,))\n"
+        "a, b = s.GBM(), s.OrnsteinUhlenbeck()\n"
+    )
+    both = "a, b = drift(a), drift(b); print(*(f(0.0, np.ones((1, 1))).item() for f in (a, b)))"
+    for code in ("drift(a)", "drift(b)", both):
+        done = subprocess.run(
+            [sys.executable, "-c", start + code],
+            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+    assert done.stdout.split() == ["0.05", "-1.0"]

@@ -1,0 +1,90 @@
+"""Every name, signature, flag and JSON key of a release stays. Never write the records anew."""
+
+import json
+
+import numpy as np
+import pytest
+
+from mlmcore_sde import Average, Digital, Maximum, Minimum, Survival
+from tests.interface import interface
+from tests.truths import DATA
+
+ALIASES = {"update": {"running": "value"}}  # Both names work, and a signature shows one.
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def broken_calls(old, new):
+    """How a call that fitted the parameters `old` may fail or change with `new`."""
+    now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
+    kinds = {kind for _, kind, _ in new}
+    for place, (name, kind, default) in enumerate(old):
+        if kind.startswith("VAR_"):
+            yield from [f"takes no {name}"] * (kind not in kinds)
+        elif name not in now:
+            yield f"has lost {name}"
+        elif kind in POSITIONAL and now[name][:2] != (place, kind):
+            yield f"has moved {name}"
+        elif default not in ("required", now[name][2]):
+            yield f"has changed the default of {name}"
+    for name, kind, default in new:
+        if (
+            default == "required"
+            and not kind.startswith("VAR_")
+            and name not in [p[0] for p in old]
+        ):
+            yield f"needs {name}"
+
+
+def breaks(old, new):
+    for name, parameters in old["names"].items():
+        if name not in new["names"]:
+            yield f"{name} is gone"
+        elif parameters is not None:
+            aliases = ALIASES.get(name.rpartition(".")[2], {})
+            parameters = [[aliases.get(each, each), *rest] for each, *rest in parameters]
+            yield from (
+                f"{name} {how}" for how in broken_calls(parameters, new["names"][name] or [])
+            )
+    for place, words in old["words"].items():
+        yield from (f"{place} lacks {w}" for w in words if w not in new["words"].get(place, ()))
+
+
+@pytest.fixture(scope="module")
+def present():
+    return interface()
+
+
+@pytest.mark.parametrize("release", ["52af086", "5737287"])
+def test_nothing_of_a_release_has_gone(release, present):
+    assert [*breaks(json.loads((DATA / f"interface-{release}.json").read_text()), present)] == []
+
+
+@pytest.mark.parametrize(
+    ("parameters", "said"),
+    [
+        ([["b", "POSITIONAL_OR_KEYWORD", "1"]], "f has lost a"),
+        ([["a", "KEYWORD_ONLY", "1"]], "f has moved a"),
+        ([["a", "POSITIONAL_OR_KEYWORD", "2"]], "f has changed the default of a"),
+        ([["a", "POSITIONAL_OR_KEYWORD", "1"], ["b", "KEYWORD_ONLY", "required"]], "f needs b"),
+    ],
+)
+def test_each_kind_of_break_is_seen(parameters, said):
+    names = {"f": [["a", "POSITIONAL_OR_KEYWORD", "1"]], "g": None}
+    old = {"names": names, "words": {"run": ["--seed"]}}
+    new = {"names": {"f": parameters}, "words": {"run": []}}
+    assert [*breaks(old, new)] == [said, "g is gone", "run lacks --seed"]
+
+
+def test_quantities_tell_their_barrier():
+    assert [kind().barrier for kind in (Average, Minimum, Maximum)] == [0, 0, 0]
+    for kind in (Survival, Digital):
+        assert (kind(above=85).barrier, kind(above=85).side) == (85, 1)
+        assert (kind(below=120).barrier, kind(below=120).side) == (120, -1)
+
+
+@pytest.mark.parametrize("quantity", [Average(), Minimum(), Survival(above=0.5), Digital(above=1)])
+def test_update_takes_its_first_argument_under_both_names(quantity):
+    one = np.ones(1)
+    rest = {"a": one, "b": 2 * one, "variance": one, "dt": 0.5, "extra": one}
+    expected = quantity.update(one, **rest)
+    assert quantity.update(running=one, **rest) == quantity.update(value=one, **rest) == expected
