@@ -22,6 +22,7 @@ _SEPARATOR = re.compile(r'\s*"?sep=(.)', re.IGNORECASE)
 _VALUE = re.compile(r"nan|inf|infinity|na|n/a|null|none", re.IGNORECASE)  # Which is no text.
 _WORD = re.compile(rf"(?!({_VALUE.pattern})$)[^\W\d]|$", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+(]?[\d.,]++(e[-+]?\d+)?\)?", re.IGNORECASE)
+_UNIT = re.compile(rf"[(\[%]|-$|1/\D|{_WORD.pattern}", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _INDEX = ("", "id", "index", "no", "no.", "row")
 _SPARE_CELLS = 10**6  # Empty ones, which a few long lines may add to the others.
@@ -150,7 +151,7 @@ def _cells(line: str, separator: str | None) -> tuple[list[str], str]:
 def _is_heading(line: _Line, place: int, width: int) -> bool:
     """A title, a header or units. A mistyped line of numbers is none, or it would be lost."""
     cells, numbers = line.cells, sum(bool(_NUMBER.fullmatch(cell)) for cell in line.cells)
-    if _is_names(cells) or (place and not numbers and all(cell[:1] in "([-" for cell in cells)):
+    if _is_names(cells) or (place and not numbers and all(map(_UNIT.match, cells))):
         return True
     if not numbers and all(set(cell) <= set("-=_*") for cell in cells):  # A rule.
         return True

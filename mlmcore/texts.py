@@ -1,5 +1,6 @@
 """Text files as editors, spreadsheets and word processors save them."""
 
+import itertools
 import os
 import re
 from pathlib import Path
@@ -8,6 +9,7 @@ from mlmcore.interfaces.errors import InputError
 
 __all__ = ["read_text"]
 
+_CHUNK = 2**16  # One call for all would take the memory of the largest file allowed.
 _TYPED = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "“": '"', "”": '"', "‘": "'", "’": "'"})
 _TYPED |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
 
@@ -17,7 +19,9 @@ def read_text(path: str | os.PathLike[str], most: int, kind: str) -> str:
     name = os.fspath(path)
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(most + 1)
+            data = b"".join(
+                itertools.islice(iter(lambda: file.read(_CHUNK), b""), 1 + most // _CHUNK)
+            )
     except (OSError, ValueError, RuntimeError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"Cannot read {name!r}: {cause}. Check the path.") from error

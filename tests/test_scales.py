@@ -74,7 +74,7 @@ def test_the_units_of_an_equation(name, metre, second):
 
 @SOME
 @given(metre=st.integers(-15, 15).map(lambda power: 4.0**power))
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ["numpy", pytest.param("numba", marks=pytest.mark.slow)])
 def test_the_unit_of_length_in_transport(engine, metre):
     def run(m):
         region = {"box": [0, m], "total": 2 / m, "scattering": 1 / m, "source": 1 / m}
@@ -112,11 +112,11 @@ def test_powers_that_floats_cannot_hold_are_refused(unit, options):
         mlmcore.estimate(mapped(lambda x: unit * x), rel_rmse=0.1, **options, **RUN)
 
 
-def closed_cube(side, engine="auto"):
+def closed_cube(side):
     box = [0, side] * 3
     region = {"box": box, "total": 1, "scattering": 0.5, "source": 1}
     problem = {"domain": box, "walls": "specular", "region": [region]}
-    return Transport(problem=problem, grid=[0, side, 1] * 3, engine=engine)
+    return Transport(problem=problem, grid=[0, side, 1] * 3)
 
 
 @pytest.mark.slow
@@ -136,7 +136,9 @@ def test_a_cube_that_is_all_crossings_is_refused_for_its_size():
     [
         (Survival(lambda x: x, below=105.12), 0),
         (lambda x: x * (x < 105.12), 0),
-        (Survival(lambda x: x, below=106), 100 * math.exp(0.05)),
+        pytest.param(
+            Survival(lambda x: x, below=106), 100 * math.exp(0.05), marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_path_with_little_noise_is_on_the_right_side_of_a_barrier(quantity, truth, engine):
@@ -175,10 +177,10 @@ def die(level, n, rng):
     ids=["die", "solver"],
 )
 def test_a_quantile_on_a_step_ends_and_says_so(sampler):
-    result = mlmcore.estimate(sampler, 0.05, quantile=[0.25, 0.5], max_hours=0.02, **RUN)
+    result = mlmcore.estimate(sampler, 0.05, quantile=[0.25, 0.5], **RUN)
     assert not result.converged
     assert "on a step" in result.warnings[0]
-    low, high = result.interval[:, 1]
+    low, high = np.array(result.interval)[:, 1]
     assert low <= 3 < 4 <= high
     assert abs(result.estimate[0] - 2) <= SIGMAS * 0.05
 

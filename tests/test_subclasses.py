@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import attrs
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import stats
 import mlmcore
 from mlmcore_goldstein_taylor import GoldsteinTaylor
 from mlmcore_kinetic import BGK, AsymptoticPreserving, Density, Moment
-from mlmcore_kinetic.schemes.hooks import SCHEMES
+from mlmcore_kinetic.models import kinetic
 from mlmcore_sde import GBM, SDE, Average, Digital, ExitTime, Heston, Minimum, Survival
 from tests.checks import assert_level_mean, assert_reaches, sampled
 from tests.truths import mean_square
@@ -150,12 +151,8 @@ def test_a_moment_with_other_values_is_not_taken_to_be_smooth():
 def test_a_medium_refuses_a_scheme_that_it_would_not_follow(method, monkeypatch):
     inherited = getattr(AsymptoticPreserving, method)
     own = type("Own", (AsymptoticPreserving,), {method: lambda *given: inherited(*given)})
-    monkeypatch.setattr(
-        type(SCHEMES),
-        "find",
-        lambda catalog, name, find=type(SCHEMES).find: own if name == "ap" else find(catalog, name),
-    )
+    monkeypatch.setattr(kinetic, "SCHEMES", SimpleNamespace(find=lambda name: own))
     free = BGK(epsilon=1, engine="numpy")
     assert_reaches(mlmcore.estimate(free, 0.02, seed=1, n_jobs=1), mean_square(1, 0.5), 0.02)
-    with pytest.raises(mlmcore.InputError, match="own steps|overrides `ends`"):
+    with pytest.raises(mlmcore.InputError, match=r"own steps|overrides `ends`"):
         attrs.evolve(free, domain=(-1, 1)).hints()

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -53,10 +54,11 @@ def csv_text(shown: Any, *, levels: bool) -> str:
             for part in parts
             for k, place in enumerate(places)
         ]
-    output = io.StringIO()
-    rows.insert(0, header)
-    csv.writer(output, lineterminator="\n").writerows(map(_cell, row) for row in rows)
-    return output.getvalue()
+    lines: list[str] = []
+    # The writer quotes only those line breaks that its own line end holds, so it is given both.
+    sink = SimpleNamespace(write=lambda line: lines.append(line[:-2] + "\n"))
+    csv.writer(sink, lineterminator="\r\n").writerows(map(_cell, row) for row in [header, *rows])
+    return "".join(lines)
 
 
 def _cell(value: Any) -> Any:

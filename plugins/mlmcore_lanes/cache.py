@@ -92,7 +92,7 @@ class _Files:
 @functools.cache
 def _sources(package: str) -> str:
     """A digest of the package's Python files, as they were when its kernels were defined."""
-    digest, folders = hashlib.sha256(), getattr(sys.modules.get(package), "__path__", ())
+    digest, folders = hashlib.sha256(), sorted({*getattr(sys.modules.get(package), "__path__", ())})
     for folder in [Path(__file__).parent.with_name(package)] if package in _SHARED else folders:
         for file in sorted(Path(folder).rglob("*.py")):
             digest.update(file.read_bytes())

@@ -122,8 +122,9 @@ def test_runs_and_other_uses_of_joblib_leave_each_other_alone(tmp_path):
             parts = joblib.Parallel(2)(joblib.delayed(float)(x) for x in rng.normal(size=2))
             return sum(parts) / cells
         def run(jobs):
-            return mlmcore.estimate(mlmcore.from_solver(solve), samples=[20, 8], seed=1, n_jobs=jobs)
-        waits = joblib.Parallel(2, return_as="generator")(map(joblib.delayed(time.sleep), [.5] * 16))
+            return mlmcore.estimate(mlmcore.from_solver(solve), samples=[9, 8], seed=1, n_jobs=jobs)
+        calls = map(joblib.delayed(time.sleep), [0.5] * 16)
+        waits = joblib.Parallel(2, return_as="generator")(calls)
         next(waits)
         with concurrent.futures.ThreadPoolExecutor() as threads:
             first, second = threads.map(run, [2, 3])

@@ -76,7 +76,7 @@ def test_a_full_disk_leaves_nothing_behind(load, monkeypatch):
 def test_equations_that_were_cached_by_different_processes_stay_apart(tmp_path):
     start = (
         "import numpy as np, mlmcore_sde as s; from mlmcore_functions.compiled import Compiled\n"
-        "def drift(model): return Compiled(model.sde()._examine()[0].stepper.system.drift, 1, (1,))\n"
+        "def drift(m): return Compiled(m.sde()._examine()[0].stepper.system.drift, 1, (1,))\n"
         "a, b = s.GBM(), s.OrnsteinUhlenbeck()\n"
     )
     both = "a, b = drift(a), drift(b); print(*(f(0.0, np.ones((1, 1))).item() for f in (a, b)))"
