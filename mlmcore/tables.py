@@ -2,8 +2,10 @@
 
 import csv
 import functools
+import itertools
 import os
 import re
+import statistics
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -24,6 +26,8 @@ _WORD = re.compile(rf"(?!({_VALUE.pattern})$)[^\W\d]|$", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+(]?[\d.,]++(e[-+]?\d+)?\)?", re.IGNORECASE)
 _UNIT = re.compile(rf"[(\[%]|-$|1/\D|{_WORD.pattern}", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_TEXT = ("name", "label", "note", "comment")
 _INDEX = ("", "id", "index", "no", "no.", "row")
 _SPARE_CELLS = 10**6  # Empty ones, which a few long lines may add to the others.
 
@@ -46,11 +50,10 @@ class Table:
         return [row[column] if column < len(row) else "" for row in self.rows.values()]
 
     def is_label(self, column: int) -> bool:
-        """Whether it holds only text, or only numbers the lines and is headed as doing so."""
+        """Whether it holds only text, or is headed as names, or as the lines' numbers."""
         cells = self.cells(column)
-        if column < len(self.header) and self.header[column].lower() in _INDEX and _counts(cells):
-            return True
-        return all(map(_WORD.match, cells))
+        name = self.header[column].lower() if column < len(self.header) else "?"
+        return name in _TEXT or (name in _INDEX and _counts(cells)) or all(map(_WORD.match, cells))
 
     def numbers(self, column: int, what: str, least: float | None = None) -> Floats:
         """Raises `InputError` with the first line whose cell is no finite number."""
@@ -94,7 +97,7 @@ def read_table(
     most_bytes: int = 32 * 10**6,
     most_lines: int = 300_000,
 ) -> Table:
-    """The table in `path`, without its titles, units and comments. Messages call it a `kind`.
+    """The table in `path`, without its titles, units, comments and totals. Messages call it a `kind`.
 
     A title or a comment may look like a header. `knows(name)` says whether the caller expects a
     column of that name, in lower case, and so tells them apart.
@@ -111,6 +114,8 @@ def read_table(
     body = body[
         next((i for i, line in enumerate(body) if not _is_heading(line, i, width)), len(body)) :
     ]
+    if len(body) > 1 and _TOTAL.fullmatch(body[-1].cells[0]):
+        body.pop()
     if not body:
         return Table(name, (), {})
     above = [line for line in lines if line.number < body[0].number]
@@ -124,28 +129,40 @@ def read_table(
 def _lines(text: str) -> Iterator[_Line]:
     """Those that hold anything. Comments count until the first line with a number in front."""
     declared, heading = _SEPARATOR.match(text), True
-    for number, line in enumerate(text.split("\n"), 1):
+    lines = text.split("\n")
+    usual = _usual_separator(lines)
+    for number, line in enumerate(lines, 1):
         plain = _COMMENT.sub("", line).strip(" ")
         if commented := heading and not plain.strip(' \t,;"'):
             plain = line.replace("#", "").strip(" ")
         if plain.strip(' \t,;"') and not (declared and number == 1):
-            cells, separator = _cells(plain, declared[1] if declared else None)
-            if cells:
+            separator = declared[1] if declared else _separator(plain, usual)
+            if cells := _cells(plain, separator):
                 heading = heading and (commented or not _NUMBER.fullmatch(cells[0]))
                 yield _Line(number, cells, separator, commented)
 
 
-def _cells(line: str, separator: str | None) -> tuple[list[str], str]:
+def _separator(line: str, usual: str = "") -> str:
     """Semicolons and tabs separate before commas do, so that `0,5` there is one cell."""
-    bare = re.sub(r'"[^"]*"', "", line) if '"' in line else line
-    separator = separator or next((mark for mark in ";\t," if mark in bare.strip()), " ")
+    bare = (re.sub(r'"[^"]*"', "", line) if '"' in line else line).strip()
+    return next((mark for mark in usual + ";\t," if mark in bare), " ")
+
+
+def _usual_separator(lines: list[str]) -> str:
+    """That of most of the last lines of numbers. Another mark in such a line is part of a cell."""
+    plain = (_COMMENT.sub("", line) for line in reversed(lines))
+    last = itertools.islice((line for line in plain if re.search(r"\d", line)), 50)
+    return statistics.mode([*map(_separator, last)] or " ").strip(" ")
+
+
+def _cells(line: str, separator: str) -> list[str]:
     cells = line.split(separator)
     if '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     cells = [cell.strip().strip("'").strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
-    return [cell for cell in cells if cell] if separator in " \t" else cells, separator
+    return [cell for cell in cells if cell] if separator in " \t" else cells
 
 
 def _is_heading(line: _Line, place: int, width: int) -> bool:
@@ -175,7 +192,7 @@ def _header(
             names = [name for name in names if name[0] not in "(["]
         if not names or not _is_names(names):
             continue
-        known = sum(n.lower() in _INDEX or bool(knows and knows(n.lower())) for n in names)
+        known = sum(n.lower() in _INDEX + _TEXT or bool(knows and knows(n.lower())) for n in names)
         if len(names) == width - 1 and known == len(names):  # R gives its row numbers no name.
             names = ["", *names] if _counts([row.cells[0] for row in body]) else [*names, "?"]
         alike = line.separator == body[0].separator

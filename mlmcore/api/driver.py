@@ -1,6 +1,7 @@
 """The one loop of every run: the estimator plans, the sampling layer draws."""
 
 import contextlib
+import copy
 import json
 import os
 from collections.abc import Iterator
@@ -66,7 +67,7 @@ def run(request: Request) -> Outcome:
                 raise
             stop = error
     progress, interrupted = runner.progress, isinstance(stop, KeyboardInterrupt)
-    answer = request.estimator.conclude(problem, progress)
+    answer = _conclusion(request, problem, progress)
     if answer is None:
         if interrupted:
             raise Interrupted
@@ -183,15 +184,25 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
             stack.callback(examiner.note_state, request.parameters)
         if request.progress is True:
             runner.report = stack.enter_context(
-                metering(lambda: request.estimator.conclude(problem, runner.progress))
+                metering(lambda: _conclusion(request, problem, runner.progress))
             )
         with restoring():  # Before the files that the sampler names are looked at again.
             yield problem, runner
 
 
+def _lent(request: Request, progress: Progress) -> Progress:
+    """A plugin's estimator gets a copy, so that arithmetic in place cannot reach the ledger."""
+    ours = type(request.estimator).__module__.startswith("mlmcore.")
+    return progress if ours else copy.deepcopy(progress)
+
+
+def _conclusion(request: Request, problem: Problem, progress: Progress) -> Answer | None:
+    return request.estimator.conclude(problem, _lent(request, progress))
+
+
 def _plans(request: Request, problem: Problem, runner: Runner) -> Iterator[Plan]:
     idle = 0
-    while plan := request.estimator.plan(problem, progress := runner.progress):
+    while plan := request.estimator.plan(problem, _lent(request, progress := runner.progress)):
         new = [source for source, count in plan.samples.items() if count > progress.count(source)]
         if (idle := 0 if new else idle + 1) > IDLE_ROUNDS:
             raise MLMCError(

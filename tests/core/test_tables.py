@@ -52,6 +52,7 @@ def test_a_header_names_the_columns_however_the_table_is_saved(
         "weight,v\n# fitted, rounded\n2,-1\n1,2",
         "weight v (m/s)\n------ ------\n2 -1\n1 2",
         '"v" "weight"\n"1" -1 2\n"2" 2 1',
+        "name,v,weight\nfar\tleft,-1,2\n<b>,2,1\nTotal,1,3",
         'v,weight\n"-1,0","2,0"\n2,1',
         "v\tweight\n-1,0\t2\n2\t1,0",
     ],

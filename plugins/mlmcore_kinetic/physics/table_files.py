@@ -13,7 +13,7 @@ LAYOUT = "Each line holds one velocity's components and then its weight, as in `
 _WEIGHT = ("weight", "prob")
 _COMPONENT = re.compile(r"(?:v|vel|velocity)?[_ .]?([xyz])\b")
 _KNOWN = re.compile(
-    rf"(weights?|prob|probability|velocity|speed|name|label|note|[uvwp]|{_COMPONENT.pattern})"
+    rf"(weights?|prob|probability|velocity|speed|[uvwp]|{_COMPONENT.pattern})"
     r"\s*([(\[/].*)?"
 )
 

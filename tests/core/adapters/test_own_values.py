@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mlmcore
+from mlmcore.estimators.fixed import Fixed
 from mlmcore_kinetic import BGK
 from mlmcore_sde import SDE
 from tests.checks import assert_reaches
@@ -107,3 +108,18 @@ def test_a_model_gets_its_config_as_it_was_written_and_may_edit_it():
 
     sampler = umbridge(model, [{"cap": math.inf, "shifts": {1: shift}} for shift in (2.0, 3.0)])
     assert_reaches(mlmcore.estimate(sampler, 0.1, truth="finest", **RUN), 3, 0.1)
+
+
+def test_an_estimator_may_work_in_place():
+    class Careless(Fixed):
+        def plan(self, problem, progress):
+            for tally in progress.tallies.values():
+                tally.correction.mean[:] = 0
+            return super().plan(problem, progress)
+
+    sampler = mapped(lambda x: x[:, None])
+    careless, plain = (
+        mlmcore.estimate(sampler, estimator=kind(samples=[9, 9]), **RUN)
+        for kind in (Careless, Fixed)
+    )
+    assert careless.estimate == plain.estimate
