@@ -97,7 +97,7 @@ def read_table(
     most_bytes: int = 32 * 10**6,
     most_lines: int = 300_000,
 ) -> Table:
-    """The table in `path`, without its titles, units, comments and totals. Messages call it a `kind`.
+    """The table in `path`, without titles, units, comments and totals. `kind` is for messages.
 
     A title or a comment may look like a header. `knows(name)` says whether the caller expects a
     column of that name, in lower case, and so tells them apart.

@@ -55,13 +55,13 @@ class Loky(Backend):
         inherited = (*os.environ.items(), working_folder(), *map(str, sys.path))
         key = (self.count, repr(self._options()), inherited)
         self._executor = _IDLE.pop(key, None) if kept else None
-        _dismiss_idle()
+        dismiss_idle()
         try:
             with _stored(parcel) as address:
                 yield address
         finally:
             if kept and self._executor is not None:
-                _dismiss_idle()
+                dismiss_idle()
                 _IDLE[key], self._executor = self._executor, None
             self._dismiss(kill=False)
 
@@ -115,7 +115,7 @@ class Multiprocessing(Loky):
         return {"context": joblib.parallel.DEFAULT_MP_CONTEXT or multiprocessing.get_context()}
 
 
-def _dismiss_idle() -> None:
+def dismiss_idle() -> None:
     with contextlib.suppress(KeyError):
         while True:
             _IDLE.popitem()[1].shutdown()

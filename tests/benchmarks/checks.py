@@ -4,11 +4,11 @@ import contextlib
 import time
 
 import numpy as np
-from joblib.externals.loky import get_reusable_executor
 
 import mlmcore
 from mlmcore.sampling import tasks, workers
 from mlmcore.sampling.deadline import Deadline
+from mlmcore.sampling.processes import dismiss_idle
 from mlmcore_functions.function import Function
 from mlmcore_sde import SDE, sde
 from mlmcore_sde.compiled import CompiledStepper
@@ -58,7 +58,7 @@ def two_cores(model):
     """The checks in the caller, and the most that each worker may spend on witnesses."""
     quick = mlmcore.estimate(model, 0.001, seed=1, n_jobs=1)
     target = 0.001 * (quick.seconds / 60) ** 0.5
-    get_reusable_executor().shutdown()
+    dismiss_idle()
     places = [(workers.Workers, name) for name in ("_send", "_require_match")]
     with timed(*places) as spent:
         run = mlmcore.estimate(model, target, seed=1, n_jobs=2)

@@ -9,7 +9,7 @@ import numpy as np
 from joblib.externals.loky import get_reusable_executor
 
 import mlmcore
-from mlmcore.sampling import checkpoint
+from mlmcore.sampling import checkpoint, processes
 from tests.benchmarks.measure import Ratio, fastest, seconds
 from tests.samplers import declared, toy
 
@@ -23,7 +23,7 @@ def two_cores(model):
     runs = []
     for jobs in (2, 1, 2, 1, 2, 1, 2):  # In this order a drift in the machine's speed cancels.
         runs.append(mlmcore.estimate(model, target, seed=1, n_jobs=jobs))
-        get_reusable_executor().shutdown()  # Each run pays for starting its workers.
+        processes.dismiss_idle()  # Each run pays for starting its workers.
     assert all(run == runs[0] for run in runs)
     times = np.array([run.seconds for run in runs])
     one, two = times[1::2], (times[:-1:2] + times[2::2]) / 2

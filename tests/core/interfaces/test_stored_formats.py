@@ -86,6 +86,18 @@ def test_the_checkpoint_of_each_bundled_model_resumes(
     assert result.notes.get("scheme") != "exact-variance"  # It came after these were begun.
 
 
+def test_a_checkpoint_of_format_3_resumes(tmp_path):
+    """It has 1,100 cells, and so arrays that are stored as bytes."""
+    path = shutil.copy(DATA / "checkpoint-format-3.json", tmp_path)
+    model = mlmcore.load_model(
+        "goldstein-taylor", qoi="density", grid=(-5.5, 5.5, 1100), scheme="exact"
+    )
+    result = mlmcore.estimate(model, 0.05, checkpoint=path, n_jobs=1)
+    assert_goes_on_from(DATA / "checkpoint-format-3.json", result)
+    assert result.converged
+    assert 0.01 * result.estimate.sum() == pytest.approx(1, abs=1e-3)  # 5.5 is over five spreads.
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "truth"),
