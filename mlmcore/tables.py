@@ -28,18 +28,22 @@ _UNIT = re.compile(rf"[(\[%]|-$|1/\D|{_WORD.pattern}", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _TEXT = ("name", "label", "note", "comment")
-_INDEX = ("", "id", "index", "no", "no.", "row")
+_INDEX = ("", "id", "index", "no", "no.", "row", "unnamed: 0")
 _SPARE_CELLS = 10**6  # Empty ones, which a few long lines may add to the others.
 
 
 @attrs.frozen
 class Table:
-    """The cells of the file `name`, by line number. `header` names the columns, or is empty."""
+    """The cells of the file `name`, by line number. `header` names the columns, or is empty.
+
+    `titles` are all the lines above the numbers, which may name the columns in other ways.
+    """
 
     name: str
     header: tuple[str, ...]
     rows: dict[int, list[str]]
     decimal_comma: bool = False
+    titles: tuple[str, ...] = ()
 
     @functools.cached_property
     def width(self) -> int:
@@ -110,35 +114,34 @@ def read_table(
         )
     lines = [*_lines(text)]
     body = [line for line in lines if not line.commented]
-    width = len(body[-1].cells) if body else 0
-    body = body[
-        next((i for i, line in enumerate(body) if not _is_heading(line, i, width)), len(body)) :
-    ]
+    body = body[_first_row(body) :]
     if len(body) > 1 and _TOTAL.fullmatch(body[-1].cells[0]):
         body.pop()
     if not body:
         return Table(name, (), {})
     above = [line for line in lines if line.number < body[0].number]
+    titles = tuple(line.separator.join(line.cells) for line in above)
     rows = {line.number: line.cells for line in body}
-    table = Table(name, _header(above, body, knows), rows, _has_decimal_commas(body))
+    table = Table(name, _header(above, body, knows), rows, _has_decimal_commas(body), titles)
     if table.width * len(rows) > 8 * sum(map(len, rows.values())) + _SPARE_CELLS:
         raise table._ragged(body[0].number)
     return table
 
 
 def _lines(text: str) -> Iterator[_Line]:
-    """Those that hold anything. Comments count until the first line with a number in front."""
+    """Those that hold anything. Comments count until the first line with numbers in front."""
     declared, heading = _SEPARATOR.match(text), True
     lines = text.split("\n")
     usual = _usual_separator(lines)
     for number, line in enumerate(lines, 1):
+        line = re.sub(r"^ *%", "#", line) if heading else line
         plain = _COMMENT.sub("", line).strip(" ")
         if commented := heading and not plain.strip(' \t,;"'):
             plain = line.replace("#", "").strip(" ")
         if plain.strip(' \t,;"') and not (declared and number == 1):
             separator = declared[1] if declared else _separator(plain, usual)
             if cells := _cells(plain, separator):
-                heading = heading and (commented or not _NUMBER.fullmatch(cells[0]))
+                heading = heading and (commented or not all(map(_NUMBER.fullmatch, cells[:2])))
                 yield _Line(number, cells, separator, commented)
 
 
@@ -165,14 +168,28 @@ def _cells(line: str, separator: str) -> list[str]:
     return [cell for cell in cells if cell] if separator in " \t" else cells
 
 
-def _is_heading(line: _Line, place: int, width: int) -> bool:
+def _first_row(lines: list[_Line]) -> int:
+    """Whatever stands above a header is a title, unless it is a full line of numbers."""
+    start, last = 0, lines[-1] if lines else _Line(0, [], "", False)
+    for place, line in enumerate(lines):
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in line.cells)
+        if line.separator == last.separator and numbers >= min(2, len(last.cells)):
+            break
+        start = place if _is_names(line.cells) and len(line.cells) >= len(last.cells) else start
+    rest = range(start, len(lines))
+    return next((i for i in rest if not _is_heading(lines[i], i, last)), len(lines))
+
+
+def _is_heading(line: _Line, place: int, last: _Line) -> bool:
     """A title, a header or units. A mistyped line of numbers is none, or it would be lost."""
     cells, numbers = line.cells, sum(bool(_NUMBER.fullmatch(cell)) for cell in line.cells)
     if _is_names(cells) or (place and not numbers and all(map(_UNIT.match, cells))):
         return True
     if not numbers and all(set(cell) <= set("-=_*") for cell in cells):  # A rule.
         return True
-    return bool(_WORD.match(cells[0])) and numbers < 2 and len(cells) != width
+    sentence = line.separator == " " != last.separator and any(map(_WORD.match, cells[1:]))
+    odd = numbers < 2 and (len(cells) != len(last.cells) or line.separator != last.separator)
+    return bool(_WORD.match(cells[0])) and (sentence or odd)
 
 
 def _is_names(cells: list[str]) -> bool:

@@ -10,7 +10,7 @@ from scipy import stats
 
 import mlmcore
 from mlmcore_kinetic import BGK, Transport, VelocityLaw
-from mlmcore_sde import GBM, SDE, Average, Digital, ExitTime, Maximum, Survival
+from mlmcore_sde import GBM, SDE, Average, Digital, ExitTime, Maximum, Merton, Survival
 from tests.checks import SIGMAS, assert_level_mean, assert_reaches, sampled
 from tests.samplers import mapped
 
@@ -155,6 +155,20 @@ def test_a_barrier_within_the_noise(sigma):
     truth = math.exp(-0.05) * law.expect(lambda x: x - 100, lb=law.ppf(1e-12), ub=105.12)
     model = GBM(payoff="barrier", sigma=sigma, barrier=105.12, fixings=1)
     assert_reaches(mlmcore.estimate(model, 0.02, **RUN), truth, 0.02)
+
+
+@pytest.mark.slow
+def test_other_noise_does_not_hide_a_sharp_jump():
+    jumping = Merton(payoff="barrier", barrier=106.13, sigma=1e-6, jump_rate=0.1, jump_std=0)
+    beside = SDE(
+        lambda t, x: (x[0], 0.0),
+        lambda t, x: (1e-4 * x[0], 1.0),
+        (1, 0),
+        1,
+        lambda x: x[1] + 0.4 * (x[0] > 2.7),
+    )
+    assert_reaches(mlmcore.estimate(jumping, 0.02, **RUN), 0, 0.02)
+    assert_reaches(mlmcore.estimate(beside, 0.02, **RUN), 0.4, 0.02)
 
 
 def test_ordinary_noise_declares_no_start():

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlmcore import fields
 from mlmcore.adapters.arguments import called, declared, further, real, require_function
-from mlmcore.adapters.copies import Copies
+from mlmcore.adapters.edits import Edits
 from mlmcore.adapters.generators import Generators
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.levels import Hierarchy, Level
@@ -32,8 +32,8 @@ def from_mlmc_fn(
     """A sampler from a level function `mlmc_fn(l, N, *args)` that returns sums of powers.
 
     Level l counts as resolution `ratio**l`, or as the lth of the hierarchy in `hints`, which is a
-    mapping of `Hints` fields. If `args` is a mapping, its entries are passed by name. Each call
-    gets its own copy of the data in them.
+    mapping of `Hints` fields. If `args` is a mapping, its entries are passed by name. A call's
+    edits to the data in them are undone.
     """
     require_function("mlmc_fn", mlmc_fn)
     ratio = fields.parse_integer("ratio", ratio, least=2)
@@ -53,7 +53,7 @@ class LevelFunction:
     args: tuple[object, ...] | Mapping[str, object] = ()
     declared: Mapping[str, Any] = attrs.field(factory=dict)
     _generators: Generators = attrs.field(init=False, factory=Generators, eq=False, repr=False)
-    _copies: Copies = attrs.field(init=False, factory=Copies, eq=False, repr=False)
+    _edits: Edits = attrs.field(init=False, factory=Edits, eq=False, repr=False)
 
     @property
     def _ladder(self) -> Hierarchy:
@@ -62,7 +62,7 @@ class LevelFunction:
 
     def hints(self) -> Hints:
         self._generators.forget()
-        self._copies.forget()
+        self._edits.forget()
         ours: Any = {"cost": lambda level: level.fine, "check_level": self._number}
         return Hints(**{"hierarchies": self._ladder, **ours, **self.declared})
 
@@ -82,9 +82,6 @@ class LevelFunction:
         return number
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Sums:
-        return self._copies.tried(lambda: self._sample(level, n, rng), rng)
-
-    def _sample(self, level: Level, n: int, rng: np.random.Generator) -> Sums:
         number, generators = self._number(level), self._generators
         with generators.borrowed((self.mlmc_fn, self.args), rng) as used:
             correction, fine, cost = self._call(number, n)
@@ -104,8 +101,8 @@ class LevelFunction:
         return Sums(correction, fine, cost)
 
     def _call(self, number: int, n: int) -> _Output:
-        output = called(self.mlmc_fn, self._copies.of(self.args), number, n)
-        return _read(output, coarsest=number == 0)
+        with self._edits.undone(self.args, number):
+            return _read(called(self.mlmc_fn, self.args, number, n), coarsest=number == 0)
 
 
 def _read(output: Any, *, coarsest: bool) -> _Output:

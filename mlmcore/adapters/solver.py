@@ -1,5 +1,6 @@
 """A sampler from a solver that makes one sample in each call."""
 
+import contextlib
 import inspect
 import time
 from collections.abc import Callable, Mapping
@@ -9,7 +10,7 @@ import attrs
 import numpy as np
 
 from mlmcore.adapters.arguments import called, declared, further, real, require_function
-from mlmcore.adapters.copies import Copies
+from mlmcore.adapters.edits import Edits
 from mlmcore.adapters.generators import Generators
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.levels import Hierarchy, Level
@@ -30,8 +31,8 @@ def from_solver(
     The fine and the coarse call get generators in the same state, so draw the input in a way that
     does not depend on the resolution. That holds for `np.random` too, and a solver that draws from
     it may leave out `rng`. `cost(resolution)` is the cost of one call, by default the resolution.
-    With `cost="measured"` it is the time taken, and results are not reproducible. Each call gets
-    its own copy of the data in `args`. `hints` is a mapping of `Hints` fields.
+    With `cost="measured"` it is the time taken, and results are not reproducible. A call's edits
+    to the data in `args` are undone. `hints` is a mapping of `Hints` fields.
     """
     require_function("solve", solve)
     if not (cost is None or callable(cost) or cost == "measured"):
@@ -47,7 +48,7 @@ class Solver:
     args: tuple[object, ...] | Mapping[str, object] = ()
     declared: Mapping[str, Any] = attrs.field(factory=dict)
     _generators: Generators = attrs.field(init=False, factory=Generators, eq=False, repr=False)
-    _copies: Copies = attrs.field(init=False, factory=Copies, eq=False, repr=False)
+    _edits: Edits = attrs.field(init=False, factory=Edits, eq=False, repr=False)
     _takes_rng: bool = attrs.field(init=False, eq=False, repr=False)
 
     @_takes_rng.default
@@ -69,7 +70,7 @@ class Solver:
 
     def hints(self) -> Hints:
         self._generators.forget()
-        self._copies.forget()
+        self._edits.forget()
         one = self.cost if callable(self.cost) else float
         ours: Any = {
             "hierarchies": self.hierarchy,
@@ -81,9 +82,6 @@ class Solver:
         return Hints(**{**ours, **self.declared})
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
-        return self._copies.tried(lambda: self._sample(level, n, rng), rng)
-
-    def _sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
         started = time.perf_counter()
         resolutions = [level.coarse, level.fine] if level.coarse else [level.fine]
         seeds = [rng.integers(2**63, size=4) for _ in range(n)]
@@ -107,11 +105,11 @@ class Solver:
         """The value, and whether the solver drew from its `rng`."""
         stream = np.random.default_rng(seed)
         unused = stream.bit_generator.state
-        value = called(
-            self.solve, self._copies.of(self.args), resolution, *[stream] * self._takes_rng
-        )
+        with self._edits.undone(self.args, resolution) if self.args else contextlib.nullcontext():
+            output = called(self.solve, self.args, resolution, *[stream] * self._takes_rng)
+            value = real("the solver", output)
         spawned = getattr(stream.bit_generator.seed_seq, "n_children_spawned", 0)
-        return real("the solver", value), stream.bit_generator.state != unused or spawned > 0
+        return value, stream.bit_generator.state != unused or spawned > 0
 
     def _borrowing_call(self, resolution: int, seed: np.ndarray) -> tuple[Any, bool]:
         lender = np.random.default_rng([*seed, 1])

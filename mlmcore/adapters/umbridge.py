@@ -15,7 +15,7 @@ import numpy as np
 
 from mlmcore import fields
 from mlmcore.adapters.arguments import declared, real, require_function
-from mlmcore.adapters.copies import copy_of
+from mlmcore.adapters.edits import copy_of
 from mlmcore.adapters.solver import Solver
 from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError
 from mlmcore.interfaces.levels import Hierarchy, Level
@@ -76,7 +76,7 @@ def from_umbridge(
 
 
 def _own(config: Config) -> Config:
-    return copy_of(dict(config))
+    return {key: copy_of(value) for key, value in config.items()}
 
 
 def _as_json(place: str, value: Any) -> Any:

@@ -6,16 +6,20 @@ The layers below load on the first call, which keeps `import mlmcore` and `--hel
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlmcore import fields
+from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.estimator import MAX_HOURS, Estimator
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
 from mlmcore.interfaces.sampler import CoupledSampler, SampleFunction
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.sampling.process import restoring
+
+WORTH_KEEPING = 2.0  # Seconds of finished runs, which a sweep keeps if a later target is refused.
 
 Sampler = CoupledSampler | SampleFunction
 
@@ -116,11 +120,21 @@ def sweep(
     sampler: Sampler, targets: Sequence[float], *, seed: int | None = None, **options: Any
 ) -> Sweep:
     """One `estimate` for each RMSE in `targets`, to show how the cost grows."""
+    from mlmcore.api.driver import STOPPED
     from mlmcore.api.request import draw_seed, hints_of
 
     values = sorted(fields.parse_list("rmse", targets, fields.parse_number, above=0), reverse=True)
     seed = draw_seed() if seed is None else seed
-    results = tuple(estimate(sampler, rmse, seed=seed, **options) for rmse in values)
+    results: list[Result] = []
+    for rmse in values:
+        try:
+            results.append(estimate(sampler, rmse, seed=seed, **options))
+        except RefusedError as error:
+            if sum(result.seconds for result in results) < WORTH_KEEPING:
+                raise
+            warning = f"{STOPPED} The sweep lacks the targets from {rmse:g} on. {error}"
+            results[-1] = attrs.evolve(results[-1], warnings=[*results[-1].warnings, warning])
+            break
     hints, single = hints_of(sampler), []
     for result in results:
         last = result.levels[-1]
@@ -130,4 +144,4 @@ def sweep(
             Level(last.index, last.fine, last.coarse)
         )
         single.append(float(samples * share * last.cost_per_sample))
-    return Sweep(tuple(values), results, tuple(single))
+    return Sweep(tuple(values[: len(results)]), tuple(results), tuple(single))

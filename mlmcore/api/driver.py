@@ -25,7 +25,7 @@ from mlmcore.sampling.backends import count_workers
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.deadline import TimeUp
 from mlmcore.sampling.ledger import Ledger
-from mlmcore.sampling.process import restoring
+from mlmcore.sampling.process import restoring, without_exit
 from mlmcore.sampling.resuming import Examiner
 from mlmcore.sampling.runner import WORTH_WORKERS, Runner
 from mlmcore.sampling.signals import sigterm_interrupts
@@ -54,6 +54,7 @@ class Outcome:
     warnings: list[str]
 
 
+@without_exit("The model", Runner.tell)
 def run(request: Request) -> Outcome:
     """Raises `Interrupted`, with the `Outcome` so far, on Ctrl-C or SIGTERM."""
     stop: BaseException | None = None
@@ -103,6 +104,7 @@ def _sample(request: Request, problem: Problem, runner: Runner) -> None:
         runner.check_repeatable()
 
 
+@without_exit("The model", Runner.tell)
 def dry_run(request: Request) -> Forecast:
     """Do the first, short rounds of a run, and project the rest. A checkpoint is only read."""
     saved = request.checkpoint and checkpoint.load(

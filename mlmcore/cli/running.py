@@ -54,12 +54,13 @@ def execute(call: Callable[..., Any], values: dict[str, Any]) -> int:
     return status or (3 if any(map(_falls_short, results)) else 0)
 
 
-def _falls_short(shown: object) -> bool:
+def _falls_short(shown: Any) -> bool:
     from mlmcore.api.driver import STOPPED
 
-    if isinstance(shown, Result) and {"rmse", "rel_rmse"} & {*shown.options}:
-        return not shown.converged
-    return isinstance(shown, Record) and any(text.startswith(STOPPED) for text in shown.warnings)
+    if isinstance(shown, Record) and any(text.startswith(STOPPED) for text in shown.warnings):
+        return True
+    targeted = isinstance(shown, Result) and not {"rmse", "rel_rmse"}.isdisjoint(shown.options)
+    return targeted and not shown.converged
 
 
 def _save(shown: Any, files: list[str]) -> None:

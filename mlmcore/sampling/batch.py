@@ -13,6 +13,7 @@ from mlmcore.interfaces.sampler import Floats, Hints, Sums, Timed
 from mlmcore.interfaces.tally import Moments, Tally
 from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.process import fault_of
+from mlmcore.sampling.signals import heed_interruption
 from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.statistics.functionals import Statistic
 from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers, moments_of, pool
@@ -36,7 +37,10 @@ class Drawer:
     def draw(self, batch: Batch, seed: int) -> Block:
         """Every failure names the level and how to replay the batch."""
         try:
-            return self._draw(batch, seed)
+            try:
+                return self._draw(batch, seed)
+            finally:
+                heed_interruption()
         except (InputError, RefusedError):
             raise
         except (Exception, SystemExit) as error:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from mlmcore.interfaces.errors import RefusedError
 from mlmcore.sampling.origins import package_of
 from mlmcore.sampling.pace import duration
-from mlmcore.sampling.signals import interrupt, sigterm_interrupts
+from mlmcore.sampling.signals import INTERRUPTED, heed_interruption, interrupt, sigterm_interrupts
 
 LEAST_SECONDS = 3.0  # However small the limit, so that a refusal can rest on a projection.
 TICK = 0.1
@@ -49,6 +49,7 @@ class Deadline:
                     self.spent += elapsed
                     if self.spent > self._allowed:
                         expired.set()
+                        INTERRUPTED.add(thread)
                         _interrupt(thread)
 
         watcher = threading.Thread(target=watch, daemon=True)
@@ -57,6 +58,7 @@ class Deadline:
                 watcher.start()
                 try:
                     yield
+                    heed_interruption()
                 finally:
                     ended.set()
                     watcher.join()

@@ -271,6 +271,10 @@ class Runner:
         self.trail = self.trail and self.trail.extended(block)
         self.pace.record(batch.source.level, block.tally)
         self._done += block.tally.cost
+        self.tell()
+
+    def tell(self) -> None:
+        """The function that hears of progress is the program's own, and may end it."""
         if self.report:
             self.report(self._done, max(self._done, self._expected))
 

@@ -60,8 +60,8 @@ class Function:
         try:
             with np.errstate(all="ignore"):
                 return attrs.evolve(self, shape=self.plain(first, x).shape, vectorised=self.trusted)
-        except FunctionError as error:
-            cause = error.__cause__
+        except (FunctionError, SystemExit) as error:
+            cause = error if isinstance(error, SystemExit) else error.__cause__
             raise InputError(
                 f"{self.name} fails at the initial state ({type(cause).__name__}: {cause}). It "
                 "must take these arguments and return real numbers: one, a sequence or a matrix."

@@ -27,6 +27,7 @@ BLURRED = 0.25  # Of the spread of the states: a change from level to level that
 EARLIER = (0.1, 0.3)  # Of the final time. An error may have died away by the end.
 SECONDS = 0.2  # By declared times, for the finest level that is tried.
 CALL_SECONDS, SLOW_SECONDS = 1e-4, 2e-5  # Of a step in NumPy, and of one path's by plain calls.
+MANY_JUMPS = 10
 ROUNDING = 1e-10
 
 
@@ -44,12 +45,19 @@ def blurred_from(
     """None if the first levels will do, or if the quantity shows no jump."""
     seconds = PATHS * (SLOW_SECONDS if slow and not compiled else step_seconds)
     most = SECONDS / (seconds + CALL_SECONDS * (not compiled))
+    # Jumps spread the states, and yet leave those paths together that have none.
+    calm = coupling.jumper and coupling.jumper.jumps.rate * coupling.t_end < MANY_JUMPS
+    forms = [coupling, attrs.evolve(coupling, jumper=None)] if calm else [coupling]
+    return max(_last_jump(form, most, compiled) for form in forms) or None
+
+
+def _last_jump(coupling: Coupling, most: float, compiled: bool) -> int:
     changes: list[_Change] = []
     # The run itself will report a path that fails.
     with np.errstate(all="ignore"), contextlib.suppress(FunctionError, FloatingPointError):
         changes.extend(_changes(coupling, most, compiled))
     jumps = np.array(coupling.stepper.quantity.roughness >= Roughness.SMOOTHED_JUMP)
-    found = None
+    found = 0
     for before, change in itertools.pairwise(changes):
         jumps = jumps | (change.largest > 2 * before.largest)
         if np.any(jumps & change.stands_out):
@@ -79,7 +87,10 @@ def _changes(coupling: Coupling, most: float, compiled: bool) -> Iterator[_Chang
         gaps = np.abs(fine - coarse)
         gaps *= gaps > ROUNDING * np.abs(fine)
         typical = np.sqrt((gaps * gaps).mean(axis=0))
-        yield _Change(steps, gaps.max(axis=0), typical > coarse.std(axis=0) / 2)
+        # Beside the quantity's own spread, or else in all paths at once.
+        shared = np.abs((fine - coarse).mean(axis=0)) > typical * 0.7
+        stands_out = (typical > coarse.std(axis=0) / 2) | (shared & (typical > 0))
+        yield _Change(steps, gaps.max(axis=0), stands_out)
         if not (_is_sharp(sides) or any(_is_sharp(until(share)) for share in EARLIER)):
             return
         steps *= 2

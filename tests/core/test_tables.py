@@ -108,3 +108,27 @@ def test_a_label_is_never_a_formula_in_csv(label, tmp_path):
     mlmcore.estimate(sampler, samples=4, seed=1).save(tmp_path / "r.csv")
     with (tmp_path / "r.csv").open(newline="", encoding="utf-8") as file:
         assert [row[0] for row in csv.reader(file)] == [f"'{label}"] * 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            f"{header}\n3 1 2\n-3 -1 2"
+            for header in (
+                "vy vx weight comment",
+                "vy m/s  vx m/s  weight",
+                "# 1:vy 2:vx 3:weight",
+                "% vy vx p",
+            )
+        ),
+        "vy_ms,vx_ms,weight\n3,1,2\n-3,-1,2",
+        "w,vx,vy\n2,1,3\n2,-1,-3",
+        "Unnamed: 0,vx,vy,weight\n0,1,3,2\n1,-1,-3,2",
+        "Case 3 at 300 K\n1,3,2\n-1,-3,2",
+        "2024 run\nTemperature,300,K\nvy,vx,weight\n3,1,2\n-3,-1,2",
+    ],
+)
+def test_axes_are_never_swapped_in_silence(text, tmp_path):
+    (tmp_path / "v.csv").write_text(text)
+    assert VelocityTable.read(tmp_path / "v.csv") == VelocityTable([(1, 3), (-1, -3)], [2, 2])

@@ -123,3 +123,26 @@ def test_an_estimator_may_work_in_place():
         for kind in (Careless, Fixed)
     )
     assert careless.estimate == plain.estimate
+
+
+def test_arguments_keep_their_identity_their_memos_and_their_logs():
+    steel, buffer = object(), np.zeros(2)
+
+    def solve(resolution, rng, material, table, whole, part, memo, log):
+        part += table[material]
+        log.append(memo.setdefault(resolution, len(log)))
+        return whole.sum() + rng.standard_normal() / resolution
+
+    args = (steel, {steel: 2.0}, buffer, buffer[:1], memo := {}, log := [])
+    assert_reaches(mlmcore.estimate(mlmcore.from_solver(solve, args=args), 0.1, **RUN), 2, 0.1)
+    assert len(log) > 100
+    assert {*log} == {*memo.values()}
+
+
+def test_a_rare_edit_of_large_data_is_an_error():
+    def solve(resolution, rng, field):
+        field[0] += (z := rng.standard_normal()) > 3
+        return z + field[0]
+
+    with pytest.raises(mlmcore.SamplerError, match="now and then edits"):
+        mlmcore.estimate(mlmcore.from_solver(solve, args=(np.zeros(10**5),)), 0.01, **RUN)

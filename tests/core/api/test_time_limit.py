@@ -1,17 +1,20 @@
 """The limit counts the time spent, and a run that reaches it keeps its estimate."""
 
 import concurrent.futures
+import signal
 import time
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 
 import mlmcore
+from mlmcore.api import calls
 from mlmcore.sampling import deadline
 from mlmcore_kinetic import Transport
 from tests.checks import SIGMAS
-from tests.samplers import toy
+from tests.samplers import declared, toy
 
 HOURS = 0.5 / 3600
 
@@ -91,3 +94,27 @@ def test_a_slow_particle_is_stopped_within_its_kernel():
     ]
     model = Transport(problem={"domain": [0, 3], "region": regions}, qoi="absorbed")
     assert_stopped(mlmcore.estimate(model, 5e-4, max_hours=6 * HOURS, seed=1, n_jobs=1))
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_a_swallowed_interruption_stops_the_run_and_gives_no_sample(by_hand):
+    def sample(level, n, rng):
+        try:
+            if by_hand and level.index > 3:
+                signal.raise_signal(signal.SIGINT)
+            return hangs_on_a_fine_level(level, n, rng)
+        except BaseException:
+            return np.full(n, -999.0), np.zeros(n)
+
+    try:
+        result = mlmcore.estimate(sample, 0.03, max_hours=1 if by_hand else HOURS, seed=1, n_jobs=1)
+    except mlmcore.Interrupted as stop:
+        result = stop.result
+    assert (result.converged, len(result.levels)) == (False, 4)
+
+
+def test_a_sweep_keeps_the_targets_that_it_has_reached(monkeypatch):
+    monkeypatch.setattr(calls, "WORTH_KEEPING", 1e-9)
+    done = mlmcore.sweep(declared(toy, seconds_per_cost=1e-7), [0.2, 1e-9], seed=1, n_jobs=1)
+    assert done.targets == (0.2,)
+    assert "lacks the targets from 1e-09" in done.results[0].warnings[0]

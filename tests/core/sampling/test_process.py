@@ -42,6 +42,7 @@ class LeavesInSetUp:
         LeavesInSetUp,
         lambda: mlmcore.from_solver(leave),
         lambda: mlmcore.from_mlmc_fn(leave),
+        lambda: mlmcore.from_solver(lambda n, rng: rng.random(), cost=leave),
         lambda: SDE(lambda t, x: leave() if t > 0.5 else x, lambda t, x: 1, 1, 1, engine="numpy"),
     ],
 )
@@ -63,6 +64,11 @@ def test_the_program_may_exit_from_its_signal_handler():
             mlmcore.estimate(lambda *_: signal.raise_signal(signal.SIGUSR1), n_jobs=1)
     finally:
         signal.signal(signal.SIGUSR1, before)
+
+
+def test_the_program_may_exit_when_it_hears_of_progress():
+    with pytest.raises(SystemExit, match="7"):
+        mlmcore.estimate(toy, progress=lambda done, expected: sys.exit(7), n_jobs=1)
 
 
 def test_an_exit_fails_the_command(cli):
