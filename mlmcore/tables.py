@@ -57,7 +57,8 @@ class Table:
         """Whether it holds only text, or is headed as names, or as the lines' numbers."""
         cells = self.cells(column)
         name = self.header[column].lower() if column < len(self.header) else "?"
-        return name in _TEXT or (name in _INDEX and _counts(cells)) or all(map(_WORD.match, cells))
+        numbered = name in _INDEX and all(map(str.isdigit, cells))
+        return name in _TEXT or numbered or all(map(_WORD.match, cells))
 
     def numbers(self, column: int, what: str, least: float | None = None) -> Floats:
         """Raises `InputError` with the first line whose cell is no finite number."""
@@ -173,7 +174,8 @@ def _first_row(lines: list[_Line]) -> int:
     start, last = 0, lines[-1] if lines else _Line(0, [], "", False)
     for place, line in enumerate(lines):
         numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in line.cells)
-        if line.separator == last.separator and numbers >= min(2, len(last.cells)):
+        enough = max(min(2, len(last.cells)), len(line.cells) / 2)
+        if line.separator == last.separator and numbers >= enough:
             break
         start = place if _is_names(line.cells) and len(line.cells) >= len(last.cells) else start
     rest = range(start, len(lines))

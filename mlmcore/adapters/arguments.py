@@ -6,7 +6,6 @@ from typing import Any
 import attrs
 
 from mlmcore import values
-from mlmcore.adapters.edits import own_frames
 from mlmcore.interfaces.errors import InputError, SamplerError, match_name
 from mlmcore.interfaces.sampler import Floats, Hints
 
@@ -43,7 +42,6 @@ def further(args: object) -> tuple[object, ...] | dict[str, object]:
 
 
 def called(function: Any, args: tuple[object, ...] | Mapping[str, object], *first: object) -> Any:
-    args = own_frames(args) if args else args
     return function(*first, **args) if isinstance(args, Mapping) else function(*first, *args)
 
 

@@ -11,7 +11,7 @@ import collections
 import contextlib
 import functools
 import operator
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Iterator, MutableMapping
 from types import FunctionType, SimpleNamespace
 from typing import Any, Self
 
@@ -97,7 +97,23 @@ class _Slots:
         return bool(changed)
 
 
-_Part = _Array | _Sequence | _Mapping | _Slots
+class _Frame:
+    """A data frame or a series of pandas."""
+
+    def __init__(self, frame: Any) -> None:
+        self._frame, self.size = frame, PART_BYTES + 8 * frame.size
+
+    def save(self) -> None:
+        self._saved = self._frame.copy()
+
+    def restore(self) -> bool:
+        if self._frame.equals(self._saved):
+            return False
+        type(self._frame).__init__(self._frame, self._saved.copy())
+        return True
+
+
+_Part = _Frame | _Array | _Sequence | _Mapping | _Slots
 
 
 class Edits:
@@ -167,17 +183,6 @@ def copy_of(data: Any) -> Any:
     return {key: copy_of(item) for key, item in data.items()} if type(data) is dict else data
 
 
-def own_frames(args: tuple[object, ...] | Mapping[str, object]) -> Any:
-    """A data frame cannot be put back in place, and so is copied."""
-
-    def own(value: Any) -> Any:
-        return value.copy() if hasattr(type(value), "iloc") else value
-
-    if isinstance(args, Mapping):
-        return {name: own(value) for name, value in args.items()}
-    return tuple(map(own, args))
-
-
 def _is_name(key: object) -> bool:
     return isinstance(key, str) and not any(map(str.isdigit, key))
 
@@ -201,6 +206,8 @@ def _parts(data: object) -> Iterator[_Part]:
             queue += item
             if item and not isinstance(item, tuple):
                 yield _Sequence(item)
+        elif type(item).__module__.partition(".")[0] == "pandas" and hasattr(item, "iloc"):
+            yield _Frame(item)
         elif _is_record(item):
             slots = (n for kind in type(item).__mro__ for n in vars(kind).get("__slots__", ()))
             names = [name for name in slots if name[:2] != "__" and hasattr(item, name)]

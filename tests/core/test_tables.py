@@ -124,7 +124,7 @@ def test_a_label_is_never_a_formula_in_csv(label, tmp_path):
         ),
         "vy_ms,vx_ms,weight\n3,1,2\n-3,-1,2",
         "w,vx,vy\n2,1,3\n2,-1,-3",
-        "Unnamed: 0,vx,vy,weight\n0,1,3,2\n1,-1,-3,2",
+        "Unnamed: 0,vx,vy,weight\n0,1,3,2\n7,-1,-3,2",
         "Case 3 at 300 K\n1,3,2\n-1,-3,2",
         "2024 run\nTemperature,300,K\nvy,vx,weight\n3,1,2\n-3,-1,2",
     ],
