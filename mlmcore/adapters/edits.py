@@ -9,6 +9,7 @@ factorisation, keeps its state.
 import argparse
 import collections
 import contextlib
+import copy
 import functools
 import operator
 from collections.abc import Iterator, MutableMapping
@@ -180,7 +181,12 @@ def copy_of(data: Any) -> Any:
         return data.copy()
     if isinstance(data, list | tuple) and type(data) in (list, tuple):
         return type(data)(map(copy_of, data))
-    return {key: copy_of(item) for key, item in data.items()} if type(data) is dict else data
+    if not isinstance(data, dict | collections.UserDict):
+        return data
+    own = copy.copy(data)
+    for key, item in data.items():
+        own[key] = copy_of(item)
+    return own
 
 
 def _is_name(key: object) -> bool:

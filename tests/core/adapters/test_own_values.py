@@ -1,6 +1,7 @@
 """What goes into a user's function is its own, and what comes out is ours."""
 
 import math
+from collections import OrderedDict
 from types import SimpleNamespace
 
 import numpy as np
@@ -106,7 +107,9 @@ def test_a_model_gets_its_config_as_it_was_written_and_may_edit_it():
     def model(inputs, config):
         return [[min(inputs[0].pop() + config["shifts"].pop(1), config.pop("cap"))]]
 
-    sampler = umbridge(model, [{"cap": math.inf, "shifts": {1: shift}} for shift in (2.0, 3.0)])
+    sampler = umbridge(
+        model, [{"cap": math.inf, "shifts": OrderedDict({1: shift})} for shift in (2.0, 3.0)]
+    )
     assert_reaches(mlmcore.estimate(sampler, 0.1, truth="finest", **RUN), 3, 0.1)
 
 
