@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -28,6 +28,7 @@ def assert_same(result, plain, unit):
 
 
 @SOME
+@example(unit=4.0**-40)
 @given(unit=UNITS)
 @pytest.mark.parametrize(
     ("options", "power"),
@@ -59,6 +60,7 @@ QUANTITIES = {
 
 @pytest.mark.slow
 @SOME
+@example(metre=4.0**-40, second=4.0**40)
 @given(metre=UNITS, second=UNITS)
 @pytest.mark.parametrize("name", QUANTITIES)
 def test_the_units_of_an_equation(name, metre, second):
