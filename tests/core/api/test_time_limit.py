@@ -44,6 +44,7 @@ def test_a_sample_that_never_ends_is_stopped(in_a_thread, tmp_path):
     with concurrent.futures.ThreadPoolExecutor() as pool:
         result = pool.submit(run).result() if in_a_thread else run()
     assert_stopped(result)
+    assert "had not finished" in result.warnings[0]
     assert abs(result.estimate - (1 + 1 / 8)) < SIGMAS * result.std_error
     assert (tmp_path / "run.json").exists()
 
