@@ -1,6 +1,5 @@
 """A sampler from a solver that makes one sample in each call."""
 
-import contextlib
 import inspect
 import time
 from collections.abc import Callable, Mapping
@@ -105,7 +104,7 @@ class Solver:
         """The value, and whether the solver drew from its `rng`."""
         stream = np.random.default_rng(seed)
         unused = stream.bit_generator.state
-        with self._edits.undone(self.args, resolution) if self.args else contextlib.nullcontext():
+        with self._edits.undone(self.args, resolution):
             output = called(self.solve, self.args, resolution, *[stream] * self._takes_rng)
             value = real("the solver", output)
         spawned = getattr(stream.bit_generator.seed_seq, "n_children_spawned", 0)

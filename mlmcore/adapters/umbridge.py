@@ -7,6 +7,7 @@ from here, by version 1.0 of the protocol.
 import contextlib
 import json
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -80,20 +81,22 @@ def _own(config: Config) -> Config:
 
 
 def _as_json(place: str, value: Any) -> Any:
-    """`value` in the types that reach a server unchanged. Raises `InputError` if it has none."""
+    """`value` in the types that travel to a server. Raises `InputError` if it has none."""
     if isinstance(value, np.ndarray | np.generic) and not np.ma.is_masked(value):
         value = value.tolist()
     if attrs.has(type(value)):
         value = attrs.asdict(value, recurse=False)
-    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-        return {key: _as_json(f"{place}[{key!r}]", item) for key, item in value.items()}
+    if isinstance(value, Mapping):
+        if not all(isinstance(key, str) for key in value):
+            warnings.warn(f"The keys of {place} reach the server as text.", stacklevel=1)
+        return {str(key): _as_json(f"{place}[{key!r}]", item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_as_json(f"{place}[{i}]", item) for i, item in enumerate(value)]
     if value is None or isinstance(value, str | int | float):
         return value
     raise InputError(
-        f"{place} is {value!r}, which cannot reach a server unchanged. A config travels as JSON: "
-        "use numbers, text, lists, and mappings whose keys are text."
+        f"{place} is {value!r}, which cannot reach a server. A config travels as JSON: "
+        "use numbers, text, lists, and mappings."
     )
 
 

@@ -19,7 +19,9 @@ from mlmcore.interfaces.sampler import CoupledSampler, SampleFunction
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.sampling.process import restoring
 
-WORTH_KEEPING = 2.0  # Seconds of finished runs, which a sweep keeps if a later target is refused.
+SWEEP_WORTH_KEEPING = (
+    2.0  # Seconds of finished runs, which a sweep keeps if a later target is refused.
+)
 
 Sampler = CoupledSampler | SampleFunction
 
@@ -130,7 +132,7 @@ def sweep(
         try:
             results.append(estimate(sampler, rmse, seed=seed, **options))
         except RefusedError as error:
-            if sum(result.seconds for result in results) < WORTH_KEEPING:
+            if sum(result.seconds for result in results) < SWEEP_WORTH_KEEPING:
                 raise
             warning = f"{STOPPED} The sweep lacks the targets from {rmse:g} on. {error}"
             results[-1] = attrs.evolve(results[-1], warnings=[*results[-1].warnings, warning])

@@ -53,7 +53,7 @@ class Loky(Backend):
     def sent(self, parcel: bytes, *, fresh: bool) -> Iterator[Address]:
         kept = self._keeps and not fresh and self.initializer is None
         inherited = (*os.environ.items(), working_folder(), *map(str, sys.path))
-        key = (self.count, repr(self._options()), inherited)
+        key = (self.count, repr(self._executor_options()), inherited)
         self._executor = _IDLE.pop(key, None) if kept else None
         dismiss_idle()
         try:
@@ -86,7 +86,7 @@ class Loky(Backend):
             self._dismiss(kill=True)
             raise
 
-    def _options(self) -> dict[str, Any]:
+    def _executor_options(self) -> dict[str, Any]:
         """joblib's own limits on the threads of numerical libraries come with `env`."""
         idle = self._settings.get("idle_worker_timeout") or IDLE_SECONDS
         return {"timeout": idle, "env": self._backend._prepare_worker_env(self.count)}
@@ -96,7 +96,7 @@ class Loky(Backend):
             nested, _ = self._backend.get_nested_backend()
             initargs = (os.getpid(), nested, tuple(self._settings.get("initargs") or ()))
             self._executor = ProcessPoolExecutor(
-                self.count, initializer=start_process, initargs=initargs, **self._options()
+                self.count, initializer=start_process, initargs=initargs, **self._executor_options()
             )
         return self._executor
 
@@ -111,7 +111,7 @@ class Multiprocessing(Loky):
 
     _keeps = False
 
-    def _options(self) -> dict[str, Any]:
+    def _executor_options(self) -> dict[str, Any]:
         return {"context": joblib.parallel.DEFAULT_MP_CONTEXT or multiprocessing.get_context()}
 
 

@@ -43,23 +43,43 @@ def test_a_header_names_the_columns_however_the_table_is_saved(
     assert VelocityTable.read(path) == expected
 
 
+ON_A_LINE = [
+    "Probability table\n-1 2\n2 1",
+    "# probability, measured\n-1,2\n2,1",
+    "# weight v\n2,-1\n1,2",
+    "weight,v\n# fitted, rounded\n2,-1\n1,2",
+    "weight v (m/s)\n------ ------\n2 -1\n1 2",
+    '"v" "weight"\n"1" -1 2\n"2" 2 1',
+    "name,v,weight\nfar\tleft,-1,2\n<b>,2,1\nTotal,1,3",
+    'v,weight\n"-1,0","2,0"\n2,1',
+    "v\tweight\n-1,0\t2\n2\t1,0",
+]
+IN_A_PLANE = [
+    *(
+        f"{header}\n3 1 2\n-3 -1 2"
+        for header in (
+            "vy vx weight comment",
+            "vy m/s  vx m/s  weight",
+            "# 1:vy 2:vx 3:weight",
+            "% vy vx p",
+        )
+    ),
+    "vy_ms,vx_ms,weight\n3,1,2\n-3,-1,2",
+    "w,vx,vy\n2,1,3\n2,-1,-3",
+    "Unnamed: 0,vx,vy,weight\n0,1,3,2\n7,-1,-3,2",
+    "Case 3 at 300 K\n1,3,2\n-1,-3,2",
+    "2024 run\nTemperature,300,K\nvy,vx,weight\n3,1,2\n-3,-1,2",
+]
+
+
 @pytest.mark.parametrize(
-    "text",
-    [
-        "Probability table\n-1 2\n2 1",
-        "# probability, measured\n-1,2\n2,1",
-        "# weight v\n2,-1\n1,2",
-        "weight,v\n# fitted, rounded\n2,-1\n1,2",
-        "weight v (m/s)\n------ ------\n2 -1\n1 2",
-        '"v" "weight"\n"1" -1 2\n"2" 2 1',
-        "name,v,weight\nfar\tleft,-1,2\n<b>,2,1\nTotal,1,3",
-        'v,weight\n"-1,0","2,0"\n2,1',
-        "v\tweight\n-1,0\t2\n2\t1,0",
-    ],
+    ("text", "expected"),
+    [(text, VelocityTable([-1, 2], [2, 1])) for text in ON_A_LINE]
+    + [(text, VelocityTable([(1, 3), (-1, -3)], [2, 2])) for text in IN_A_PLANE],
 )
-def test_what_is_a_header_and_what_is_not(text, tmp_path):
+def test_headers_are_told_from_titles_and_name_the_axes(text, expected, tmp_path):
     (tmp_path / "v.csv").write_text(text)
-    assert VelocityTable.read(tmp_path / "v.csv") == VelocityTable([-1, 2], [2, 1])
+    assert VelocityTable.read(tmp_path / "v.csv") == expected
 
 
 @pytest.mark.parametrize(
@@ -108,27 +128,3 @@ def test_a_label_is_never_a_formula_in_csv(label, tmp_path):
     mlmcore.estimate(sampler, samples=4, seed=1).save(tmp_path / "r.csv")
     with (tmp_path / "r.csv").open(newline="", encoding="utf-8") as file:
         assert [row[0] for row in csv.reader(file)] == [f"'{label}"] * 2
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        *(
-            f"{header}\n3 1 2\n-3 -1 2"
-            for header in (
-                "vy vx weight comment",
-                "vy m/s  vx m/s  weight",
-                "# 1:vy 2:vx 3:weight",
-                "% vy vx p",
-            )
-        ),
-        "vy_ms,vx_ms,weight\n3,1,2\n-3,-1,2",
-        "w,vx,vy\n2,1,3\n2,-1,-3",
-        "Unnamed: 0,vx,vy,weight\n0,1,3,2\n7,-1,-3,2",
-        "Case 3 at 300 K\n1,3,2\n-1,-3,2",
-        "2024 run\nTemperature,300,K\nvy,vx,weight\n3,1,2\n-3,-1,2",
-    ],
-)
-def test_axes_are_never_swapped_in_silence(text, tmp_path):
-    (tmp_path / "v.csv").write_text(text)
-    assert VelocityTable.read(tmp_path / "v.csv") == VelocityTable([(1, 3), (-1, -3)], [2, 2])

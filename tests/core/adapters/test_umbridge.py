@@ -1,4 +1,5 @@
 import json
+import math
 import socket
 import subprocess
 import sys
@@ -110,3 +111,10 @@ def test_a_server_that_is_down_is_named(monkeypatch):
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(mlmcore.InputError, match="cannot be reached"):
             toy(f"http://127.0.0.1:{closed.getsockname()[1]}")
+
+
+def test_a_server_gets_infinity_as_it_is_and_keys_as_text(serve):
+    configs = [config | {"cap": math.inf, "shifts": {1: 5.0}} for config in CONFIGS]
+    with pytest.warns(UserWarning, match="as text"):
+        sampler = mlmcore.from_umbridge(serve(), inputs, configs)
+    assert_reaches(mlmcore.estimate(sampler, **RUN), 6 + 1 / 16, 0.1)

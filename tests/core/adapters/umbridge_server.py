@@ -33,7 +33,8 @@ class Toy(umbridge.Model):
                 return [[float("nan")]]
             time.sleep(3)
         z, w = parameters[0]
-        return [[1 + z + (1 + w) / config["cells"]]]
+        shift = min(config.get("shifts", {}).get("1", 0), config.get("cap", 0))
+        return [[shift + 1 + z + (1 + w) / config["cells"]]]
 
 
 web.run_app = functools.partial(web.run_app, host="127.0.0.1")

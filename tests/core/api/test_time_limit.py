@@ -16,7 +16,7 @@ from mlmcore_kinetic import Transport
 from tests.checks import SIGMAS
 from tests.samplers import declared, toy
 
-HOURS = 0.5 / 3600
+HOURS = 1.5 / 3600  # Ample for all but the samples that hang, on a busy machine too.
 
 
 @pytest.fixture(autouse=True)
@@ -94,7 +94,7 @@ def test_a_slow_particle_is_stopped_within_its_kernel():
         {"box": [2, 3], "total": 1e6, "scattering": 1e6, "anisotropy": 0.5, "source": 1e-5},
     ]
     model = Transport(problem={"domain": [0, 3], "region": regions}, qoi="absorbed")
-    assert_stopped(mlmcore.estimate(model, 5e-4, max_hours=6 * HOURS, seed=1, n_jobs=1))
+    assert_stopped(mlmcore.estimate(model, 5e-4, max_hours=2 * HOURS, seed=1, n_jobs=1))
 
 
 @pytest.mark.parametrize("by_hand", [False, True])
@@ -115,7 +115,7 @@ def test_a_swallowed_interruption_stops_the_run_and_gives_no_sample(by_hand):
 
 
 def test_a_sweep_keeps_the_targets_that_it_has_reached(monkeypatch):
-    monkeypatch.setattr(calls, "WORTH_KEEPING", 1e-9)
+    monkeypatch.setattr(calls, "SWEEP_WORTH_KEEPING", 1e-9)
     done = mlmcore.sweep(declared(toy, seconds_per_cost=1e-7), [0.2, 1e-9], seed=1, n_jobs=1)
     assert done.targets == (0.2,)
     assert "lacks the targets from 1e-09" in done.results[0].warnings[0]

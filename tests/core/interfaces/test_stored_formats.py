@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mlmcore
-from tests.checks import assert_reaches
+from tests.checks import assert_mean, assert_reaches
 from tests.samplers import Stable, mapped, toy
 from tests.truths import DATA, HESTON_PRICE, PRICES, heston_call, mean_square
 
@@ -96,6 +96,9 @@ def test_a_checkpoint_of_format_3_resumes(tmp_path):
     assert_goes_on_from(DATA / "checkpoint-format-3.json", result)
     assert result.converged
     assert 0.01 * result.estimate.sum() == pytest.approx(1, abs=1e-3)  # 5.5 is over five spreads.
+    squares, (row,) = np.square(result.axes["x"]), result.levels
+    second, fourth = (0.01 * result.estimate @ squares**power for power in (1, 2))
+    assert_mean(second, fourth - second**2, row.samples, mean_square(0.1, 0.5))
 
 
 @pytest.mark.slow
