@@ -9,7 +9,7 @@ from mlmcore import reports as _reports
 from mlmcore.adapters.level_function import from_mlmc_fn
 from mlmcore.adapters.solver import from_solver
 from mlmcore.adapters.umbridge import from_umbridge
-from mlmcore.api.calls import diagnose, estimate, forecast, sweep
+from mlmcore.api.calls import analyse, diagnose, estimate, forecast, sweep
 from mlmcore.interfaces.errors import (
     InputError,
     Interrupted,
@@ -29,15 +29,19 @@ from mlmcore.interfaces.tally import Source
 from mlmcore.registry.catalog import Catalog
 from mlmcore.registry.hooks import hookimpl, hookspec
 from mlmcore.registry.models import load_model
+from mlmcore.statistics.functionals import Cdf, Exceeds, Quantile, Std, Variance
+from mlmcore.statistics.statistic import Mean, OfMeans, Statistic
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Answer",
     "Catalog",
+    "Cdf",
     "CoupledSampler",
     "Diagnosis",
     "Estimator",
+    "Exceeds",
     "Forecast",
     "Hierarchy",
     "Hints",
@@ -45,20 +49,27 @@ __all__ = [
     "Interrupted",
     "Level",
     "MLMCError",
+    "Mean",
+    "OfMeans",
     "Plan",
     "PluginError",
     "PluginWarning",
     "Problem",
     "Progress",
+    "Quantile",
     "Rates",
     "RefusedError",
     "Result",
     "SamplerError",
     "Samples",
     "Source",
+    "Statistic",
+    "Std",
     "Sums",
     "Sweep",
+    "Variance",
     "WorkerError",
+    "analyse",
     "diagnose",
     "estimate",
     "fields",

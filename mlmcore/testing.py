@@ -15,8 +15,8 @@ from mlmcore.interfaces.sampler import Floats, Sums
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.packing import pack, unpack
+from mlmcore.sampling.returned import read_pair
 from mlmcore.sampling.streams import Batch
-from mlmcore.values import real
 
 __all__ = ["ContractError", "check_sampler"]
 
@@ -92,8 +92,8 @@ def _check_laws(sampler: Any, levels: list[Level], samples: int, rng: np.random.
 
     def values(level: Level, side: int) -> Floats:
         sizes = np.diff([*range(0, samples, CHUNK), samples])
-        parts = [real(draw(level, int(size), rng)[side]) for size in sizes]
-        return np.sort(np.concatenate(parts).reshape(samples, -1), axis=0)
+        pairs = (read_pair(draw(level, size, rng), level, size) for size in sizes.tolist())
+        return np.sort(np.concatenate([pair.sides[side].copy() for pair in pairs]), axis=0)
 
     for below, level in itertools.pairwise(levels):
         fine, coarse = values(below, 0), values(level, 1)

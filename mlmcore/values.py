@@ -4,12 +4,15 @@ NumPy alone would read a masked entry as the number under its mask, drop imagina
 the result in memory that the function may use again.
 """
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["NotReal", "array_of", "real"]
+from mlmcore.interfaces.layout import Layout, Outputs
+
+__all__ = ["Layout", "NotReal", "array_of", "each_output", "real", "real_outputs"]
 
 _PLAIN = {float, int, bool, np.float64, np.float32, np.int64, np.bool_}
 _ROUNDING = 1e-12  # Of the largest entry: an imaginary part below this is none.
@@ -34,6 +37,38 @@ def real(value: object) -> NDArray[np.float64]:
         return np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise NotReal(f"something that is no number ({error})") from None
+
+
+def real_outputs(value: object) -> Outputs:
+    """As `real`, but a dict stays one, with an array under each name."""
+    if not isinstance(value, Mapping):
+        return real(value)
+    outputs = {}
+    for name in names_of(value):
+        try:
+            outputs[name] = real(value[name])
+        except NotReal as error:
+            raise NotReal(f"{error} as {name!r}") from None
+    return outputs
+
+
+def each_output(function: Callable[..., Any], *values: Any) -> Any:
+    """`function` of the `values`, or if they are dicts, of what they have under each name."""
+    if not isinstance(values[0], Mapping):
+        return function(*values)
+    return {name: function(*(each[name] for each in values)) for name in values[0]}
+
+
+def names_of(outputs: Mapping[Any, object]) -> list[str]:
+    """Raises `NotReal` unless these are named outputs."""
+    if not outputs:
+        raise NotReal("an empty dict; give each output under its name")
+    for name, value in outputs.items():
+        if not (isinstance(name, str) and name.isprintable() and name.strip()):
+            raise NotReal(f"an output under the key {name!r}; name it by one line of text")
+        if isinstance(value, Mapping):
+            raise NotReal(f"a dict within a dict, as {name!r}; give each output a name of its own")
+    return [*outputs]
 
 
 def array_of(value: object) -> NDArray[Any]:

@@ -1,26 +1,52 @@
-"""Flow through a random layer: -(a u')' = 1 on (0, 1) with u(0) = u(1) = 0, and the mean of u.
+"""Darcy flow through a random square: -div(k grad p) = 0, with p = 1 at x = 0 and p = 0 at x = 1.
 
-log a is a Gaussian field. The resolution is the number of finite-volume cells.
+No water crosses the other two sides. log k is a Gaussian field, and the resolution is the number
+of finite-volume cells along each side.
 """
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy import stats
+from scipy.linalg import solveh_banded
 
 import mlmcore
+from mlmcore import Exceeds, Mean, Std
 
-MODES = np.arange(1, 9)
-
-
-def solve(cells, rng):
-    # The random input is drawn the same way at every resolution, which couples the levels.
-    amplitudes = 0.5 * rng.standard_normal(len(MODES)) / MODES
-    midpoints = (np.arange(cells) + 0.5) / cells
-    a = np.exp(np.cos(np.pi * np.outer(midpoints, MODES)) @ amplitudes)
-    bands = np.array([-a[:-1], a[:-1] + a[1:], -a[1:]]) * cells**2
-    return solve_banded((1, 1), bands, np.ones(cells - 1)).sum() / cells
+MODES = np.arange(3)
+SIZES = 0.3 / np.hypot(1, np.hypot.outer(MODES, MODES))
+BLOCKS = 4  # The pressure is averaged over the same blocks at every resolution.
 
 
-model = mlmcore.from_solver(solve, coarsest=8)
+def solve(cells, inputs):
+    waves = np.cos(np.pi * np.outer((np.arange(cells) + 0.5) / cells, MODES))
+    k = np.exp(waves @ (SIZES * inputs["modes"]) @ waves.T)
+    along_x, along_y = np.zeros((2, cells, cells))  # Conductances towards the next cell.
+    along_x[:-1] = 2 / (1 / k[:-1] + 1 / k[1:])
+    along_y[:, :-1] = 2 / (1 / k[:, :-1] + 1 / k[:, 1:])
+    total = along_x + along_y + np.roll(along_x, 1, axis=0) + np.roll(along_y, 1, axis=1)
+    total[[0, -1]] += 2 * k[[0, -1]]
+    bands, inflow = np.zeros((cells + 1, cells**2)), np.zeros((cells, cells))
+    bands[[0, 1, cells]] = total.ravel(), -along_y.ravel(), -along_x.ravel()
+    inflow[0] = 2 * k[0]
+    p = solveh_banded(bands, inflow.ravel(), lower=True).reshape(cells, cells)
+    blocks = p.reshape(BLOCKS, cells // BLOCKS, BLOCKS, -1).mean(axis=(1, 3))
+    return {"q": 2 * k[-1] @ p[-1], "pressure": blocks}
+
+
+centres = (np.arange(BLOCKS) + 0.5) / BLOCKS
+model = mlmcore.from_solver(
+    solve,
+    inputs={"modes": stats.norm(np.zeros(SIZES.shape))},
+    coarsest=BLOCKS,
+    cost=lambda cells: cells**2,
+    hints={"outputs": {"pressure": {"axes": {"x": centres, "y": centres}}}},
+)
+study = {
+    "flow": Mean("q"),
+    "spread": Std("q"),
+    "risk": Exceeds("q", 1.5),
+    "field": Mean("pressure"),
+}
 
 if __name__ == "__main__":
-    print(mlmcore.estimate(model, rel_rmse=0.005, seed=1))
+    targets = {"flow": 0.01, "spread": 0.02}
+    print(mlmcore.estimate(model, targets, rel_rmse={"risk": 0.1}, statistic=study, seed=1))

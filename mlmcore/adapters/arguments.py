@@ -1,13 +1,17 @@
 """What the adapters take from their callers: hints, further arguments and numbers."""
 
-from collections.abc import Mapping
+import contextlib
+import inspect
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
 
 from mlmcore import values
 from mlmcore.interfaces.errors import InputError, SamplerError, match_name
+from mlmcore.interfaces.layout import Outputs
 from mlmcore.interfaces.sampler import Floats, Hints
+from mlmcore.sampling.identity import OPTIONAL
 
 
 def declared(hints: Mapping[str, Any] | Hints | None) -> dict[str, Any]:
@@ -45,8 +49,35 @@ def called(function: Any, args: tuple[object, ...] | Mapping[str, object], *firs
     return function(*first, **args) if isinstance(args, Mapping) else function(*first, *args)
 
 
-def real(name: str, output: object) -> Floats:
+def aliases(
+    function: Any, skipped: int, args: tuple[object, ...] | Mapping[str, object]
+) -> dict[str, str]:
+    """The places in `args` of the function's arguments after the first few, by their names."""
     try:
+        names = [] if isinstance(args, Mapping) else [*inspect.signature(function).parameters]
+    except ValueError:
+        return {}
+    return {name: f"args[{i}]" for i, name in enumerate(names[skipped:][: len(args)])}
+
+
+def optional(default: object) -> Any:
+    """A field that results and checkpoints leave out while it has its default."""
+    return attrs.field(default=default, metadata={OPTIONAL: True})
+
+
+def real(name: str, output: object) -> Floats:
+    with _returned_by(name):
         return values.real(output)
+
+
+def real_outputs(name: str, output: object) -> Outputs:
+    with _returned_by(name):
+        return values.real_outputs(output)
+
+
+@contextlib.contextmanager
+def _returned_by(name: str) -> Iterator[None]:
+    try:
+        yield
     except values.NotReal as error:
         raise SamplerError(f"{name} returned {error}") from None

@@ -8,10 +8,19 @@ import attrs
 import numpy as np
 
 from mlmcore import fields
-from mlmcore.adapters.arguments import called, declared, further, real, require_function
+from mlmcore.adapters.arguments import (
+    aliases,
+    called,
+    declared,
+    further,
+    real,
+    real_outputs,
+    require_function,
+)
 from mlmcore.adapters.edits import Edits
 from mlmcore.adapters.generators import Generators
 from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.layout import Layout
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Sums
 
@@ -44,6 +53,10 @@ class _Output(NamedTuple):
     correction: Floats
     fine: Floats | None
     cost: Any
+    layout: Layout | None = None
+
+    def folded(self, sums: Floats | None) -> Any:
+        return sums if sums is None or self.layout is None else self.layout.split(sums)
 
 
 @attrs.frozen
@@ -59,6 +72,9 @@ class LevelFunction:
     def _ladder(self) -> Hierarchy:
         given: Mapping[str, Hierarchy] = self.declared.get("hierarchies", {})
         return next(iter(given.values()), Hierarchy((1,), self.ratio))
+
+    def aliases(self) -> dict[str, str]:
+        return aliases(self.mlmc_fn, 2, self.args)
 
     def hints(self) -> Hints:
         self._generators.forget()
@@ -84,7 +100,7 @@ class LevelFunction:
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Sums:
         number, generators = self._number(level), self._generators
         with generators.borrowed((self.mlmc_fn, self.args), rng) as used:
-            correction, fine, cost = self._call(number, n)
+            correction, fine, cost, _ = output = self._call(number, n)
             varied = (correction[1] * n > correction[0] ** 2 * (1 + 1e-9)).any()
             if varied and not generators.varies and not used():
                 again = (self._call(number, n).correction for _ in range(REPEATS))
@@ -97,15 +113,36 @@ class LevelFunction:
         if level.coarse is None and number > 0:
             if fine is None:
                 raise InputError("A single fine level needs the sums of the fine value as well.")
-            return Sums(fine, fine, cost)
-        return Sums(correction, fine, cost)
+            correction = fine
+        return Sums(output.folded(correction), output.folded(fine), cost)
 
     def _call(self, number: int, n: int) -> _Output:
         with self._edits.undone(self.args, number):
             return _read(called(self.mlmc_fn, self.args, number, n), coarsest=number == 0)
 
 
+def _read_named(outputs: Mapping[str, Any], cost: Any, *, coarsest: bool) -> _Output:
+    """Each output has its sums in any of the forms. They are cut to the powers that all have."""
+    found = {name: _read(sums, coarsest=coarsest) for name, sums in outputs.items()}
+    layout = Layout.of(real_outputs("mlmc_fn", {k: each[0] for k, each in found.items()}), 1)
+
+    def joined(side: int) -> Any:
+        sums: dict[str, Any] = {name: each[side] for name, each in found.items()}
+        if any(each is None for each in sums.values()):
+            return None
+        powers = min(map(len, sums.values()))
+        return layout.join({name: each[:powers] for name, each in sums.items()}, 1)
+
+    costs = [each.cost for each in found.values() if each.cost is not None]
+    cost = max(costs, default=None) if cost is None else real("mlmc_fn", cost).item()
+    return _Output(joined(0), joined(1), cost, layout)
+
+
 def _read(output: Any, *, coarsest: bool) -> _Output:
+    if isinstance(output, Mapping):
+        return _read_named(output, None, coarsest=coarsest)
+    if isinstance(output, tuple | list) and len(output) == 2 and isinstance(output[0], Mapping):
+        return _read_named(*output, coarsest=coarsest)
     parts = [*output] if isinstance(output, tuple | list) and len(output) in (2, 3) else []
     if not parts or not np.ndim(parts[0]):
         parts = [output]

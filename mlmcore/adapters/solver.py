@@ -1,120 +1,255 @@
 """A sampler from a solver that makes one sample in each call."""
 
 import inspect
+import numbers
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from mlmcore.adapters.arguments import called, declared, further, real, require_function
+from mlmcore import fields
+from mlmcore.adapters.arguments import (
+    aliases,
+    called,
+    declared,
+    further,
+    optional,
+    real_outputs,
+    require_function,
+)
 from mlmcore.adapters.edits import Edits
+from mlmcore.adapters.failures import (
+    MOST_FAILURES,
+    Failed,
+    is_failure,
+    read_failures,
+    require_finite,
+)
 from mlmcore.adapters.generators import Generators
-from mlmcore.interfaces.errors import InputError
+from mlmcore.adapters.inputs import Draws, Inputs
+from mlmcore.adapters.meshes import Meshes
+from mlmcore.interfaces.errors import InputError, SamplerError
+from mlmcore.interfaces.layout import Layout, Outputs, by_name
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import CoupledSampler, Hints, Samples, Timed, UnlessMany
+from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Logged, Samples, UnlessMany
 
 
 def from_solver(
     solve: Callable[..., Any],
     *,
-    coarsest: int = 1,
+    coarsest: float = 1,
     ratio: int = 2,
-    cost: Callable[[int], float] | str | None = None,
+    levels: Sequence[object] | None = None,
+    cost: Callable[[Any], float] | Sequence[float] | str | None = None,
+    inputs: Mapping[str, object] | None = None,
+    failures: str = "stop",
     args: Any = (),
     hints: Mapping[str, Any] | Hints | None = None,
 ) -> CoupledSampler:
-    """A sampler from `solve(resolution, rng, *args)`, the quantity for one random input.
+    """A sampler from `solve(resolution, rng, *args)`: a number, an array or a dict of outputs.
 
     The fine and the coarse call get generators in the same state, so draw the input in a way that
     does not depend on the resolution. That holds for `np.random` too, and a solver that draws from
-    it may leave out `rng`. `cost(resolution)` is the cost of one call, by default the resolution.
-    With `cost="measured"` it is the time taken, and results are not reproducible. A call's edits
-    to the data in `args` are undone. `hints` is a mapping of `Hints` fields.
+    it may leave out `rng`. A call's edits to the data in `args` are undone.
+
+    Args:
+        coarsest: The first resolution. A fraction is a mesh width, which `ratio` then divides.
+        levels: The solver's meshes from coarse to fine, as widths, counts or labels.
+        cost: Of one call: a function of the resolution, or a list for `levels`. By default it is
+            the resolution. With "measured" it is the time taken, and results are not reproducible.
+        inputs: SciPy's distributions by name. The solver gets a dict of draws in place of `rng`.
+        failures: With "skip", a sample whose solve raises or gives no finite value is drawn anew.
+        hints: A mapping of `Hints` fields.
     """
     require_function("solve", solve)
-    if not (cost is None or callable(cost) or cost == "measured"):
-        raise InputError(f'cost must be a function of the resolution or "measured", not {cost!r}.')
-    return Solver(solve, Hierarchy((coarsest,), ratio), cost, further(args), declared(hints))
+    meshes = None
+    if levels is not None:
+        if (coarsest, ratio) != (1, 2):
+            raise InputError("Give either levels, or coarsest and ratio.")
+        meshes = Meshes.listed(levels)
+    elif isinstance(coarsest, numbers.Real) and coarsest % 1:
+        meshes = Meshes.from_width(float(coarsest), ratio)
+    if levels is not None and not (cost is None or callable(cost) or isinstance(cost, str)):
+        cost = fields.parse_list("cost", cost, fields.parse_number, above=0)
+        if len(cost) != len(levels):
+            raise InputError(f"There are {len(cost)} costs for {len(levels)} levels.")
+    elif not (cost is None or callable(cost) or (isinstance(cost, str) and cost == "measured")):
+        raise InputError(
+            f'cost must be a function of the resolution, a list for `levels`, or "measured", not '
+            f"{cost!r}."
+        )
+    hierarchy = meshes.hierarchy if meshes else Hierarchy((coarsest,), ratio)  # type: ignore[arg-type]
+    rest = further(args), declared(hints), inputs, meshes, read_failures(failures)
+    return Solver(solve, hierarchy, cost, *rest)
+
+
+class _Case(NamedTuple):
+    """The random input of one sample: the seed of its generators, and any draws of `inputs`."""
+
+    seed: np.ndarray
+    draws: Draws | None
 
 
 @attrs.frozen
 class Solver:
     solve: Callable[..., Any]
     hierarchy: Hierarchy
-    cost: Callable[[int], float] | str | None
+    cost: Callable[[Any], float] | Sequence[float] | str | None
     args: tuple[object, ...] | Mapping[str, object] = ()
     declared: Mapping[str, Any] = attrs.field(factory=dict)
+    inputs: Mapping[str, object] | None = optional(None)
+    meshes: Meshes | None = optional(None)
+    failures: str = optional("stop")
     _generators: Generators = attrs.field(init=False, factory=Generators, eq=False, repr=False)
     _edits: Edits = attrs.field(init=False, factory=Edits, eq=False, repr=False)
-    _takes_rng: bool = attrs.field(init=False, eq=False, repr=False)
+    _inputs: Inputs | None = attrs.field(init=False, eq=False, repr=False)
+    _takes_input: bool = attrs.field(init=False, eq=False, repr=False)
 
-    @_takes_rng.default
-    def _has_place_for_rng(self) -> bool:
+    @_inputs.default
+    def _read_inputs(self) -> Inputs | None:
+        return None if self.inputs is None else Inputs(self.inputs)
+
+    @_takes_input.default
+    def _has_place_for_input(self) -> bool:
         try:
             signature = inspect.signature(self.solve)
         except ValueError:  # Compiled callables may have no signature.
             return True
-        for first in ((1, None), (1,)):
+        for first in ((1, None), (1,))[: 1 if self.inputs else 2]:
             try:
                 called(signature.bind, self.args, *first)
             except TypeError:
                 continue
             second = [*signature.parameters.values()][1:2]
             return len(first) == 2 and not any(_is_setting(each.default) for each in second)
-        raise InputError(
-            "solve must take the arguments (resolution, rng) or (resolution), and then `args`."
-        )
+        taken = "(resolution, inputs)" if self.inputs else "(resolution, rng) or (resolution)"
+        raise InputError(f"solve must take the arguments {taken}, and then `args`.")
+
+    def aliases(self) -> dict[str, str]:
+        return aliases(self.solve, 1 + self._takes_input, self.args)
 
     def hints(self) -> Hints:
         self._generators.forget()
         self._edits.forget()
-        one = self.cost if callable(self.cost) else float
         ours: Any = {
             "hierarchies": self.hierarchy,
-            "cost": lambda level: one(level.fine) + (one(level.coarse) if level.coarse else 0.0),
+            "cost": lambda level: sum(map(self._cost, _resolutions(level))),
             "batch_size": UnlessMany(1),
         }
-        if "hierarchies" not in self.declared:
+        if "hierarchies" not in self.declared and self.hierarchy.ratio:
             ours["any_pair_from"] = self.hierarchy.start[0]
-        return Hints(**{**ours, **self.declared})
+        if inputs := self._inputs:
+            ours["dimension"] = lambda level: inputs.dimension()
+        if meshes := self.meshes:
+            ours["check_level"] = lambda level: [*map(meshes.name, _resolutions(level))]
+        hints = Hints(**{**ours, **self.declared})
+        return (
+            attrs.evolve(hints, notes={"meshes": str(meshes), **hints.notes}) if meshes else hints
+        )
+
+    def _name(self, resolution: int) -> Any:
+        return self.meshes.name(resolution) if self.meshes else resolution
+
+    def _cost(self, resolution: int) -> float:
+        name = self._name(resolution)
+        if isinstance(self.cost, tuple):
+            return float(self.cost[self.hierarchy.start.index(resolution)])
+        return self.cost(name) if callable(self.cost) else float(resolution)
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
-        started = time.perf_counter()
-        resolutions = [level.coarse, level.fine] if level.coarse else [level.fine]
+        return self._samples(level, self._cases(n, rng))
+
+    def sample_points(self, level: Level, points: Floats) -> Samples:
+        assert self._inputs, "Only a solver with inputs declares a dimension."
+        seeds = np.ascontiguousarray(points[:, :4]).view(np.int64)
+        return self._samples(level, [*map(_Case, seeds, self._inputs.at(points))])
+
+    def _cases(self, n: int, rng: np.random.Generator) -> list[_Case]:
         seeds = [rng.integers(2**63, size=4) for _ in range(n)]
-        generators, rows = self._generators, []
-        if self._takes_rng and not generators.needed:
+        return [*map(_Case, seeds, self._inputs.drawn(n, rng) if self._inputs else [None] * n)]
+
+    def _samples(self, level: Level, cases: list[_Case]) -> Samples:
+        started, generators = time.perf_counter(), self._generators
+        if self._takes_input and not generators.needed:
             with generators.watched((self.solve, self.args)):
-                rows = [[self._call(each, seed) for each in resolutions] for seed in seeds]
-        if not self._takes_rng or generators.needed:
-            rows = [[self._borrowing_call(each, seed) for each in resolutions] for seed in seeds]
-        if not all(row[-1][1] for row in rows):
+                rows = [self._row(self._call, level, case) for case in cases]
+        if not self._takes_input or generators.needed:
+            rows = [self._row(self._borrowing_call, level, case) for case in cases]
+        if not all(row[-1][1] for row, _ in rows):
             raise ValueError(
                 "the solver ignored `rng` and `np.random`, so its fine and coarse calls cannot "
                 "share their input. Draw the random input from `rng`"
             )
-        *coarse, fine = (np.array([value for value, _ in side]) for side in zip(*rows, strict=True))
-        if self.cost == "measured":
-            return Timed(fine, coarse[0] if coarse else None, time.perf_counter() - started)
-        return Samples(fine, *coarse)
+        sides = zip(*(row for row, _ in rows), strict=True)
+        *coarse, fine = (_stacked([value for value, _ in side]) for side in sides)
+        samples = Logged(fine, *coarse)
+        samples.failures = [failure for _, failures in rows for failure in failures]
+        samples.cost = time.perf_counter() - started if self.cost == "measured" else None
+        return samples
 
-    def _call(self, resolution: int, seed: np.ndarray) -> tuple[Any, bool]:
-        """The value, and whether the solver drew from its `rng`."""
-        stream = np.random.default_rng(seed)
+    def _row(
+        self, call: Callable[[int, _Case], tuple[Outputs, bool]], level: Level, case: _Case
+    ) -> tuple[list[tuple[Outputs, bool]], list[Mapping[str, object]]]:
+        """The coarse and the fine call, and the failures before them.
+
+        A new case follows from the one that failed, so no other sample changes.
+        """
+        failures: list[Mapping[str, object]] = []
+        while len(failures) < MOST_FAILURES:
+            try:
+                return [call(resolution, case) for resolution in _resolutions(level)], failures
+            except Failed as failed:
+                failures.append(failed.case)
+                [case] = self._cases(1, np.random.default_rng([*case.seed, 2]))
+        raise SamplerError(
+            f"the solver failed {MOST_FAILURES} times in a row, so it may be broken on this level. "
+            f"Last it {failures[-1]['message']}"
+        )
+
+    def _call(self, resolution: int, case: _Case) -> tuple[Outputs, bool]:
+        """The value, and whether the solver drew from its `rng` or needs none."""
+        stream, name = np.random.default_rng(case.seed), self._name(resolution)
         unused = stream.bit_generator.state
+        given = stream if case.draws is None else _own(case.draws)
         with self._edits.undone(self.args, resolution):
-            output = called(self.solve, self.args, resolution, *[stream] * self._takes_rng)
-            value = real("the solver", output)
+            try:
+                output = called(self.solve, self.args, name, *[given] * self._takes_input)
+                value = real_outputs("the solver", output)
+                if self.failures == "skip":
+                    require_finite(value)
+            except (Exception, SystemExit) as error:
+                if self.failures != "skip" or not is_failure(error):
+                    raise
+                # As text, since other readers of JSON would round numbers so large.
+                seed = {"seed": [*map(str, case.seed)]}
+                raise Failed(error, name, {"inputs": case.draws} if case.draws else seed) from None
         spawned = getattr(stream.bit_generator.seed_seq, "n_children_spawned", 0)
-        return value, stream.bit_generator.state != unused or spawned > 0
+        return value, case.draws is not None or stream.bit_generator.state != unused or spawned > 0
 
-    def _borrowing_call(self, resolution: int, seed: np.ndarray) -> tuple[Any, bool]:
-        lender = np.random.default_rng([*seed, 1])
+    def _borrowing_call(self, resolution: int, case: _Case) -> tuple[Outputs, bool]:
+        lender = np.random.default_rng([*case.seed, 1])
         with self._generators.borrowed((self.solve, self.args), lender) as used:
-            value, drew = self._call(resolution, seed)
+            value, drew = self._call(resolution, case)
             return value, drew or used()
+
+
+def _resolutions(level: Level) -> list[int]:
+    return [level.coarse, level.fine] if level.coarse else [level.fine]
+
+
+def _own(draws: Draws) -> Draws:
+    return {name: each.copy() if np.ndim(each) else each for name, each in draws.items()}
+
+
+def _stacked(values: Sequence[Outputs]) -> Any:
+    layout = Layout.of(first := values[0])
+    if odd := [other for other in map(Layout.of, values[1:]) if other != layout]:
+        raise SamplerError(f"the solver returned {layout} for one input and {odd[0]} for another")
+    if isinstance(first, Mapping):
+        return {name: _stacked([by_name(each)[name] for each in values]) for name in first}
+    return np.array(values) if len(values) > 1 else first[None]
 
 
 def _is_setting(default: object) -> bool:

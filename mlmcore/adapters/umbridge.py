@@ -15,10 +15,12 @@ import attrs
 import numpy as np
 
 from mlmcore import fields
-from mlmcore.adapters.arguments import declared, real, require_function
+from mlmcore.adapters.arguments import declared, optional, real, require_function
 from mlmcore.adapters.edits import copy_of
+from mlmcore.adapters.failures import Unreachable, read_failures
 from mlmcore.adapters.solver import Solver
-from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError
+from mlmcore.interfaces.errors import InputError, SamplerError
+from mlmcore.interfaces.layout import Outputs
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Samples
 
@@ -44,6 +46,8 @@ def from_umbridge(
     costs: Sequence[float] | None = None,
     *,
     timeout: float | None = None,
+    outputs: Sequence[str] | Mapping[str, Any] | None = None,
+    failures: str = "stop",
     hints: Mapping[str, Any] | Hints | None = None,
 ) -> CoupledSampler:
     """A sampler from a UM-Bridge model, or from the URL of a server that has just one.
@@ -51,7 +55,8 @@ def from_umbridge(
     `inputs(rng)` draws one input: a vector, or a list of vectors. `configs` has one config for
     each level, from coarse to fine; they count as the resolutions 1, 2, 4, … `costs` has the cost
     of one evaluation with each, by default that resolution. `timeout` is the longest wait for one
-    evaluation, in seconds.
+    evaluation, in seconds. `outputs` names the output vectors, and as a dict gives their shapes.
+    `failures` is that of `from_solver`.
     """
     require_function("inputs", inputs)
     listed = isinstance(configs, Sequence) and 0 < len(configs) <= 50
@@ -73,7 +78,28 @@ def from_umbridge(
         raise InputError(f"model must be a umbridge.Model or a URL, not {model!r}.")
     if isinstance(model, Server):
         configs = [_as_json(f"configs[{i}]", config) for i, config in enumerate(configs)]
-    return UMBridge(model, inputs, tuple(map(_own, configs)), costs, declared(hints))
+    rest = declared(hints), _shapes(outputs), read_failures(failures)
+    return UMBridge(model, inputs, tuple(map(_own, configs)), costs, *rest)
+
+
+def _shapes(outputs: Any) -> dict[str, tuple[int, ...] | None] | None:
+    """None stands for the shape that a vector has by itself."""
+    if outputs is None:
+        return None
+    listed = isinstance(outputs, list | tuple) and all(isinstance(name, str) for name in outputs)
+    if listed and outputs and len({*outputs}) == len(outputs):
+        return dict.fromkeys(outputs)
+    if not isinstance(outputs, Mapping):
+        raise InputError(
+            f'outputs must name each vector once, as in ["q", "p"] or {{"q": (), "p": (8, 8)}}, '
+            f"not {outputs!r}."
+        )
+    return {
+        name: tuple(
+            fields.parse_integer(f"The shape of {name}", n, least=1) for n in np.ravel(shape)
+        )
+        for name, shape in outputs.items()
+    }
 
 
 def _own(config: Config) -> Config:
@@ -107,13 +133,15 @@ class UMBridge:
     configs: tuple[Config, ...]
     costs: Sequence[float] | None
     declared: Mapping[str, Any]
+    outputs: Mapping[str, tuple[int, ...] | None] | None = optional(None)
+    failures: str = optional("stop")
     _solver: Solver = attrs.field(init=False, eq=False, repr=False)
 
     @_solver.default
     def _as_solver(self) -> Solver:
         ladder = Hierarchy(tuple(2**index for index in range(len(self.configs))), None)
         hints = {"check_level": self._check, **self.declared}
-        return Solver(self._solve, ladder, self._cost, (), hints)
+        return Solver(self._solve, ladder, self._cost, (), hints, failures=self.failures)
 
     def hints(self) -> Hints:
         return self._solver.hints()
@@ -138,11 +166,26 @@ class UMBridge:
         index = self._index(resolution)
         return self.costs[index] if self.costs else resolution
 
-    def _solve(self, resolution: int, rng: np.random.Generator) -> Floats:
+    def _solve(self, resolution: int, rng: np.random.Generator) -> Outputs:
         config = _own(self.configs[self._index(resolution)])
         output = self.model(_vectors(self.inputs(rng)), config)
-        values = np.concatenate([real("the model", part).ravel() for part in output])
-        return values.reshape(()) if values.size == 1 else values
+        vectors = [real("the model", part).ravel() for part in output]
+        if self.outputs is None:
+            return _squeezed(np.concatenate(vectors))
+        try:
+            named = zip(self.outputs.items(), vectors, strict=True)
+            return {
+                k: _squeezed(v) if shape is None else v.reshape(shape) for (k, shape), v in named
+            }
+        except ValueError:
+            raise InputError(
+                f"The model gives vectors of the lengths {[*map(len, vectors)]}, which do not fit "
+                f"the outputs {self.outputs}. Give each vector a name, and a shape of its size."
+            ) from None
+
+
+def _squeezed(values: Floats) -> Floats:
+    return values.reshape(()) if values.size == 1 else values
 
 
 def _vectors(drawn: Any) -> Vectors:
@@ -192,7 +235,7 @@ class Server:
         try:
             import requests
         except ImportError:
-            raise MLMCError("UM-Bridge needs an extra: pip install 'mlmcore[umbridge]'") from None
+            raise InputError("UM-Bridge needs an extra: pip install 'mlmcore[umbridge]'") from None
         where, late = f"the UM-Bridge server at {self._url}", False
         body = None if request is None else json.dumps(request)  # Unlike requests, this keeps inf.
         for pause in (*pauses, 0.0):
@@ -216,12 +259,10 @@ class Server:
             except (requests.ConnectionError, requests.exceptions.ChunkedEncodingError):
                 pass
             except requests.RequestException as error:
-                raise SamplerError(f"{where} cannot be asked ({error})") from None
+                raise Unreachable(f"{where} cannot be asked ({error})") from None
             time.sleep(pause)
         tries = f", also after {len(pauses)} more tries" * bool(pauses)
-        raise SamplerError(
-            f"{where} cannot be reached{tries}. Start it, or check the URL. {RESUME}"
-        )
+        raise Unreachable(f"{where} cannot be reached{tries}. Start it, or check the URL. {RESUME}")
 
 
 def _answer(where: str, status: int, text: str, asked: str) -> Any:

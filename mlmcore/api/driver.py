@@ -1,10 +1,9 @@
 """The one loop of every run: the estimator plans, the sampling layer draws."""
 
 import contextlib
-import copy
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import attrs
 
@@ -16,11 +15,12 @@ from mlmcore.api.projection import (
     projected_samples,
 )
 from mlmcore.api.request import Request, draw_seed
+from mlmcore.estimators.study import Finding
 from mlmcore.interfaces.errors import Interrupted, MLMCError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.result import Forecast, PlannedLevel
 from mlmcore.interfaces.storage import plain
-from mlmcore.sampling import checkpoint
+from mlmcore.sampling import checkpoint, spool
 from mlmcore.sampling.backends import count_workers
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.deadline import TimeUp
@@ -28,8 +28,10 @@ from mlmcore.sampling.ledger import Ledger
 from mlmcore.sampling.process import restoring, without_exit
 from mlmcore.sampling.resuming import Examiner
 from mlmcore.sampling.runner import WORTH_WORKERS, Runner
+from mlmcore.sampling.sample_files import SampleFile
 from mlmcore.sampling.signals import sigterm_interrupts
 from mlmcore.sampling.trail import Trail
+from mlmcore.statistics.study import Name
 
 DRY_SECONDS = 1.0  # The longest round of a dry run after its pilot,
 DRY_SHARE = 0.1  # and the share of the run that it may do in all.
@@ -46,12 +48,13 @@ ALIASED = (
 
 @attrs.frozen
 class Outcome:
-    """`warnings` are those of the run itself, beside the estimator's."""
+    """`warnings` are those of the run itself. If it was `stopped` early, that says why."""
 
-    answer: Answer
+    findings: Mapping[Name, Finding]
     seed: int
     progress: Progress
     warnings: list[str]
+    stopped: str | None = None
 
 
 @without_exit("The model", Runner.tell)
@@ -68,16 +71,14 @@ def run(request: Request) -> Outcome:
                 raise
             stop = error
     progress, interrupted = runner.progress, isinstance(stop, KeyboardInterrupt)
-    answer = _conclusion(request, problem, progress)
-    if answer is None:
+    findings = request.estimator.conclude(problem, progress)
+    if not findings:
         if interrupted:
             raise Interrupted
         raise stop or MLMCError(f"The {request.estimator_name} estimator ended with no answer.")
-    if stop:
-        stopped = INTERRUPTED if interrupted else f"{STOPPED} {stop}"
-        answer = attrs.evolve(answer, converged=False, warnings=(stopped,))
+    stopped = None if stop is None else INTERRUPTED if interrupted else f"{STOPPED} {stop}"
     warnings = [ALIASED] * runner.ledger.aliased + runner.warnings
-    outcome = Outcome(answer, problem.seed, progress, warnings)
+    outcome = Outcome(findings, problem.seed, progress, warnings, stopped)
     if interrupted:
         raise Interrupted(outcome)
     return outcome
@@ -142,10 +143,12 @@ def dry_run(request: Request) -> Forecast:
     return Forecast(sum(costs.values()), seconds / workers, workers, rows)
 
 
-def _start(request: Request, saved: checkpoint.Saved | None) -> tuple[Problem, Runner]:
+def _start(
+    request: Request, saved: checkpoint.Saved | None, *, keeps_rows: bool = False
+) -> tuple[Problem, Runner]:
     seed = draw_seed() if request.seed is None else request.seed
     saved = saved or checkpoint.Saved({}, seed, 0.0, Ledger())
-    drawer = Drawer(request.drawn, request.hints, request.statistic)
+    drawer = Drawer(request.drawn, request.hints, request.study, keeps_rows)
     runner = Runner(drawer, saved.seed, request.n_jobs, saved.ledger, saved.seconds)
     runner.report = request.progress if callable(request.progress) else None
     return Problem(request.hierarchy, request.hints, request.target, saved.seed), runner
@@ -169,7 +172,11 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
         if path is not None:
             stack.enter_context(checkpoint.locked(path))
             saved = checkpoint.load(path, identity := request.identity, request.seed)
-        problem, runner = _start(request, saved)
+        ledger, doubts = saved.ledger if saved else Ledger(), list[str]()
+        kept = stack.enter_context(spool.opened(request.save_samples, path, ledger, doubts))
+        problem, runner = _start(request, saved, keeps_rows=kept is not None)
+        runner.spool, runner.warnings = kept, doubts
+        last = stack.enter_context(contextlib.ExitStack())  # After the checkpoint is safe.
         stack.callback(runner.close)
         request.deadline.extend(WORKERS_START * runner.asks_for_workers)
         if path is not None:
@@ -178,33 +185,38 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
             def state() -> checkpoint.Saved:
                 trail = runner.trail or Trail()  # First, so that it never runs ahead of the ledger.
                 ledger, evidence = runner.ledger, examiner.note_files([*(runner.files or ())])
+                if kept:
+                    kept.sync()
                 return checkpoint.Saved(
                     identity, problem.seed, runner.seconds, ledger, evidence, trail
                 )
 
             stack.enter_context(checkpoint.saving(path, state, runner.warnings))
             stack.callback(examiner.note_state, request.parameters)
+        if kept and request.save_samples:
+            runner.sample_file = file = SampleFile(
+                request.save_samples,
+                kept,
+                lambda: request.estimator.sources(problem, runner.progress),
+            )
+            last.callback(lambda: file.write(runner.ledger, runner.warnings))
         if request.progress is True:
             runner.report = stack.enter_context(
-                metering(lambda: _conclusion(request, problem, runner.progress))
+                metering(lambda: _leading(request, problem, runner))
             )
         with restoring():  # Before the files that the sampler names are looked at again.
             yield problem, runner
 
 
-def _lent(request: Request, progress: Progress) -> Progress:
-    """A plugin's estimator gets a copy, so that arithmetic in place cannot reach the ledger."""
-    ours = type(request.estimator).__module__.startswith("mlmcore.")
-    return progress if ours else copy.deepcopy(progress)
-
-
-def _conclusion(request: Request, problem: Problem, progress: Progress) -> Answer | None:
-    return request.estimator.conclude(problem, _lent(request, progress))
+def _leading(request: Request, problem: Problem, runner: Runner) -> dict[Name, Answer]:
+    """The answer so far for one statistic that steers the run, if there is one."""
+    findings = request.estimator.conclude(problem, runner.progress, leading=True)
+    return {name: finding.answer for name, finding in findings.items()}
 
 
 def _plans(request: Request, problem: Problem, runner: Runner) -> Iterator[Plan]:
     idle = 0
-    while plan := request.estimator.plan(problem, _lent(request, progress := runner.progress)):
+    while plan := request.estimator.plan(problem, progress := runner.progress):
         new = [source for source, count in plan.samples.items() if count > progress.count(source)]
         if (idle := 0 if new else idle + 1) > IDLE_ROUNDS:
             raise MLMCError(

@@ -8,25 +8,23 @@ import attrs
 import numpy as np
 
 from mlmcore.api.request import Request
+from mlmcore.interfaces.sampler import Hints
 from mlmcore.sampling.identity import Parameters
+from mlmcore.statistics.statistic import Statistic, is_mean
+from mlmcore.statistics.study import output_of
 
 MOST_PARAMETERS, MOST_VALUES, LONGEST = 14, 6, 60
 DIGEST = re.compile(r"\b[0-9a-f]{16}$")  # What the record has in place of a long array.
 
 
-def quantity_of(request: Request) -> str:
+def quantity_of(statistic: Statistic, hints: Hints) -> str:
     """The hint names the mean, so the variance that goes with E[X] is that of X."""
-    mean, options = request.hints.quantity, request.options
-    if request.statistic is None:
-        return mean or "mean"
+    mean, output = hints.quantity, output_of(statistic)
+    if is_mean(statistic):
+        return mean or (f"mean of {output}" if output else "mean")
     inner = re.fullmatch(r"E\[(.*)\]", mean)
-    variable = inner[1] if inner else f"the {mean or 'quantity'}"
-    if "cdf" in options and not np.ndim(options["cdf"]):
-        return f"P({variable} <= {options['cdf']:.10g})"
-    if "quantile" in options and not np.ndim(options["quantile"]):
-        return f"{100 * options['quantile']:.10g}% quantile of {variable}"
-    name = "quantiles" if "quantile" in options else request.statistic.name
-    return f"{name} of {variable}"
+    variable = inner[1] if inner else output if output and not mean else f"the {mean or 'quantity'}"
+    return statistic._label(variable)
 
 
 def main_parameters_of(request: Request) -> dict[str, str]:

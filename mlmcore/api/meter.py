@@ -5,7 +5,7 @@ import contextlib
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from html import escape
 
 import attrs
@@ -20,6 +20,7 @@ OVERHEAD = 0.02  # The share of the time that may go into working out the presen
 RECENT = 100  # Pictures over which the pace is measured.
 
 Draw = Callable[[float, str], None]
+Answers = Mapping[str | None, Answer]  # One under its name, or none yet.
 
 
 @attrs.define
@@ -27,7 +28,7 @@ class Meter:
     """Is called with the cost done and the cost expected. `answer` gives the one so far."""
 
     draw: Draw
-    answer: Callable[[], Answer | None]
+    answer: Callable[[], Answers]
     _history: collections.deque[tuple[float, float]] = attrs.field(
         factory=lambda: collections.deque(maxlen=RECENT)
     )
@@ -52,19 +53,22 @@ class Meter:
 
     def _note_estimate(self) -> bool:
         """Of a vector, the component with the largest error."""
-        if (answer := self.answer()) is None:
+        output, answer = next(iter(self.answer().items()), (None, None))
+        if answer is None or not np.isfinite(answer.estimate).all():
             return False
         errors = np.hypot(answer.std_error, np.nan_to_num(answer.bias)).ravel()
         k = int(errors.argmax())
         value, error = float(np.ravel(answer.estimate)[k]), float(errors[k])
         digits = math.ceil(math.log10(abs(value) / error)) + 1 if value and error else 3
-        name = f"component {k}:" if len(errors) > 1 else "estimate"
+        name = (
+            f"{output or ''} component {k}:".lstrip() if len(errors) > 1 else output or "estimate"
+        )
         self._estimate = f"{name} {value:.{min(max(digits, 2), 12)}g} ± {error:.2g}"
         return True
 
 
 @contextlib.contextmanager
-def metering(answer: Callable[[], Answer | None]) -> Iterator[Meter]:
+def metering(answer: Callable[[], Answers]) -> Iterator[Meter]:
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     surface = _notebook if hasattr(shell, "kernel") else _terminal if sys.stderr.isatty() else _log
     with surface() as draw:

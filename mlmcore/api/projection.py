@@ -12,6 +12,7 @@ from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Hints
 from mlmcore.sampling.pace import duration
 from mlmcore.sampling.runner import Runner
+from mlmcore.statistics.statistic import Mean
 
 SURE_AFTER = 2.0  # Seconds of sampling. Before that a projection counts only if it is
 BLATANT = 30.0  # this many times the limit.
@@ -39,9 +40,10 @@ def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
     costs = planned_costs(plan, progress, hints)
     cost = sum(costs.values())
     slow_pilot = not progress.tallies and runner.pace.at_least(cost) > SURE_AFTER
-    if slow_pilot and hints.rough_variance and request.target and request.target.absolute:
+    target = request.study.target(None) if request.study.wanted == Mean() else None
+    if slow_pilot and hints.rough_variance and target and target.absolute:
         variances = np.ravel(hints.rough_variance())
-        samples = (variances / request.target.tolerance(variances * 0) ** 2).max()
+        samples = (variances / target.tolerance(variances * 0) ** 2).max()
         cost = max(cost, float(samples) * max(map(hints.cost, costs)))
     limit, spent = 3600 * request.max_hours, 0.0
     if runner.pace.measured >= SURE_AFTER:
@@ -63,7 +65,7 @@ def is_worth_keeping(request: Request, runner: Runner) -> bool:
 
 def _refusal(request: Request, cost: float, seconds: float, workers: int) -> str:
     helps = "Ask for less"
-    if request.target and getattr(request.estimator, "needs_target", True):
+    if request.target and request.estimator.needs_target:
         factor = math.sqrt(seconds / (3600 * request.max_hours))
         helps = f"Loosen the target by a factor of about {factor:.2g}"
     return (

@@ -8,25 +8,30 @@ from typing import Any
 import attrs
 
 from mlmcore import fields
-from mlmcore.api.statistic import hints_for, read_statistic
+from mlmcore.api.forms import bumped, forms_for, prepared, require_sampler
+from mlmcore.api.statistic import kept_by, read_statistic, read_target
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.auto_levels import AutoLevels
 from mlmcore.estimators.mlqmc import QuasiMonteCarlo
-from mlmcore.estimators.statistic import OfStatistic
+from mlmcore.estimators.steps import OfSensitivities
+from mlmcore.estimators.study import OfStudy
 from mlmcore.estimators.unbiased import Unbiased
 from mlmcore.interfaces.errors import InputError, RefusedError, match_name
-from mlmcore.interfaces.estimator import MAX_HOURS, Estimator, Target
+from mlmcore.interfaces.estimator import MAX_HOURS, Estimator, Target, Targets
 from mlmcore.interfaces.levels import FINEST, Hierarchy
-from mlmcore.interfaces.sampler import Hints
+from mlmcore.interfaces.sampler import Hints, hints_of_output
 from mlmcore.interfaces.storage import PathLike, plain
-from mlmcore.overrides import overridden, owner
+from mlmcore.planning.parts import hints_for
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
 from mlmcore.registry.parameters import build, parameters
-from mlmcore.sampling.checkpoint import begun_with
 from mlmcore.sampling.deadline import Deadline
 from mlmcore.sampling.identity import methods_of, name_of, parameters_of
 from mlmcore.sampling.process import anchored, without_exit
-from mlmcore.statistics.functionals import Distribution, Statistic
+from mlmcore.sampling.sample_files import read_destination
+from mlmcore.statistics.differences import Differences, WithSensitivities
+from mlmcore.statistics.functionals import Cdf
+from mlmcore.statistics.statistic import Mean, Statistic, is_mean
+from mlmcore.statistics.study import Study, output_of
 
 DEFAULT_RMSE = 0.01
 
@@ -40,21 +45,36 @@ class Request:
 
     sampler: Any
     drawn: Any
-    statistic: Statistic | None
     model: str
     parameters: Mapping[str, Any]
     hints: Hints
     hierarchy: Hierarchy
-    target: Target | None
-    estimator: Estimator
+    estimator: OfStudy
     estimator_name: str
     options: Mapping[str, Any]
     seed: int | None
     n_jobs: int | None
     checkpoint: PathLike | None
+    save_samples: PathLike | None
     max_hours: float
     deadline: Deadline
     progress: Callable[[float, float], None] | bool | None
+
+    @property
+    def study(self) -> Study:
+        return self.estimator.study
+
+    @property
+    def target(self) -> Target | None:
+        """The one for all outputs, or else one of those that are given by name."""
+        targets = self.study.targets
+        names = (
+            n
+            for asked in attrs.astuple(targets, recurse=False)
+            if isinstance(asked, Mapping)
+            for n in asked
+        )
+        return targets.of(next(names, None))
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -62,8 +82,10 @@ class Request:
         levels = "auto" if self.options.get("levels") == "auto" else plain(self.hierarchy)
         names = {"model": self.model, "estimator": self.estimator_name}
         model = {"parameters": self.parameters, "methods": methods_of(self.sampler)}
-        kept = {"statistic": self.statistic.kept} if self.statistic else {}
+        kept = {"statistic": own} if (own := kept_by(self.study)) else {}
         kept |= {"method": self.hints.method} if self.hints.method else {}
+        if isinstance(study := self.study, WithSensitivities):
+            kept["sensitivity"] = plain(study.differences)
         return {**names, **kept, **model, "levels": levels}
 
 
@@ -84,9 +106,12 @@ def read_request(
     statistic: Any = None,
     quantile: Any = None,
     cdf: Any = None,
+    sensitivity: Any = None,
+    bump: Any = None,
     seed: Any = None,
     n_jobs: Any = None,
     checkpoint: PathLike | None = None,
+    save_samples: PathLike | None = None,
     max_hours: Any = MAX_HOURS,
     progress: Any = None,
     **options: Any,
@@ -95,15 +120,41 @@ def read_request(
     unlimited = str(max_hours).strip().lower() in ("inf", "infinity", "none")
     hours = float("inf") if unlimited else fields.parse_number("max_hours", max_hours, above=0)
     deadline, checkpoint = Deadline(hours), None if checkpoint is None else anchored(checkpoint)
-    statistic, wanted = read_statistic(statistic, quantile, cdf)
+    wanted, recorded = read_statistic(statistic, quantile, cdf)
     name, strategy = _estimator(estimator, options)
-    with deadline.during("The model's set-up"), without_exit("The model's set-up"):
-        drawn = _form(sampler, strategy, statistic, checkpoint)
-        hints = hints_for(statistic, hints_of(drawn)) if statistic else hints_of(drawn)
     if rmse is None and rel_rmse is None and getattr(strategy, "needs_target", True):
         rmse = DEFAULT_RMSE
-    absolute, relative = _targets("rmse", rmse), _targets("rel_rmse", rel_rmse)
-    asked = {**wanted, "rmse": absolute, "rel_rmse": relative, **parameters_of(strategy)}
+    absolute, relative = read_target("rmse", rmse), read_target("rel_rmse", rel_rmse)
+    study = Study(wanted, Targets(absolute, relative))
+    if not study.targets and getattr(strategy, "needs_target", True):
+        raise InputError('No output has a target. Give one at least, as in rmse={"flow": 0.01}.')
+    require_sampler(sampler)
+    law = any(each.needs_law for each in study.asked.values())
+    with deadline.during("The model's set-up"), without_exit("The model's set-up"):
+        forms = forms_for(
+            sampler, checkpoint, points=isinstance(strategy, QuasiMonteCarlo), law=law
+        )
+        if sensitivity is None:
+            drawn, hints = prepared(forms, sampler)
+        else:
+            drawn = bumped(sampler, forms, sensitivity, bump)
+            hints, study = drawn.hints(), _with_sensitivities(study, drawn.differences)
+            recorded["sensitivity"] = {
+                k: ":".join(by) for k, by in drawn.differences.derivatives.items()
+            }
+            recorded["bump"] = bump and {each.name: each.step for each in drawn.differences.bumps}
+    if sensitivity is None and bump is not None:
+        raise InputError("`bump` is the step of a sensitivity. Give `sensitivity` too.")
+    if sensitivity is None and isinstance(wanted, Mapping):
+        study.targets.require_among(wanted)
+    for each in study.asked.values():
+        hints_for(each, hints_of_output(hints, output_of(each), 0))
+        if isinstance(strategy, Unbiased) and not (is_mean(each) or isinstance(each, Cdf)):
+            raise RefusedError(
+                f"The unbiased estimator gives its finest levels one sample or none, which is too "
+                f"few for a {each.name}. Use the adaptive estimator."
+            )
+    asked = {**recorded, "rmse": absolute, "rel_rmse": relative, **parameters_of(strategy)}
     hierarchy, chosen = _hierarchy(hints, levels, resolutions)
     if truth is not None and match_name("truth", truth, ["limit", "finest"]) == "finest":
         hints, chosen["truth"] = _exact_at_the_finest(hints, hierarchy), "finest"
@@ -111,13 +162,6 @@ def read_request(
         if type(strategy) is not Adaptive:
             raise InputError(f"Automatic levels need the adaptive estimator, not {name!r}.")
         strategy = AutoLevels()
-    if statistic:
-        if isinstance(strategy, Unbiased) and not isinstance(statistic, Distribution):
-            raise RefusedError(
-                f"The unbiased estimator gives its finest levels one sample or none, which is too "
-                f"few for a {statistic.name}. Use the adaptive estimator."
-            )
-        strategy = OfStatistic(strategy, statistic)
     if n_jobs is not None and not (n_jobs := fields.parse_integer("n_jobs", n_jobs, most=10**6)):
         raise InputError("n_jobs must not be 0. Give the number of workers, or -1 for all cores.")
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
@@ -128,75 +172,32 @@ def read_request(
     return Request(
         sampler=sampler,
         drawn=drawn,
-        statistic=statistic,
         model=next((n for n, kind in registered or () if kind is type(sampler)), name_of(sampler)),
         parameters=parameters_of(sampler),
         hints=hints,
         hierarchy=hierarchy,
-        target=Target(absolute, relative) if absolute or relative else None,
-        estimator=strategy,
+        estimator=OfSensitivities(strategy, study)
+        if isinstance(study, WithSensitivities)
+        else OfStudy(strategy, study),
         estimator_name=name,
         options=plain({key: value for key, value in (asked | chosen).items() if value is not None}),
         seed=None if seed is None else fields.parse_integer("seed", seed, least=0),
         n_jobs=n_jobs,
         checkpoint=checkpoint,
+        save_samples=None if save_samples is None else read_destination(save_samples, checkpoint),
         max_hours=hours,
         deadline=deadline,
         progress=progress,
     )
 
 
-def hints_of(sampler: Any) -> Hints:
-    """What `sampler` declares, if it is a sampler at all."""
-    function = getattr(sampler, "sample", sampler)
-    if isinstance(sampler, type):
-        raise InputError(f"{sampler.__name__} is a class. Pass an instance: {sampler.__name__}().")
-    if not callable(function):
+def _with_sensitivities(study: Study, differences: Differences) -> Study:
+    if isinstance(study.wanted, Statistic) and study.wanted != Mean():
         raise InputError(
-            f"{sampler!r} is no sampler. Pass a function sample(level, n, rng), an object with "
-            "such a method, or the result of load_model(name)."
+            "Sensitivities are derivatives of the mean. To get another statistic beside them, name "
+            'it, as in statistic={"spread": Std()}.'
         )
-    try:
-        inspect.signature(function).bind(0, 0, 0)
-    except TypeError:
-        raise InputError(
-            f"{name_of(sampler)} must take the arguments (level, n, rng). Wrap a function "
-            "mlmc_fn(l, N) in mlmcore.from_mlmc_fn, and a solver in mlmcore.from_solver."
-        ) from None
-    except ValueError:
-        pass  # Compiled callables may have no signature.
-    declared = getattr(sampler, "hints", Hints)
-    hints = declared() if callable(declared) else declared
-    if not isinstance(hints, Hints) or not hints.hierarchies:
-        raise InputError(f"{name_of(sampler)}.hints() must return Hints with a hierarchy in them.")
-    return hints
-
-
-def _form(
-    sampler: Any, strategy: Estimator, statistic: Statistic | None, checkpoint: PathLike | None
-) -> Any:
-    """A sampler may offer other forms of itself: for points, for a checkpoint, and for its law."""
-
-    def offered(form: Any, name: str, *arguments: object) -> Any:
-        offer = None if isinstance(form, type) else getattr(form, name, None)
-        return offer(*arguments) if callable(offer) else form
-
-    if isinstance(strategy, QuasiMonteCarlo):
-        if "sample" in overridden(sampler, owner(sampler, "sample_points")):
-            raise InputError(
-                f"{name_of(sampler)} overrides `sample`, and mlqmc calls `sample_points`, which it "
-                "inherits. Override that too, or use another estimator."
-            )
-        sampler = offered(sampler, "with_points")
-    for method in begun_with(checkpoint) if checkpoint and hasattr(sampler, "as_begun") else ():
-        sampler = offered(sampler, "as_begun", method)
-    return offered(sampler, "with_law") if statistic else sampler
-
-
-def _targets(name: str, value: Any) -> tuple[float, ...] | None:
-    if value is None:
-        return None
-    return fields.parse_list(name, value, fields.parse_number, above=0, least=1e-100, most=1e100)
+    return WithSensitivities(study.wanted, study.targets, differences=differences)
 
 
 def _estimator(given: Any, options: Mapping[str, Any]) -> tuple[str, Estimator]:

@@ -6,6 +6,7 @@ import inspect
 import shutil
 import sys
 import textwrap
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,21 @@ import click
 import numpy as np
 
 from mlmcore import reports
+from mlmcore.api import calls
 from mlmcore.cli import flags
 from mlmcore.interfaces.errors import InputError, Interrupted, MLMCError
+from mlmcore.interfaces.layout import by_name
 from mlmcore.interfaces.result import Record, Result, Sweep
-from mlmcore.interfaces.storage import require_writable
 from mlmcore.overrides import overridden, owner
 from mlmcore.registry.models import is_file
 from mlmcore.registry.parameters import build
-from mlmcore.sampling.process import anchored, restoring, restoring_streams, without_exit
+from mlmcore.sampling.process import (
+    anchored,
+    restoring,
+    restoring_streams,
+    without_exit,
+    working_folder,
+)
 
 
 @restoring()
@@ -46,12 +54,22 @@ def execute(call: Callable[..., Any], values: dict[str, Any]) -> int:
         shown, status = stop.result, 130
     if is_file(name):
         shown = _renamed(shown, name)
+    return max(status, _deliver(shown, model, files, as_json))
+
+
+def execute_analysis(values: dict[str, Any]) -> int:
+    as_json, files = values.pop("json"), _files(values, working_folder())
+    options = {key: value for key, value in values.items() if value is not None}
+    return _deliver(calls.analyse(**options), None, files, as_json)
+
+
+def _deliver(shown: Any, model: Any, files: list[str], as_json: bool) -> int:
     try:
         _print(shown, model, as_json)
     finally:  # A closed pipe loses no file.
         _save(shown, files)
     results = shown.results if isinstance(shown, Sweep) else [shown]
-    return status or (3 if any(map(_falls_short, results)) else 0)
+    return 3 if any(map(_falls_short, results)) else 0
 
 
 def _falls_short(shown: Any) -> bool:
@@ -68,7 +86,9 @@ def _save(shown: Any, files: list[str]) -> None:
     failures = []
     for path in files:
         try:
-            shown.save(path)
+            with warnings.catch_warnings():  # It was given before the run.
+                warnings.filterwarnings("ignore", "mlmcore cannot write")
+                shown.save(path)
         except MLMCError as error:
             failures.append(str(error))
         except Exception as error:
@@ -78,18 +98,21 @@ def _save(shown: Any, files: list[str]) -> None:
 
 
 def _files(values: dict[str, Any], folder: str) -> list[str]:
-    for key in ("output", "report", "checkpoint"):
+    for key in ("output", "report", "checkpoint", "save_samples"):
         if values.get(key) is not None:
             values[key] = anchored(values[key], folder)
     output, report = values.pop("output"), values.pop("report")
     if output is not None:
-        require_writable(output)
+        reports.require_savable(output)
     if report is not None:
         reports.require_report(report)
     files = [path for path in (output, report) if path is not None]
-    paths = [Path(path).resolve() for path in (*files, values.get("checkpoint")) if path]
+    others = [values.get(key) for key in ("checkpoint", "save_samples", "table")]
+    paths = [Path(path).expanduser().resolve() for path in (*files, *others) if path]
     if len(set(paths)) < len(paths):
-        raise InputError("--output, --report and --checkpoint must name different files.")
+        raise InputError(
+            "The samples, --output, --report and --checkpoint must name different files."
+        )
     return files
 
 
@@ -100,16 +123,21 @@ def _renamed(shown: Any, name: str) -> Any:
 
 
 def _print(shown: Any, model: Any, as_json: bool) -> None:
-    from mlmcore.reports.content import MOST_ROWS, content_of
+    from mlmcore.reports.content import MOST_ROWS
+    from mlmcore.reports.summary import content_of
 
     if as_json:
         click.echo(shown.to_json())
     else:
         from mlmcore.reports.terminal import render
 
-        value = _reference(model) if _is_a_mean(shown) else None
-        if value is not None and np.size(value) <= MOST_ROWS:
-            text = ", ".join(f"{each:.7g}" for each in np.ravel(value))
+        value = _reference(model) if model is not None and _is_a_mean(shown) else None
+        texts = [
+            f"{name} = " * (name is not None) + ", ".join(f"{x:.7g}" for x in np.ravel(each))
+            for name, each in by_name(value).items()  # type: ignore[arg-type]
+            if each is not None and np.size(each) <= MOST_ROWS
+        ]
+        if text := "; ".join(texts):
             shown = attrs.evolve(shown, notes={"true value": text, **shown.notes})
         click.echo(render(shown, warnings=False))
     for warning in content_of(shown).warnings:

@@ -1,7 +1,7 @@
 """Everything that the project raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 
@@ -55,3 +55,17 @@ def match_name(kind: str, name: object, known: Iterable[str]) -> str:
     hint = f" Did you mean {spellings[close[0]]!r}?" if close else ""
     choices = f"Choose from: {', '.join(sorted(spellings.values()))}."
     raise InputError(f"Unknown {kind} {name!r}.{hint} {choices if spellings else 'There is none.'}")
+
+
+class _UnknownOutput(InputError, KeyError):
+    __str__ = ValueError.__str__
+
+
+def unknown_output(name: object, known: Collection[str]) -> InputError:
+    """Names of outputs are the user's own, so unlike other names they must match exactly."""
+    if not known:
+        return _UnknownOutput(f"There is no output {name!r}, as the quantity has no name.")
+    lowered = {entry.lower(): entry for entry in known}
+    close = difflib.get_close_matches(str(name).lower(), lowered, n=1)
+    hint = f" Did you mean {lowered[close[0]]!r}?" if close else ""
+    return _UnknownOutput(f"Unknown output {name!r}.{hint} Choose from: {', '.join(known)}.")

@@ -2,13 +2,13 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
 
-from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.errors import InputError, unknown_output
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import Floats, Hints
 from mlmcore.interfaces.tally import Source, Tally
@@ -33,6 +33,41 @@ class Target:
                 )
         relative = np.array(self.relative or 0.0) * np.abs(estimate)
         return np.asarray(np.maximum(relative, np.array(self.absolute or 0.0)))
+
+
+Asked = tuple[float, ...] | Mapping[str, tuple[float, ...]] | None
+
+
+@attrs.frozen
+class Targets:
+    """Each kind holds for all outputs, or is given by name. `delta` also covers `delta.q`."""
+
+    absolute: Asked = None
+    relative: Asked = None
+
+    def __bool__(self) -> bool:
+        return bool(self.absolute or self.relative)
+
+    def of(self, name: str | None) -> Target | None:
+        """None for an output that is only reported."""
+        absolute, relative = (
+            asked.get(name or "", asked.get((name or "").partition(".")[0]))
+            if isinstance(asked, Mapping)
+            else asked
+            for asked in (self.absolute, self.relative)
+        )
+        return Target(absolute, relative) if absolute or relative else None
+
+    def require_among(self, names: Collection[str]) -> None:
+        known = {*names, *(name.partition(".")[0] for name in names)}
+        for asked in (self.absolute, self.relative):
+            if isinstance(asked, Mapping) and (unknown := [n for n in asked if n not in known]):
+                if not names:
+                    raise InputError(
+                        f"There is a target for {unknown[0]!r}, and the quantity has no name. "
+                        "Give one number."
+                    )
+                raise unknown_output(unknown[0], names)
 
 
 @attrs.frozen

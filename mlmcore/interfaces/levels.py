@@ -30,6 +30,7 @@ def _increasing(resolutions: Iterable[int]) -> tuple[int, ...]:
     if not values or not whole or any(a >= b for a, b in itertools.pairwise(values)):
         raise InputError(
             f"Resolutions must be increasing positive integers, such as 1, 2, 4; got {values}."
+            + " Mesh widths and labels go into from_solver(solve, levels=[...])." * (not whole)
         )
     return tuple(map(int, values))
 

@@ -1,27 +1,36 @@
 """What a run returns. Attributes are named as the JSON keys."""
 
 import json
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
 
 import attrs
 import numpy as np
 
+from mlmcore.interfaces.errors import unknown_output
 from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import are_regions
 from mlmcore.interfaces.storage import PathLike, plain, reading
 from mlmcore.interfaces.tally import Tally
 
 if TYPE_CHECKING:
+    import pandas
+    import xarray
     from matplotlib.figure import Figure
 
-FORMAT = 1
+FORMAT = 2  # Only named outputs and shapes of several axes need more than format 1.
 OPTIONAL: Mapping[str, object] = {"regions": [], "quantity": "", "main_parameters": {}}
+OPTIONAL = {**OPTIONAL, "outputs": {}, "failures": [], "needed": []}
+OF_A_LEVEL = ("mean", "variance", "fine_mean", "fine_variance", "kurtosis")
+OF_AN_ANSWER = ("estimate", "std_error", "bias", "rmse")
 
-Value = Any  # A float for a scalar quantity, and a read-only array of shape (k,) for a vector.
+# A float for a scalar quantity, a read-only array for any other, and for named outputs a dict.
+Value = Any
 
 
 def _value(data: Any) -> Value:
+    if isinstance(data, Mapping):
+        return {name: _value(each) for name, each in data.items()}
     array = np.array(data, dtype=float)
     if array.ndim == 0:
         return float(array)
@@ -35,6 +44,10 @@ def _per_component() -> Any:
 
 def _texts(values: Iterable[object]) -> list[str]:
     return list(map(str, values))
+
+
+def _counts(values: Iterable[int]) -> list[int]:
+    return list(map(int, values))
 
 
 def _named_texts(values: Mapping[str, object]) -> dict[str, str]:
@@ -85,6 +98,8 @@ class Presenter(Protocol):
     def html(self, shown: Any) -> str: ...
     def figure(self, shown: Any) -> "Figure": ...
     def save(self, shown: Any, path: PathLike) -> None: ...
+    def frame(self, shown: Any, *, levels: bool) -> "pandas.DataFrame": ...
+    def dataset(self, shown: Any) -> "xarray.Dataset": ...
 
 
 class Shown:
@@ -103,8 +118,12 @@ class Shown:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
     def save(self, path: PathLike) -> None:
-        """Write JSON; or by extension csv, npz, html, png, pdf or svg."""
+        """Write JSON; or by extension csv, parquet, npz, nc, html, png, pdf or svg."""
         self.presenter.save(self, path)
+
+    def to_pandas(self, *, levels: bool = False) -> "pandas.DataFrame":
+        """A row for each estimate; with `levels`, and where there are none, the level table."""
+        return self.presenter.frame(self, levels=levels)
 
     def plot(self) -> "Figure":
         """The estimate and its levels, as a matplotlib figure that needs no display."""
@@ -119,9 +138,13 @@ class Shown:
 
 @attrs.frozen(kw_only=True, repr=False)
 class Record(Shown):
-    """What results and diagnoses share. Equality ignores `seconds`, and the labels for reports."""
+    """What results and diagnoses share. Equality ignores `seconds`, and the labels for reports.
 
-    format: int = attrs.field(default=FORMAT, converter=int)
+    With named outputs, each value is a dict. `outputs` has the attributes in which they differ
+    otherwise, and `record[name]` is the record of one of them.
+    """
+
+    format: int = attrs.field(default=1, converter=int)
     model: str = attrs.field(converter=str)
     parameters: Mapping[str, Any] = attrs.field(converter=dict)
     options: Mapping[str, Any] = attrs.field(converter=dict)
@@ -136,10 +159,29 @@ class Record(Shown):
     regions: list[Mapping[str, Any]] = attrs.field(converter=list, factory=list)
     quantity: str = attrs.field(converter=str, default="", eq=False)
     main_parameters: Mapping[str, str] = attrs.field(converter=_named_texts, factory=dict, eq=False)
+    outputs: Mapping[str, Mapping[str, Any]] = attrs.field(converter=dict, factory=dict)
+    failures: list[Mapping[str, Any]] = attrs.field(converter=list, factory=list)
+
+    def __getitem__(self, name: str) -> Self:
+        if name not in self:
+            raise unknown_output(name, self.outputs)
+        own = dict(self.outputs[name])
+        own["rates"], own["outputs"] = _build(Rates, own["rates"]), {}
+        return with_values([self], lambda values: values[name], **own)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.outputs)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in self.outputs
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys `regions`, `quantity` and `main_parameters` are left out if they are empty."""
+        """The keys in `OPTIONAL` are left out if they are empty."""
         return {k: v for k, v in super().to_dict().items() if k not in OPTIONAL or v}
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The estimates and their errors on their axes, and the level table."""
+        return self.presenter.dataset(self)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -155,22 +197,46 @@ class Record(Shown):
         return record
 
 
+Kind = TypeVar("Kind", bound=Record)
+
+
+def with_values(records: Sequence[Kind], value: Callable[..., Value], **changes: Any) -> Kind:
+    """The first record, with each value replaced by `value` of those that the records have."""
+
+    def new(parts: Sequence[object], names: Iterable[str]) -> dict[str, Value]:
+        return {name: value(*(getattr(part, name) for part in parts)) for name in names}
+
+    rows = zip(*(record.levels for record in records), strict=True)
+    changes["levels"] = [attrs.evolve(row[0], **new(row, OF_A_LEVEL)) for row in rows]
+    if results := [record for record in records if isinstance(record, Result)]:
+        ends = zip(*(result.interval for result in results), strict=True)
+        changes |= new(results, OF_AN_ANSWER) | {"interval": [value(*end) for end in ends]}
+    return attrs.evolve(records[0], **changes)
+
+
 def _require_whole(record: Record, data: Mapping[str, Any]) -> None:
     """Converters are lenient, so an entry of the wrong type shows as one that they changed."""
     for key, value in record.to_dict().items():
         if value != data[key]:
             raise ValueError(f"its entry {key!r} has the wrong form")
-    if not are_regions(record.regions):
-        raise ValueError("its entry 'regions' has the wrong form")
-    shapes = {np.shape(value) for row in record.levels for value in attrs.astuple(row)[4:-1]}
-    if isinstance(record, Result):
-        errors = (record.std_error, record.bias, record.rmse, *record.interval)
-        shapes |= set(map(np.shape, (record.estimate, *errors)))
-    size = np.prod([len(values) for values in record.axes.values()])
-    if len(shapes) != 1 or (record.axes and size != np.size(record.levels[0].mean)):
-        raise ValueError("its values differ in shape")
     if not record.levels or min(row.samples for row in record.levels) < 1:
         raise ValueError("it has no levels, or a level with no samples")
+    for failed in record.failures:
+        int(failed["level"]), int(failed["count"]), [case["message"] for case in failed["cases"]]
+    for part in [record[name] for name in record] or [record]:
+        _require_one_shape(part)
+
+
+def _require_one_shape(record: Record) -> None:
+    if not are_regions(record.regions):
+        raise ValueError("its entry 'regions' has the wrong form")
+    values = [getattr(row, name) for row in record.levels for name in OF_A_LEVEL]
+    if isinstance(record, Result):
+        values += [*(getattr(record, name) for name in OF_AN_ANSWER), *record.interval]
+    size = np.prod([len(places) for places in record.axes.values()])
+    unlabelled = record.axes and size != np.size(values[0])
+    if len({*map(np.shape, values)}) != 1 or unlabelled or dict in map(type, values):
+        raise ValueError("its values differ in shape")
 
 
 def _build(kind: Any, data: Mapping[str, Any]) -> Any:
@@ -182,6 +248,7 @@ class Result(Record):
     """An estimate with its error. `interval` is a 95% interval for the true value, bias included.
 
     Where a run has seen nothing of its bias, `bias`, `rmse` and `interval` are NaN (JSON null).
+    `needed` comes from `analyse`: the further samples for each level, new levels included.
     """
 
     estimator: str = attrs.field(converter=str)
@@ -191,6 +258,7 @@ class Result(Record):
     rmse: Value = _per_component()
     interval: tuple[Value, Value] = attrs.field(converter=_interval, eq=plain)
     converged: bool = attrs.field(validator=attrs.validators.instance_of(bool))
+    needed: list[int] = attrs.field(converter=_counts, factory=list)
 
 
 @attrs.frozen(kw_only=True, repr=False)

@@ -1,5 +1,6 @@
 """What a model gives the core: coupled samples, and optional facts about them."""
 
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -8,28 +9,31 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.levels import Hierarchy, Level, Rates
 
 Floats = NDArray[np.float64]
+OF_AN_OUTPUT = ("axes", "constant", "quantity", "rates", "regions", "same_law")
+
+
+Values = ArrayLike | Mapping[str, ArrayLike]
 
 
 class Samples(NamedTuple):
-    """The quantity at both resolutions of a level, each of shape (n,) or (n, k)."""
+    """The quantity at both resolutions of a level: arrays of shape (n, ...), or dicts of such."""
 
-    fine: ArrayLike
-    coarse: ArrayLike | None = None
+    fine: Values
+    coarse: Values | None = None
 
 
-class Timed(Samples):
-    """`Samples` whose `cost` is the time that they took."""
+class Logged(Samples):
+    """`Samples` with their `cost`, if that is not the declared one, and the attempts that failed.
 
-    cost: float
+    Each of the `failures` is JSON data, and was replaced by a new sample.
+    """
 
-    def __new__(cls, fine: ArrayLike, coarse: ArrayLike | None, cost: float) -> "Timed":
-        timed = super().__new__(cls, fine, coarse)
-        timed.cost = cost
-        return timed
+    cost: float | None = None
+    failures: Sequence[Mapping[str, object]] = ()
 
 
 @attrs.frozen
@@ -38,11 +42,12 @@ class Sums:
 
     `correction` holds the sums of the first two or four powers of fine minus coarse, and `fine`
     those of the fine value. Powers cancel badly when the mean dwarfs the spread; prefer `Samples`.
-    `cost` is the total for the batch, if the sampler knows it only afterwards.
+    `cost` is the total for the batch, if the sampler knows it only afterwards. For named outputs,
+    `correction` and `fine` are dicts.
     """
 
-    correction: ArrayLike
-    fine: ArrayLike | None = None
+    correction: Values
+    fine: Values | None = None
     cost: float | None = None
 
 
@@ -197,6 +202,31 @@ class Hints:
         ),
     )
     notes: Mapping[str, str] = attrs.field(factory=dict, converter=_notes)
+    outputs: Mapping[str, Mapping[str, Any]] = attrs.field(factory=dict)
+
+    @outputs.validator
+    def _check_outputs(self, field: object, outputs: object) -> None:
+        if not _maps_to(lambda own: isinstance(own, Mapping))(outputs):
+            raise InputError(
+                "The hint `outputs` must map names to hints, such as "
+                f'{{"p": {{"axes": {{"x": [0, 1]}}}}}}, not {outputs!r}.'
+            )
+        for own in self.outputs.values():
+            Hints(**_of_an_output(own))
+
+
+def _of_an_output(own: Mapping[str, Any]) -> dict[str, Any]:
+    return {match_name("hint of an output", key, OF_AN_OUTPUT): own[key] for key in own}
+
+
+def hints_of_output(hints: Hints, name: str | None, size: int) -> Hints:
+    """The common `axes` label each named output that has as many components as they have."""
+    if name is None:
+        return hints
+    fits = math.prod(len(np.asarray(values)) for values in hints.axes.values()) == size
+    common: dict[str, Any] = {"quantity": "", "constant": (), "rough_variance": None}
+    common |= {} if fits else {"axes": {}, "regions": []}
+    return attrs.evolve(hints, **common | _of_an_output(hints.outputs.get(name, {})))
 
 
 class UnlessMany(int):

@@ -1,6 +1,8 @@
 """Strict JSON, written atomically and read with clear errors."""
 
 import contextlib
+import glob
+import importlib
 import json
 import math
 import os
@@ -8,7 +10,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import attrs
 import numpy as np
@@ -16,10 +18,13 @@ import numpy as np
 from mlmcore.interfaces.errors import InputError
 
 PathLike = str | os.PathLike[str]
+PARQUET = (".parquet", ".pq")
 
 
 def plain(value: Any) -> Any:
     """`value` as JSON data. Numbers that are not finite become None."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
@@ -58,15 +63,22 @@ def _is_stream(path: PathLike) -> bool:
 def write_atomically(path: PathLike, content: str | bytes | Iterable[bytes]) -> None:
     """Replace `path` with `content`, or raise `OSError` and leave it as it was."""
     data = content.encode() if isinstance(content, str) else content
-    pieces = [data] if isinstance(data, bytes) else data
+    with replacing(path) as file:
+        file.writelines([data] if isinstance(data, bytes) else data)
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` if the block ends well."""
     if _is_stream(path):
-        Path(path).write_bytes(b"".join(pieces))
+        with Path(path).open("wb") as file:
+            yield file
         return
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name[:200]}.{os.getpid()}.tmp")
     try:
         with draft.open("wb") as file:
-            file.writelines(pieces)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -74,6 +86,21 @@ def write_atomically(path: PathLike, content: str | bytes | Iterable[bytes]) -> 
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: PathLike) -> None:
+    """Those that a process left when it was killed while `replacing`."""
+    target = Path(path).resolve()
+    for draft in target.parent.glob(f".{glob.escape(target.name[:200])}.[0-9]*.tmp"):
+        draft.unlink(missing_ok=True)
+
+
+def extra(module: str, name: str, purpose: str) -> Any:
+    """A module that comes with the extra `name`."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"{purpose} needs an extra: pip install 'mlmcore[{name}]'") from None
 
 
 def _is_whole(value: object) -> bool:

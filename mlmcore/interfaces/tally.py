@@ -1,12 +1,16 @@
 """What is kept of the samples: their central moments."""
 
+from collections.abc import Mapping
 from typing import Protocol, Self
 
 import attrs
 import numpy as np
 
+from mlmcore.interfaces.layout import Layout
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
+
+KEPT_FAILURES = 1000  # Of each source. Later ones are only counted.
 
 
 @attrs.frozen(eq=False)
@@ -40,11 +44,25 @@ class Sketch(Protocol):
     def merged(self, other: Self) -> Self: ...
 
 
+@attrs.frozen
+class Failures:
+    """How many attempts at a sample failed and were drawn anew, and the first as JSON data."""
+
+    count: int = 0
+    cases: tuple[Mapping[str, object], ...] = ()
+
+    def merged(self, other: "Failures") -> "Failures":
+        if not other.count:
+            return self
+        return Failures(self.count + other.count, (self.cases + other.cases)[:KEPT_FAILURES])
+
+
 @attrs.frozen(eq=False)
 class Tally:
     """The samples of one source so far: moments of fine minus coarse, and of fine.
 
-    `cost` is their total cost, and `seconds` the time that workers spent on them.
+    `cost` is their total cost, and `seconds` the time that workers spent on them. `folded`
+    gives names and shapes to the components, unless they are just one number or one vector.
     """
 
     correction: Moments
@@ -52,6 +70,12 @@ class Tally:
     cost: float
     seconds: float
     sketch: Sketch | None = None
+    folded: Layout | None = None
+    failures: Failures = Failures()
+
+    @property
+    def layout(self) -> Layout:
+        return self.folded or Layout({None: self.correction.mean.shape})
 
     @property
     def count(self) -> int:
@@ -63,16 +87,18 @@ class Source:
     """An endless, reproducible sequence of samples of one level.
 
     Sources that differ in `label` are independent. With `sobol`, the samples come from one
-    scrambled Sobol sequence and not from random numbers.
+    scrambled Sobol sequence and not from random numbers. With a `variant`, they come from that
+    variant of the sampler.
     """
 
     level: Level
     label: int = 0
     sobol: bool = False
+    variant: tuple[int, ...] = ()
 
     @property
     def key(self) -> tuple[int, ...]:
         """Integers that tell this source from every other. They select its random streams."""
         level = self.level
         halves = (*divmod(level.fine, 2**32), *divmod(level.coarse or 0, 2**32))
-        return (level.index, *halves, self.label, int(self.sobol))
+        return (level.index, *halves, self.label, int(self.sobol), *self.variant)

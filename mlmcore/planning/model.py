@@ -122,7 +122,7 @@ class LevelModel:
     def near_zero(self) -> np.ndarray:
         """Which components have only a relative target, and cannot be told from zero."""
         target = self.problem.target
-        relative = target is not None and target.absolute is None
+        relative = target is not None and np.equal(target.absolute or 0.0, 0.0)
         return np.asarray(relative & (np.abs(self.estimate) < 3 * self.std_error))
 
     def within_target(self, rmse: Floats) -> np.ndarray:

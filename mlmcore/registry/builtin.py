@@ -1,4 +1,4 @@
-"""The core's own estimators, registered as any plugin's are."""
+"""The core's own estimators and statistics, registered as any plugin's are."""
 
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.budget import Budget
@@ -7,6 +7,8 @@ from mlmcore.estimators.mlqmc import QuasiMonteCarlo
 from mlmcore.estimators.single_level import SingleLevel
 from mlmcore.estimators.unbiased import Unbiased
 from mlmcore.registry.hooks import hookimpl
+from mlmcore.statistics.functionals import Cdf, Exceeds, Quantile, Std, Variance
+from mlmcore.statistics.statistic import Mean
 
 
 @hookimpl
@@ -19,3 +21,8 @@ def mlmcore_estimators() -> dict[str, type]:
         "single-level": SingleLevel,
         "unbiased": Unbiased,
     }
+
+
+@hookimpl
+def mlmcore_statistics() -> dict[str, type]:
+    return {kind.__name__.lower(): kind for kind in (Cdf, Exceeds, Mean, Quantile, Std, Variance)}

@@ -95,3 +95,4 @@ class Catalog:
 MODELS = Catalog("model", hooks.mlmcore_models)
 ESTIMATORS = Catalog("estimator", hooks.mlmcore_estimators)
 TEMPLATES = Catalog("template", hooks.mlmcore_templates)
+STATISTICS = Catalog("statistic", hooks.mlmcore_statistics)

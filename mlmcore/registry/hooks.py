@@ -19,5 +19,10 @@ def mlmcore_estimators() -> Mapping[str, type] | None:
 
 
 @hookspec
+def mlmcore_statistics() -> Mapping[str, type] | None:
+    """Subclasses of `Statistic`. The fields are the arguments in `--statistic NAME(...)`."""
+
+
+@hookspec
 def mlmcore_templates() -> Mapping[str, str] | None:
     """Modules that `mlmcore new-plugin NAME --KEY` copies. Each defines a class `Model`."""

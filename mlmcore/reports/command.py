@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mlmcore.interfaces.result import Diagnosis, Record, Result, Sweep
+from mlmcore.reports.content import is_analysis
 
 
 def command_of(shown: Record | Sweep) -> str:
@@ -17,20 +18,41 @@ def command_of(shown: Record | Sweep) -> str:
     if isinstance(shown, Sweep):
         options["rmse"] = list(shown.targets)
     options["seed"] = record.seed
+    if is_analysis(record):
+        return _analysis(record)
     verb = {Sweep: "sweep", Diagnosis: "diagnose"}.get(type(shown), "run")
     given = {name: value for name, value in record.parameters.items() if value is not None}
     if ":" in record.model:  # Functions in the file are still there.
         given = {name: value for name, value in given.items() if _typed(value) and name != "code"}
         given = given if "code" not in record.parameters else {}
-    typeable = all(map(_typed, [*given.values(), *options.values()]))
+    typed = {name: _option(name, value) for name, value in options.items()}
+    typeable = all(map(_typed, given.values())) and all(typed.values())
     if typeable and "code" not in given and re.fullmatch(r"[a-z0-9-]+|.*:.*", record.model):
         flags = {f"model-{name}" if name in options else name: v for name, v in given.items()}
-        words = [f"--{name.replace('_', '-')}={_typed(v)}" for name, v in (flags | options).items()]
+        words = [f"--{name.replace('_', '-')}={_typed(v)}" for name, v in (flags | typed).items()]
         return shlex.join(["mlmcore", verb, record.model, *words])
     if verb == "sweep":
         options["targets"] = options.pop("rmse")
     arguments = ", ".join(f"{name}={_literal(value)}" for name, value in options.items())
     return f"mlmcore.{'estimate' if verb == 'run' else verb}(model, {arguments})"
+
+
+def _analysis(record: Record) -> str:
+    typed = {name: _option(name, value) for name, value in record.options.items()}
+    if record.model != "table" and all(typed.values()):
+        words = [f"--{name.replace('_', '-')}={text}" for name, text in typed.items()]
+        return shlex.join(["mlmcore", "analyse", *words, "--", record.model])
+    arguments = [f"{name}={_literal(value)}" for name, value in record.options.items()]
+    return f"mlmcore.analyse({', '.join(['table', *arguments])})"
+
+
+def _option(name: str, value: Any) -> str | None:
+    """As `_typed`, with `name=value` for entries. A statistic with "..." is not registered."""
+    if isinstance(value, Mapping) and name != "levels":
+        if any(re.search(r"[,=]", key) for key in value):
+            return None
+        value = [f"{key}={_typed(each)}" for key, each in value.items()]
+    return None if "(...)" in str(value) else _typed(value)
 
 
 def _typed(value: Any) -> str | None:

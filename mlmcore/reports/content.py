@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mlmcore.interfaces.result import Diagnosis, Forecast, Record, Result, Sweep
+from mlmcore.interfaces.result import Diagnosis, Record, Result
 from mlmcore.sampling.pace import duration
 
 MOST_ROWS = 24  # A longer vector is drawn, and left to the exports.
@@ -24,32 +24,82 @@ class Table:
 
 @attrs.frozen
 class Content:
+    """`drawn` is a result with too many components for a table. Each output has a section."""
+
     title: str
     facts: dict[str, str]
     tables: list[Table]
     warnings: list[str]
+    drawn: Result | None = None
+    sections: list["Content"] = attrs.field(factory=list)
 
 
-def content_of(shown: Any) -> Content:
-    if isinstance(shown, Forecast):
-        return _forecast(shown)
-    if isinstance(shown, Sweep):
-        return _sweep(shown)
+def of_record(shown: Record) -> Content:
+    """Of one output, laid flat."""
+    facts = setting(shown) | own_facts(shown) | run_facts(shown)
+    said = f"{shown.model}: {quantity_of(shown)}"
+    title = said if isinstance(shown, Result) else f"Diagnosis of {said}"
+    tables = own_tables(shown) + run_tables(shown)
+    return Content(title, facts, tables, shown.warnings, drawn(shown))
+
+
+def own_facts(record: Record) -> dict[str, str]:
+    return _answer(record) if isinstance(record, Result) else _verdict(record)  # type: ignore[arg-type]
+
+
+def own_tables(shown: Record) -> list[Table]:
     is_result = isinstance(shown, Result)
-    facts = _setting(shown) | (_answer(shown) if is_result else _verdict(shown))
-    tables = [_components(shown)] if is_result and is_vector(shown) and not is_long(shown) else []
-    if is_result:
-        facts["estimator"] = f"{shown.estimator}, {_effort(shown)}"
+    listed = isinstance(shown, Result) and is_vector(shown) and not is_long(shown)
+    tables = [_components(shown)] if listed else []  # type: ignore[arg-type]
     if len(shown.levels) > 1 or not is_result:
         tables.append(_levels(shown))
-    rates = attrs.asdict(shown.rates).items()
-    if known := [
-        f"{name} = {round(rate, 2) + 0.0:.2f}" for name, rate in rates if rate is not None
-    ]:
-        facts["fitted rates"] = ", ".join(known)
-    facts |= {"cost": f"{shown.cost:.3g} in {duration(shown.seconds)}", "seed": str(shown.seed)}
-    title = _title(shown) if is_result else f"Diagnosis of {_title(shown)}"
-    return Content(title, {**facts, **shown.notes}, tables, shown.warnings)
+    return tables
+
+
+def drawn(record: Record) -> Result | None:
+    return record if isinstance(record, Result) and is_long(record) else None
+
+
+def rates(record: Record) -> dict[str, str]:
+    known = [
+        f"{name} = {round(rate, 2) + 0.0:.2f}"
+        for name, rate in attrs.asdict(record.rates).items()
+        if rate is not None
+    ]
+    return {"fitted rates": ", ".join(known)} if known else {}
+
+
+def run_facts(record: Record) -> dict[str, str]:
+    """What all outputs of a run share, but for the rates."""
+    facts = {"estimator": _effort(record)} if isinstance(record, Result) else {}
+    facts |= rates(record)
+    if is_analysis(record):
+        return facts | {"cost": f"{record.cost:.3g}"}
+    facts |= {"cost": f"{record.cost:.3g} in {duration(record.seconds)}", "seed": str(record.seed)}
+    return {**facts, **record.notes}
+
+
+def is_analysis(record: Record) -> bool:
+    return isinstance(record, Result) and record.estimator == "analyse"
+
+
+def run_tables(record: Record) -> list[Table]:
+    tables = []
+    if record.failures:
+        rows = [
+            [str(entry["level"]), count(entry["count"]), _short(entry["cases"][0]["message"])]
+            for entry in record.failures
+        ]
+        tables.append(Table("Failed and skipped", ["level", "attempts", "first message"], rows))
+    if isinstance(record, Result) and any(record.needed):
+        have = itertools.chain((row.samples for row in record.levels), itertools.repeat(0))
+        rows = [[str(i), count(next(have)), count(more)] for i, more in enumerate(record.needed)]
+        tables.append(Table("Samples that the target needs", ["level", "has", "more"], rows))
+    return tables
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 56 else f"{text[:53]}..."
 
 
 def quantity_of(record: Record) -> str:
@@ -66,17 +116,14 @@ def is_long(shown: object) -> bool:
     return isinstance(shown, Result) and np.size(shown.estimate) > MOST_ROWS
 
 
-def _title(record: Record) -> str:
-    return f"{record.model}: {quantity_of(record)}"
-
-
-def _setting(record: Record) -> dict[str, str]:
+def setting(record: Record) -> dict[str, str]:
     return {"parameters": pairs(record.main_parameters)} if record.main_parameters else {}
 
 
 def _effort(result: Result) -> str:
     samples, levels = count(sum(row.samples for row in result.levels)), len(result.levels)
-    text = f"with {samples} samples on " + (f"{levels} levels" if levels > 1 else "one level")
+    lead = "given" if is_analysis(result) else f"{result.estimator}, with"
+    text = f"{lead} {samples} samples on " + (f"{levels} levels" if levels > 1 else "one level")
     hierarchy = result.options.get("levels")
     return (
         f"{text} ({hierarchy})" if isinstance(hierarchy, str) and hierarchy != "geometric" else text
@@ -132,15 +179,20 @@ def component_label(record: Record, k: int | None = None) -> str:
     return pairs({name: axes[name][i] for name, i in zip(axes, index, strict=True)})
 
 
-def _answer(result: Result) -> dict[str, str]:
+def target_of(result: Result) -> str:
+    """Empty if there is none."""
     targets = {"rmse": "{}", "rel_rmse": "{} of the estimate"}
     asked = [
         form.format(", ".join(f"{value:g}" for value in np.ravel(result.options[key])[:4]))
         for key, form in targets.items()
         if key in result.options
     ]
-    verdict = "yes" if result.converged else "NO"
-    facts = {"converged": f"{verdict} ({'target ' + ' or '.join(asked) if asked else 'no target'})"}
+    return " or ".join(asked)
+
+
+def _answer(result: Result) -> dict[str, str]:
+    verdict, asked = "yes" if result.converged else "NO", target_of(result)
+    facts = {"converged": f"{verdict} ({f'target {asked}' if asked else 'no target'})"}
     if is_vector(result):
         return _extremes(result) | facts
     parts = f"standard error {number(result.std_error, 2)}, bias"
@@ -199,7 +251,8 @@ def _components(result: Result) -> Table:
 
 def levels_title(record: Record) -> str:
     """The levels of a statistic other than a mean are those of its linear part."""
-    linearised = not {"statistic", "quantile"}.isdisjoint(record.options)
+    name = str(record.options.get("statistic", "mean")).partition("(")[0]
+    linearised = "quantile" in record.options or name not in ("mean", "cdf", "exceeds")
     label = component_label(record)
     return "Levels" + " of the influence function" * linearised + f" at {label}" * bool(label)
 
@@ -221,38 +274,3 @@ def _levels(record: Record) -> Table:
         rows,
         ["sum", "", count(sum(row.samples for row in record.levels)), total, *[""] * 5],
     )
-
-
-def _forecast(forecast: Forecast) -> Content:
-    rows = [
-        [
-            str(row.index),
-            count(row.fine),
-            count(row.coarse) if row.coarse else "-",
-            count(row.samples),
-            number(row.cost_per_sample * row.samples),
-        ]
-        for row in forecast.levels
-    ]
-    time = f"about {duration(forecast.seconds)} on {forecast.workers} worker(s)"
-    table = Table("Planned levels", ["level", "fine", "coarse", "samples", "cost"], rows)
-    return Content("Dry run", {"cost": f"about {forecast.cost:.2g}", "time": time}, [table], [])
-
-
-def _sweep(sweep: Sweep) -> Content:
-    rows = []
-    for target, run, single in zip(
-        sweep.targets, sweep.results, sweep.single_level_costs, strict=True
-    ):
-        k = leading_component(run)
-        value, rmse = np.ravel(run.estimate)[k], np.ravel(run.rmse)[k]
-        costs = [number(run.cost), number(single), number(single / run.cost)]
-        rows.append(
-            [f"{target:g}", to_error(value, rmse), number(rmse, 2), str(len(run.levels)), *costs]
-        )
-    header = ["target", "estimate", "RMSE", "levels", "cost", "single-level\ncost", "saving"]
-    warnings = list(dict.fromkeys(text for run in sweep.results for text in run.warnings))
-    first = sweep.results[0]
-    table = Table("Cost against accuracy", header, rows)
-    facts = _setting(first) | {"seed": str(first.seed)}
-    return Content(f"Sweep of {_title(first)}", facts, [table], warnings)

@@ -40,6 +40,7 @@ def draw_estimates(figure: SubFigure, result: Result) -> None:
         plot.set(xlabel=f"{name}, with {_interval(result)}", yticks=[])
         plot.spines["left"].set_visible(False)
         plot.margins(x=0.5)
+        plot.locator_params("x", nbins=4)
     elif views[0].is_map:
         _maps(figure, views, name, result)
     else:

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +12,17 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
-from mlmcore.interfaces.result import LevelSummary, Record, Result, Sweep
-from mlmcore.reports.content import coordinates
+from mlmcore.interfaces.result import (
+    OF_AN_ANSWER,
+    LevelSummary,
+    PlannedLevel,
+    Record,
+    Result,
+    Sweep,
+)
+from mlmcore.interfaces.storage import PathLike
+from mlmcore.reports.content import coordinates, is_vector
+from mlmcore.reports.parts import parts_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,36 +34,46 @@ def image(figure: "Figure", kind: str) -> bytes:
     return output.getvalue()
 
 
-def _estimates(result: Result) -> dict[str, Any]:
-    names = ("estimate", "std_error", "bias", "rmse")
+def estimates_of(result: Result) -> dict[str, Any]:
     low, high = result.interval
-    return {**{name: getattr(result, name) for name in names}, "low": low, "high": high}
+    return {**{name: getattr(result, name) for name in OF_AN_ANSWER}, "low": low, "high": high}
 
 
-def csv_text(shown: Any, *, levels: bool) -> str:
-    """The estimates of a vector quantity; with `levels`, and for anything else, the level table."""
-    rows: list[list[Any]]
+def table_of(shown: Any, *, levels: bool) -> tuple[list[str], list[list[Any]]]:
+    """A header and rows: the estimates of a result; with `levels`, and else, the level table."""
     if isinstance(shown, Sweep):
-        header = ["target", "cost", "single_level_cost"]
         costs = [result.cost for result in shown.results]
-        rows = [
-            list(row) for row in zip(shown.targets, costs, shown.single_level_costs, strict=True)
-        ]
-    elif not isinstance(shown, Record) or not np.ndim(shown.levels[0].mean):
-        header = list(attrs.fields_dict(type(shown.levels[0])))
-        rows = [list(attrs.astuple(row)) for row in shown.levels]
-    else:
-        header, places = coordinates(shown)
-        if isinstance(shown, Result) and not levels:
-            parts = [_estimates(shown)]
-        else:
-            parts = [attrs.asdict(row) for row in shown.levels]
-        header += parts[0]
-        rows = [
-            [*place, *(value[k] if np.ndim(value) else value for value in part.values())]
-            for part in parts
-            for k, place in enumerate(places)
-        ]
+        rows = zip(shown.targets, costs, shown.single_level_costs, strict=True)
+        return ["target", "cost", "single_level_cost"], [*map(list, rows)]
+    if not isinstance(shown, Record):
+        return [*attrs.fields_dict(PlannedLevel)], [[*attrs.astuple(row)] for row in shown.levels]
+    parts = parts_of(shown)
+    grids = {name: coordinates(p) if is_vector(p) else ([], [()]) for name, p in parts.items()}
+    axes = [*dict.fromkeys(axis for own, _ in grids.values() for axis in own)]
+    found: list[list[Any]] = []
+    for name, part in parts.items():
+        own, places = grids[name]
+        entries = [attrs.asdict(row) for row in part.levels]
+        for entry in [estimates_of(part)] if isinstance(part, Result) and not levels else entries:
+            columns = [v.tolist() if np.ndim(v) else [v] * len(places) for v in entry.values()]
+            found += (
+                [
+                    *[name] * bool(name),
+                    *(place[own.index(a)] if a in own else None for a in axes),
+                    *rest,
+                ]
+                for place, *rest in zip(places, *columns, strict=True)
+            )
+    return [*["output"] * bool(shown.outputs), *axes, *entry], found
+
+
+def file_table(shown: Any, path: PathLike) -> tuple[list[str], list[list[Any]]]:
+    """One number alone would make no table, so its file has the levels."""
+    scalar = isinstance(shown, Record) and not shown.outputs and not is_vector(shown)
+    return table_of(shown, levels=scalar or Path(path).stem.lower().endswith("levels"))
+
+
+def csv_text(header: list[str], rows: list[list[Any]]) -> str:
     lines: list[str] = []
     # The writer quotes only those line breaks that its own line end holds, so it is given both.
     sink = SimpleNamespace(write=lambda line: lines.append(line[:-2] + "\n"))
@@ -72,12 +92,16 @@ def npz_bytes(shown: Any) -> bytes:
     """The estimates in the shape of their grid, the grid's axes, and the level table."""
     if not isinstance(shown, Record):
         raise InputError("Only a result or a diagnosis can be saved as npz. Use CSV or JSON.")
-    arrays: dict[str, Any] = {name: np.array(values) for name, values in shown.axes.items()}
-    if isinstance(shown, Result):
-        shape = [len(values) for values in shown.axes.values()] or np.shape(shown.estimate)
-        arrays |= {name: np.reshape(value, shape) for name, value in _estimates(shown).items()}
-    for name in attrs.fields_dict(LevelSummary):
-        arrays[f"level_{name}"] = np.array([getattr(row, name) for row in shown.levels], float)
-    output = io.BytesIO()
-    np.savez_compressed(output, **arrays)
-    return output.getvalue()
+    arrays: dict[str, Any] = {}
+    for output, part in parts_of(shown).items():
+        own = {name: np.array(values) for name, values in part.axes.items()}
+        if isinstance(part, Result):
+            shape = [len(values) for values in part.axes.values()] or np.shape(part.estimate)
+            own |= {name: np.reshape(value, shape) for name, value in estimates_of(part).items()}
+        for name in attrs.fields_dict(LevelSummary):
+            own[f"level_{name}"] = np.array([getattr(row, name) for row in part.levels], float)
+        # The keys are names of files in an archive.
+        lead = re.sub(r"[%/\\:]", lambda sign: f"%{ord(sign[0]):02X}", output) + "." * bool(output)
+        arrays |= {lead + name: value for name, value in own.items()}
+    np.savez_compressed(file := io.BytesIO(), **arrays)
+    return file.getvalue()

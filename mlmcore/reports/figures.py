@@ -12,8 +12,11 @@ from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.result import Record, Result, Sweep
 from mlmcore.reports import content, exports, panels
 from mlmcore.reports.estimates import draw_estimates, height_of, plain_text
+from mlmcore.reports.parts import flat, parts_of
+from mlmcore.reports.summary import content_of
 
 WIDTH, ROW_HEIGHT = 11.5, 3.1  # In inches.
+ACROSS, MOST_ROWS = 3, 12  # Scalar outputs in a row, and rows of outputs.
 TITLE_WIDTH = 110  # In characters.
 STYLE: Any = {
     "axes.grid": True,
@@ -40,7 +43,12 @@ def draw(shown: Any, *, estimate: bool = True, levels: bool = True, titled: bool
     if not isinstance(shown, Record | Sweep):
         raise InputError("A forecast has no plot. Print it, or save it as JSON or CSV.")
     with rc_context(STYLE):
-        figure = _sweep(shown) if isinstance(shown, Sweep) else _record(shown, estimate, levels)
+        if isinstance(shown, Sweep):
+            figure = _sweep(shown)
+        elif shown.outputs:
+            figure = _study(shown)
+        else:
+            figure = _record(shown := flat(shown), estimate, levels)
         if titled:
             lines = _heading(shown)
             figure.set_figheight(figure.get_figheight() + 0.25 * len(lines))
@@ -49,10 +57,10 @@ def draw(shown: Any, *, estimate: bool = True, levels: bool = True, titled: bool
 
 
 def _heading(shown: Record | Sweep) -> list[str]:
-    said = content.content_of(shown)
+    said = content_of(shown)
     title = said.title
     if isinstance(shown, Result):
-        if not content.is_vector(shown):
+        if not shown.outputs and not content.is_vector(shown):
             title += f" = {said.facts['estimate']}, RMSE {said.facts['RMSE'].partition(' (')[0]}"
         title += "" if shown.converged else " (not converged)"
     lines = (title, said.facts.get("parameters", ""))
@@ -78,10 +86,53 @@ def _record(record: Record, estimate: bool, levels: bool) -> Figure:
         below = figure.subfigures(1, squeeze=False)[0, 0]
     if below is not figure:
         below.suptitle(plain_text(content.levels_title(record)), fontsize=11)
-    columns = math.ceil(len(chosen) / rows)
-    plots = {name: below.add_subplot(rows, columns, i) for i, name in enumerate(chosen, 1)}
-    panels.draw_levels(plots, record)
+    _draw_levels(below, record, chosen)
     return figure
+
+
+def _draw_levels(figure: Figure | SubFigure, record: Record, chosen: list[str]) -> None:
+    rows = math.ceil(len(chosen) / 3)
+    columns = math.ceil(len(chosen) / rows)
+    plots = {name: figure.add_subplot(rows, columns, i) for i, name in enumerate(chosen, 1)}
+    panels.draw_levels(plots, record)
+
+
+def _study(record: Record) -> Figure:
+    """A panel for each estimate, the scalars side by side. A diagnosis shows levels instead."""
+    parts = [*parts_of(record).items()]
+    scalars: list[tuple[str, Record]] = [
+        (n, p) for n, p in parts if isinstance(p, Result) and not content.is_vector(p)
+    ]
+    others = [(name, part) for name, part in parts if name not in dict(scalars)]
+    rows = [scalars[at : at + ACROSS] for at in range(0, len(scalars), ACROSS)]
+    rows = [*rows, *([each] for each in others)]
+
+    def height(part: Record) -> float:
+        levels = ROW_HEIGHT * math.ceil(len(panels.chosen(part)) / 3)
+        return 0.3 + (height_of(part) if isinstance(part, Result) else levels)
+
+    heights = [height(row[0][1]) for row in rows[:MOST_ROWS]]
+    figure = NotebookFigure(figsize=(WIDTH, sum(heights)), layout="constrained")
+    strips = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for strip, row in zip(strips, rows, strict=False):
+        for panel, (name, part) in zip(
+            strip.subfigures(1, len(row), squeeze=False)[0], row, strict=True
+        ):
+            panel.suptitle(plain_text(name + _outcome(part)), fontsize=11, fontweight="bold")
+            if isinstance(part, Result):
+                draw_estimates(panel, part)
+            else:
+                _draw_levels(panel, part, panels.chosen(part))
+    if left := sum(map(len, rows[MOST_ROWS:])):
+        figure.supxlabel(f"{left} more outputs are left out; result[name].plot() draws each.")
+    return figure
+
+
+def _outcome(part: Record) -> str:
+    if not isinstance(part, Result):
+        return ""
+    value = "" if content.is_vector(part) else f" = {content.own_facts(part)['estimate']}"
+    return value + ("" if part.converged else " (not converged)")
 
 
 def _sweep(sweep: Sweep) -> Figure:

@@ -13,6 +13,7 @@ from rich.text import Text
 from mlmcore.reports import content
 from mlmcore.reports.sketch import sketch
 from mlmcore.reports.spelling import encodable
+from mlmcore.reports.summary import content_of
 from mlmcore.reports.views import views_of
 
 WIDTH = 80
@@ -21,12 +22,21 @@ GLUE = "\0"  # Keeps a name and its value on one line.
 
 
 def render(shown: Any, *, warnings: bool = True) -> str:
-    said = content.content_of(shown)
+    said = content_of(shown)
+    lines = _lines(said)
+    for section in said.sections:
+        lines += ["", *_lines(section)]
+    for warning in said.warnings if warnings else ():
+        lines += ["", *_wrapped(f"Warning: {warning}")]
+    return "\n".join(lines)
+
+
+def _lines(said: content.Content) -> list[str]:
     facts = {_clean(name): fact for name, fact in said.facts.items()}
     indent = min(max(map(len, facts)) + 4, WIDTH // 2)
     lines = _wrapped(said.title)
-    if content.is_long(shown):
-        views = views_of(shown)
+    if said.drawn:
+        views = views_of(said.drawn)
         view = views[-1] if "time" in views[0].fixed else max(views, key=lambda v: v.estimate.max())
         lines += _wrapped(f"  at {content.pairs(view.fixed)}") if view.fixed else []
         lines += ["", *(_clean(line).rstrip() for line in sketch(view)), ""]
@@ -34,9 +44,7 @@ def render(shown: Any, *, warnings: bool = True) -> str:
         lines += _wrapped(fact, f"  {name} ".ljust(indent), " " * indent)
     for table in said.tables:
         lines += ["", *_wrapped(table.caption), *_table(table)]
-    for warning in said.warnings if warnings else ():
-        lines += ["", *_wrapped(f"Warning: {warning}")]
-    return "\n".join(lines)
+    return lines
 
 
 def _wrapped(text: str, first: str = "", later: str = "") -> list[str]:

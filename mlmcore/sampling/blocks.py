@@ -5,8 +5,11 @@ the block that they are the halves of. So a worker can merge its own batches bef
 and yet rounding never depends on how the work was shared out.
 """
 
+from typing import NamedTuple
+
 import attrs
 
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Tally
 from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.statistics.moments import pool
@@ -17,6 +20,14 @@ def are_halves(left: range, right: range) -> bool:
     return (
         left.stop == right.start and len(left) == len(right) and left.start % (2 * len(left)) == 0
     )
+
+
+class Rows(NamedTuple):
+    """One batch's samples from number `start` on: the fine values, and then any coarse ones."""
+
+    start: int
+    cost_per_sample: float
+    values: Floats
 
 
 @attrs.frozen
@@ -32,6 +43,7 @@ class Block:
     fingerprints: tuple[int | None, ...]
     summed: bool
     aliased: bool = False
+    rows: tuple[Rows, ...] = ()
 
     @property
     def indices(self) -> range:
@@ -42,10 +54,6 @@ class Block:
         first = self.first
         starts = range(first.start, first.start + self.tally.count, first.size)
         return Stretch(first.source, first.index, starts)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.tally.correction.mean.shape
 
     def batch(self, index: int) -> Batch:
         first = self.first
@@ -59,9 +67,11 @@ def stack(blocks: list[Block], new: Block) -> None:
 
     Blocks of unequal shape stay apart, so that whoever receives them sees the fault.
     """
-    while blocks and are_halves(blocks[-1].indices, new.indices) and blocks[-1].shape == new.shape:
+    while blocks and are_halves(blocks[-1].indices, new.indices):
+        if blocks[-1].tally.layout != new.tally.layout:
+            break
         left = blocks.pop()
         tally = pool([left.tally, new.tally])
         fingerprints, aliased = left.fingerprints + new.fingerprints, left.aliased or new.aliased
-        new = Block(left.first, tally, fingerprints, new.summed, aliased)
+        new = Block(left.first, tally, fingerprints, new.summed, aliased, left.rows + new.rows)
     blocks.append(new)

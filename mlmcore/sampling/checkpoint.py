@@ -1,7 +1,6 @@
 """A run's ledger on disk: versioned JSON with a checksum, one writer at a time."""
 
 import contextlib
-import glob
 import hashlib
 import itertools
 import json
@@ -17,10 +16,18 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.layout import Layout
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.storage import PathLike, plain, reading, require_writable, write_atomically
-from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.interfaces.storage import (
+    PathLike,
+    plain,
+    reading,
+    remove_drafts,
+    require_writable,
+    write_atomically,
+)
+from mlmcore.interfaces.tally import Failures, Moments, Source, Tally
 from mlmcore.sampling.arrays import ArrayStore, array_at, read_arrays
 from mlmcore.sampling.identity import differences
 from mlmcore.sampling.ledger import Account, Ledger
@@ -29,7 +36,7 @@ from mlmcore.sampling.trail import Trail
 from mlmcore.sampling.witness import Witness
 from mlmcore.statistics import sketches
 
-FORMAT = 3
+FORMAT = 4
 SAVE_SECONDS = 2.0
 SAVE_SHARE = 0.1  # Of the time, at most, so that a large checkpoint is saved less often.
 _POWERS = ("mean", "m2", "m3", "m4")
@@ -86,8 +93,7 @@ def locked(path: PathLike) -> Iterator[None]:
             f"Cannot lock the checkpoint {os.fspath(path)!r}: {error.strerror}. Choose another."
         ) from error
     with lock:
-        for draft in target.parent.glob(f".{glob.escape(target.name)}.[0-9]*.tmp"):
-            draft.unlink(missing_ok=True)  # Left by a run that was killed while saving.
+        remove_drafts(target)
         yield
 
 
@@ -100,8 +106,11 @@ def load(path: PathLike, run: Mapping[str, Any], seed: int | None) -> Saved | No
         if data["checksum"] != _checksum(body):
             raise ValueError("its checksum does not match")
         arrays = read_arrays(data.get("arrays", {}))
-        accounts = dict(_read_account(entry, arrays) for entry in body["sources"])
-        ledger = Ledger(accounts, body["memory"], body["summed"], body.get("aliased", False))
+        shapes, spooled = body.get("outputs"), body.get("spooled")
+        folded = shapes and Layout({name: tuple(shape) for name, shape in shapes})
+        accounts = dict(_read_account(entry, arrays, folded) for entry in body["sources"])
+        flags = body["summed"], body.get("aliased", False)
+        ledger = Ledger(accounts, body["memory"], *flags, spooled and tuple(spooled))
         saved = Saved(body["run"], body["seed"], body["seconds"], ledger)
         if data["format"] > 1:
             trail = _read_trail(body["trail"])
@@ -139,6 +148,11 @@ def save(path: PathLike, saved: Saved) -> None:
     body = {"run": run, "seed": saved.seed, "seconds": saved.seconds, "evidence": saved.evidence}
     body["trail"] = [_written(witness) for witness in saved.trail.witnesses]
     body |= {"summed": ledger.summed, "aliased": ledger.aliased, "memory": ledger.memory}
+    tallies = (
+        t for entry in ledger.accounts.values() for t in (entry.tally, *entry.early.values())
+    )
+    folded = next((tally.folded for tally in tallies if tally), None)
+    body |= {"outputs": folded and [*folded.shapes.items()], "spooled": ledger.spooled}
     body = plain(body | {"sources": sources})
     data = {"format": FORMAT, "checksum": _checksum(body), "checkpoint": body}
     head = json.dumps(data, allow_nan=False).removesuffix("}") + ', "arrays": '
@@ -196,10 +210,13 @@ def _account(entry: Account, store: ArrayStore) -> dict[str, Any]:
         return {"count": part.count, **{name: store.entry(getattr(part, name)) for name in _POWERS}}
 
     def written(tally: Tally) -> dict[str, Any]:
-        data = attrs.asdict(tally, recurse=False)
-        data |= {"correction": moments(tally.correction), "fine": moments(tally.fine)}
-        sketch = data.pop("sketch")
-        return data | {"sketch": sketches.packed(sketch)} if sketch else data
+        data: dict[str, Any] = {
+            "correction": moments(tally.correction),
+            "fine": moments(tally.fine),
+        }
+        data |= {"cost": tally.cost, "seconds": tally.seconds}
+        data |= {"failures": tally.failures} if tally.failures.count else {}
+        return data | {"sketch": sketches.packed(tally.sketch)} if tally.sketch else data
 
     early = {index: written(tally) for index, tally in entry.early.items()}
     tally = entry.tally and written(entry.tally)
@@ -223,23 +240,27 @@ def _read_trail(entries: Sequence[Mapping[str, Any]]) -> Trail:
 
 
 def _read_source(data: Mapping[str, Any]) -> Source:
-    return Source(Level(**data["level"]), data["label"], data["sobol"])
-
-
-def _read_account(data: Mapping[str, Any], arrays: Mapping[str, Floats]) -> tuple[Source, Account]:
-    return _read_source(data["source"]), Account(
-        _read_tally(data["tally"], arrays) if data["tally"] else None,
-        data["batches"],
-        data["goal"],
-        data["batch_size"],
-        {int(index): _read_tally(tally, arrays) for index, tally in data["early"].items()},
+    return Source(
+        Level(**data["level"]), data["label"], data["sobol"], tuple(data.get("variant", ()))
     )
 
 
-def _read_tally(data: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Tally:
+def _read_account(
+    data: Mapping[str, Any], arrays: Mapping[str, Floats], folded: Layout | None
+) -> tuple[Source, Account]:
     def moments(part: Mapping[str, Any]) -> Moments:
         return Moments(part["count"], *(array_at(part[name], arrays) for name in _POWERS))
 
-    sketch = sketches.unpacked(data["sketch"]) if "sketch" in data else None
-    parts = (moments(data["correction"]), moments(data["fine"]), data["cost"], data["seconds"])
-    return Tally(*parts, sketch)
+    def tally(own: Mapping[str, Any]) -> Tally:
+        parts = (moments(own["correction"]), moments(own["fine"]), own["cost"], own["seconds"])
+        sketch = sketches.bundled(sketches.unpacked(own["sketch"])) if "sketch" in own else None
+        failed = own.get("failures", {"count": 0, "cases": ()})
+        return Tally(*parts, sketch, folded, Failures(failed["count"], tuple(failed["cases"])))
+
+    return _read_source(data["source"]), Account(
+        tally(data["tally"]) if data["tally"] else None,
+        data["batches"],
+        data["goal"],
+        data["batch_size"],
+        {int(index): tally(own) for index, own in data["early"].items()},
+    )

@@ -19,6 +19,7 @@ from mlmcore.sampling.reads import digest, is_clock
 
 DEPTH = 6
 LONGEST = 256  # Larger arrays are recorded by their digest.
+OPTIONAL = "optional"  # In a field's metadata: at its default, it is no parameter.
 MUTATORS = {"append", "add", "extend", "update", "pop", "setdefault", "insert"}
 
 
@@ -59,7 +60,7 @@ def parameters_of(value: Any, depth: int = DEPTH) -> Parameters:
     found: dict[str, Any]
     defaults: dict[str, Callable[[], object]] = {}
     if attrs.has(type(value)):
-        fields = [field for field in attrs.fields(type(value)) if field.init]
+        fields = [field for field in attrs.fields(type(value)) if _is_given(field, value)]
         found = {field.alias: getattr(value, field.name) for field in fields}
         defaults = {field.alias: functools.partial(_default_of, field, value) for field in fields}
     elif isinstance(value, functools.partial):
@@ -80,6 +81,11 @@ def parameters_of(value: Any, depth: int = DEPTH) -> Parameters:
         declared = {name for name in arguments & found.keys() if _is_number(found[name])}
         described.inferred = frozenset({"name", *found} - declared)
     return described
+
+
+def _is_given(field: Any, instance: object) -> bool:
+    unset = field.metadata.get(OPTIONAL) and getattr(instance, field.name) == field.default
+    return bool(field.init and not unset)
 
 
 def differences(

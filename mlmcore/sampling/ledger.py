@@ -70,12 +70,16 @@ class Account:
 
 @attrs.frozen
 class Ledger:
-    """`memory` is the estimator's. `summed` and `aliased` say what they say of a `Block`."""
+    """`memory` is the estimator's. `summed` and `aliased` say what they say of a `Block`.
+
+    `spooled` has the length and the checksum of the spool, if the run keeps its samples in one.
+    """
 
     accounts: Mapping[Source, Account] = attrs.field(factory=dict)
     memory: Mapping[str, Any] = attrs.field(factory=dict)
     summed: bool = False
     aliased: bool = False
+    spooled: tuple[int, int] | None = None
 
     @property
     def finished(self) -> dict[Source, Tally]:
@@ -98,8 +102,8 @@ class Ledger:
             accounts[source] = attrs.evolve(entry, goal=goal, batch_size=size)
         return attrs.evolve(self, accounts=accounts, memory=memory)
 
-    def credit(self, block: Block) -> "Ledger":
+    def credit(self, block: Block, spooled: tuple[int, int] | None = None) -> "Ledger":
         source = block.first.source
         entry = self.accounts[source].credit(block)
         aliased = self.aliased or block.aliased
-        return Ledger({**self.accounts, source: entry}, self.memory, block.summed, aliased)
+        return Ledger({**self.accounts, source: entry}, self.memory, block.summed, aliased, spooled)

@@ -180,7 +180,7 @@ class Examiner:
 
 
 def _by_level(saved: Saved) -> dict[Level, Tally]:
-    finished = saved.ledger.finished
+    finished = {s: tally for s, tally in saved.ledger.finished.items() if not s.variant}
     return {
         level: pool(tally for source, tally in finished.items() if source.level == level)
         for level in dict.fromkeys(source.level for source in finished)

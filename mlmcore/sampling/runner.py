@@ -19,7 +19,9 @@ from mlmcore.sampling.manner import Manner, Tracer
 from mlmcore.sampling.opened import noting
 from mlmcore.sampling.pace import Pace
 from mlmcore.sampling.repeating import why_unrepeatable
+from mlmcore.sampling.sample_files import SampleFile
 from mlmcore.sampling.sizing import Round
+from mlmcore.sampling.spool import Spool
 from mlmcore.sampling.streams import Batch, Stretch
 from mlmcore.sampling.tasks import Task
 from mlmcore.sampling.trail import Trail
@@ -30,6 +32,7 @@ from mlmcore.statistics.moments import pool
 WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
 # The least and the most work in a task of several batches. Each costs this process about 2 ms.
 TASK_SECONDS = (0.02, 1.0)
+TASK_VALUES = 2**19  # The most in a task whose samples travel back.
 RETRIES = 3  # Of one batch whose worker dies.
 PATIENCE = 30.0  # Seconds on one core, after which the user hears why the workers stand idle.
 WORTH_TRACING = 64  # Samples on a level.
@@ -40,6 +43,7 @@ class Runner:
     """Owns the ledger of one run. `report` hears the cost done and the cost expected.
 
     For a checkpoint it is given a `trail` to extend, and a set for the `files` that are opened.
+    If the drawer keeps rows they go to the `spool`, and from there to a `sample_file`.
     """
 
     def __init__(
@@ -55,6 +59,8 @@ class Runner:
         self.report: Callable[[float, float], None] | None = None
         self.trail: Trail | None = None
         self.files: set[str] | None = None
+        self.spool: Spool | None = None
+        self.sample_file: SampleFile | None = None
         self.warnings: list[str] = []
         self._tracer = Tracer(drawer)
         self._drawer, self._seed, self._n_jobs = drawer, seed, n_jobs
@@ -67,7 +73,7 @@ class Runner:
         self._alone = n_jobs == 1
         self._fingerprints: dict[Level, dict[int, tuple[int, int]]] = {}
         self._done = self._round_end = self._expected = self.progress.cost
-        self._shape = next((t.fine.mean.shape for t in self.ledger.finished.values()), None)
+        self._layout = next((t.layout for t in self.ledger.finished.values()), None)
 
     @property
     def seconds(self) -> float:
@@ -101,7 +107,7 @@ class Runner:
         extra = {s: int(n) - progress.count(s) for s, n in samples.items() if n > progress.count(s)}
         costs = {source: progress.cost_per_sample(source.level, hints) for source in extra}
         total = sum(extra[source] * costs[source] for source in extra)
-        width = None if self._shape is None else 0 if self.ledger.summed else math.prod(self._shape)
+        width = None if self._layout is None else 0 if self.ledger.summed else self._layout.size
         whole = Round(
             total, min(costs.values(), default=1.0), run_cost, width, self._manner(samples)
         )
@@ -235,6 +241,9 @@ class Runner:
                     seconds = self.pace.likely({source.level: sizes[source]}) or longest
                     share = left / (4 * workers) / sizes[source]
                     length = max(1, shortest / seconds, min(share, longest / seconds))
+                    if self.spool and self._layout:
+                        values = accounts[source].batch_size * self._layout.size
+                        length = max(1, min(length, TASK_VALUES / values))
                     task, rest = rest.split(int(length))
                     left -= len(task) * sizes[source]
                     yield task
@@ -258,19 +267,22 @@ class Runner:
         return self._workers is not None
 
     def _credit(self, block: Block) -> None:
-        batch = block.first
-        self._shape = block.shape if self._shape is None else self._shape
-        if block.shape != self._shape:
+        batch, layout = block.first, block.tally.layout
+        self._layout = self._layout or layout
+        if layout != self._layout:
             raise SamplerError(
-                f"On {batch.source.level} each sample has shape {block.shape}, but elsewhere "
-                f"{self._shape}. Return one shape on all levels. Replay it with "
-                f"{batch.replay(self._seed)}"
+                f"On {batch.source.level} each sample has {layout}, but elsewhere "
+                f"{self._layout}. Return one shape on all levels, as by interpolating a field "
+                f"onto fixed points. Replay it with {batch.replay(self._seed)}"
             )
         self._require_fresh(block)
-        self.ledger = self.ledger.credit(block)
+        spooled = self.spool.append(block, self.ledger.spooled) if self.spool else None
+        self.ledger = self.ledger.credit(block, spooled)
         self.trail = self.trail and self.trail.extended(block)
         self.pace.record(batch.source.level, block.tally)
         self._done += block.tally.cost
+        if self.sample_file:
+            self.sample_file.refresh(self.ledger)
         self.tell()
 
     def tell(self) -> None:

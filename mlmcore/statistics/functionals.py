@@ -1,117 +1,90 @@
-"""Statistics other than the mean, each written as the mean of its influence function.
-
-To first order the error of a statistic is the error of a mean: that of (X − μ)² for the variance,
-and that of −1[X ≤ q] over the density for a quantile q. `linearised` gives the tallies that those
-values would have, shifted so that the levels add up to the statistic. Estimators, the stopping
-rule and reports then work as they do for any mean.
-"""
+"""The statistics of one output's law that have sketches of their own."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Protocol, TypeVar, cast
+from typing import Any
 
 import attrs
 import numpy as np
 
-from mlmcore.interfaces.errors import RefusedError
+from mlmcore import fields
+from mlmcore.interfaces.errors import InputError, RefusedError
 from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Moments, Sketch, Source, Tally
-from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers, pool
-from mlmcore.statistics.quantiles import Quantile, quantiles_of
+from mlmcore.statistics.influence import Tallies, by_level, mapped, scaled, sketch_of
+from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers
+from mlmcore.statistics.quantiles import Crossing, quantiles_of
 from mlmcore.statistics.sketches import CoMoments, Counts, Histograms
+from mlmcore.statistics.statistic import Statistic, output_name
 
-Tallies = Mapping[Source, Tally]
-Kind = TypeVar("Kind")
+Points = float | tuple[float, ...]  # A tuple adds an axis.
 
 SMALLEST = 1e-70  # Below this, fourth powers of the values underflow.
 
 
-class Statistic(Protocol):
-    @property
-    def name(self) -> str:
-        """As in "the variance of X"."""
-
-    @property
-    def kept(self) -> object:
-        """What is kept of the samples, as JSON data. A checkpoint must agree in it."""
-
-    @property
-    def axes(self) -> Mapping[str, Sequence[float]]:
-        """The axis that it adds to those of the quantity, if any."""
-
-    @property
-    def bounds(self) -> tuple[float, float]: ...
-
-    def rates(self, of_the_mean: Rates) -> Rates:
-        """Those that still hold."""
-
-    def sketch(self, fine: Floats, coarse: Floats | None) -> Sketch: ...
-
-    def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
-        """Around the value that the telescoping sum over `terms` gives."""
-
-    def settled(self, estimate: Floats, errors: Floats) -> Floats:
-        """The nearest values that such a statistic can have."""
-
-    def gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
-        """How far each component may jump on a change of the law too small to be seen yet."""
+def _columns(fine: Any, coarse: Any) -> tuple[Floats, Floats | None]:
+    return fine.reshape(len(fine), -1), None if coarse is None else coarse.reshape(len(fine), -1)
 
 
 @attrs.frozen
-class Variance:
-    """Each level gives the difference of two unbiased sample variances."""
+class Variance(Statistic):
+    """The variance of an output."""
 
-    root: bool = False
-
-    kept: ClassVar[str] = "variance"
-    axes: ClassVar[Mapping[str, Sequence[float]]] = {}
-    bounds: ClassVar[tuple[float, float]] = (0.0, math.inf)
+    output: str | None = attrs.field(default=None, converter=output_name)
 
     @property
-    def name(self) -> str:
-        return "standard deviation" if self.root else "variance"
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, math.inf
 
-    def rates(self, of_the_mean: Rates) -> Rates:
-        return attrs.evolve(_cautious(of_the_mean), beta=of_the_mean.beta)
+    @property
+    def _kept(self) -> object:
+        return "variance"
 
-    def sketch(self, fine: Floats, coarse: Floats | None) -> Sketch:
-        sketch = CoMoments.of(fine, coarse)
+    def _rates(self, of_the_mean: Rates) -> Rates:
+        return attrs.evolve(super()._rates(of_the_mean), beta=of_the_mean.beta)
+
+    def _sketch(self, fine: Any, coarse: Any) -> Sketch:
+        sketch = CoMoments.of(*_columns(fine, coarse))
         if not (np.abs(sketch.sums) < LARGEST_POWER * sketch.count).all():
             raise _out_of_range(self.name, "large", "overflow")
         return sketch
 
-    def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
-        _require_size(self.name, (levels := _by_level(tallies))[terms[0]].fine)
-        whole = {level: _sketch(tally, CoMoments) for level, tally in levels.items()}
-        found = {
+    def _linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
+        """Each level gives the difference of two unbiased sample variances."""
+        _require_size(self.name, (levels := by_level(tallies))[terms[0]].fine)
+        whole = {level: sketch_of(tally, CoMoments) for level, tally in levels.items()}
+        return {
             source: _covariances(source, tally, whole[source.level])
             for source, tally in tallies.items()
         }
-        if not self.root:
-            return found
-        levels = _by_level(found)
+
+
+@attrs.frozen
+class Std(Variance):
+    """The standard deviation of an output."""
+
+    @property
+    def name(self) -> str:
+        return "standard deviation"
+
+    def _linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
+        levels = by_level(found := super()._linearised(tallies, terms))
         parts = [levels[level].correction for level in terms]
         variance = sum(part.mean for part in parts)
         error = np.sqrt(sum(part.variance / part.count for part in parts))
         scale = 2 * np.sqrt(np.maximum(variance, error))
         slope = 1 / np.where(scale > 0, scale, 1.0)
-        return _mapped(found, np.sqrt(np.maximum(variance, 0)) - slope * variance, slope)
-
-    def settled(self, estimate: Floats, errors: Floats) -> Floats:
-        return np.maximum(estimate, 0.0)
-
-    def gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
-        return np.zeros(1)
+        return mapped(found, np.sqrt(np.maximum(variance, 0)) - slope * variance, slope)
 
 
 def _covariances(source: Source, tally: Tally, level: CoMoments) -> Tally:
     """Of the products of deviations from the means of the whole level."""
-    sums, n, total = _sketch(tally, CoMoments).about(level.means), tally.count, level.count
+    sums, n, total = sketch_of(tally, CoMoments).about(level.means), tally.count, level.count
     products = moments_from_powers(n, np.array([sums[i, i] for i in range(1, 5)]))
     # Sobol points leave their mean almost no error, so there is no bias to take out.
     bessel = 1.0 if source.sobol else total / max(total - 1, 1)
-    products = _scaled(products, 0.0, np.array(bessel))
+    products = scaled(products, 0.0, np.array(bessel))
     # The second-order term in the variance of a covariance, which is all that two samples show.
     second = (sums[1, 1] ** 2 + sums[2, 0] * sums[0, 2]) / max(n - 1, 1) / max(total - 1, 1)
     m2 = products.m2 + second
@@ -121,28 +94,36 @@ def _covariances(source: Source, tally: Tally, level: CoMoments) -> Tally:
     return Tally(correction, fine, tally.cost, tally.seconds)
 
 
+def points_of(name: str, value: Any) -> Points:
+    points = fields.parse_list(name, value, fields.parse_number)
+    return points[0] if len(points) == 1 and np.ndim(value) == 0 else points
+
+
+def _thresholds(value: Any) -> Points:
+    return points_of("The threshold", value)
+
+
+def _probabilities(value: Any) -> Points:
+    points = points_of("quantile", value)
+    if not all(0 < p < 1 for p in np.ravel(points)):
+        raise InputError(f"quantile must lie between 0 and 1, such as 0.05 for 5%, not {value!r}.")
+    return points
+
+
 @attrs.frozen
-class _OfIndicators:
-    """`points` is one number, or a tuple that adds an axis."""
+class _OfIndicators(Statistic):
+    output: str | None = attrs.field(converter=output_name)
 
-    points: float | tuple[float, ...]
-
-    AXIS: ClassVar[str]
-
-    @property
-    def axes(self) -> Mapping[str, Sequence[float]]:
-        return {self.AXIS: self.points} if isinstance(self.points, tuple) else {}
-
-    def rates(self, of_the_mean: Rates) -> Rates:
+    def _rates(self, of_the_mean: Rates) -> Rates:
         """An indicator lowers β, by how much depends on the scheme. Only a β of 0 stays."""
-        return attrs.evolve(_cautious(of_the_mean), beta=0 if of_the_mean.beta == 0 else None)
+        return attrs.evolve(super()._rates(of_the_mean), beta=0 if of_the_mean.beta == 0 else None)
 
     def _tally(self, tally: Tally, below: Floats, instead: Floats | None = None) -> Tally:
         """Of the indicators. `below` has the axes side, component and point.
 
         `instead` has other sums of powers for the correction, wherever it is not NaN.
         """
-        fine, *others = below.reshape(len(below), *([-1] if self.axes else tally.fine.mean.shape))
+        fine, *others = below.reshape(len(below), *([-1] if self._axes else tally.fine.mean.shape))
         net = crossing = fine
         if others:
             coarse, either = others
@@ -158,66 +139,116 @@ class _OfIndicators:
 
 
 @attrs.frozen
-class Distribution(_OfIndicators):
-    """P(X ≤ x) at the `points` x."""
+class Cdf(_OfIndicators):
+    """The probability that an output is at most `x`, which is one threshold or several."""
 
-    AXIS: ClassVar[str] = "threshold"
-    name: ClassVar[str] = "distribution function"
-    bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)
+    x: Points = attrs.field(converter=_thresholds)
 
     @property
-    def kept(self) -> object:
-        return {"cdf": np.ravel(self.points).tolist()}
+    def name(self) -> str:
+        return "distribution function"
 
-    def sketch(self, fine: Floats, coarse: Floats | None) -> Sketch:
-        return Counts.of(fine, coarse, np.ravel(self.points))
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
-    def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
+    @property
+    def _kept(self) -> object:
+        return {"cdf": np.ravel(self.x).tolist()}
+
+    @property
+    def _axes(self) -> Mapping[str, Sequence[float]]:
+        return {"threshold": self.x} if isinstance(self.x, tuple) else {}
+
+    def _label(self, variable: str) -> str:
+        return super()._label(variable) if self._axes else f"P({variable} <= {self.x:.10g})"
+
+    def _sketch(self, fine: Any, coarse: Any) -> Sketch:
+        return Counts.of(*_columns(fine, coarse), np.ravel(self.x))
+
+    def _linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
         return {
-            source: self._tally(tally, _sketch(tally, Counts).below.astype(float))
+            source: self._tally(tally, self._counted(tally).astype(float))
             for source, tally in tallies.items()
         }
 
-    def settled(self, estimate: Floats, errors: Floats) -> Floats:
+    def _counted(self, tally: Tally) -> np.ndarray:
+        return sketch_of(tally, Counts).below
+
+    def _settled(self, estimate: Floats, errors: Floats) -> Floats:
         """A projection on the monotone functions, which brings it no further from the truth."""
         from scipy.optimize import isotonic_regression
 
-        order = np.argsort(np.ravel(self.points), kind="stable")
-        rows = estimate.reshape(-1, len(order)).copy()
-        for row, own in zip(rows, errors.reshape(rows.shape), strict=True):
+        order, rows = self._rising, estimate.reshape(-1, np.size(self.x)).copy()
+        for row, own in (
+            zip(rows, errors.reshape(rows.shape), strict=True) if len(order) > 1 else ()
+        ):
             weights = 1 / np.maximum(own[order], 1e-30) ** 2
             row[order] = isotonic_regression(row[order], weights=weights).x
         return np.asarray(np.clip(rows, 0, 1)).reshape(estimate.shape)
 
-    def gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
-        return np.zeros(1)
+    @property
+    def _rising(self) -> np.ndarray:
+        """The order of the thresholds in which the probability grows."""
+        return np.argsort(np.ravel(self.x), kind="stable")
 
 
 @attrs.frozen
-class Quantiles(_OfIndicators):
-    """The least x with P(X ≤ x) ≥ p, for the `points` p."""
+class Exceeds(Cdf):
+    """The probability that an output is above `x`, which is one threshold or several."""
 
-    AXIS: ClassVar[str] = "probability"
-    name: ClassVar[str] = "quantile"
-    kept: ClassVar[str] = "quantile"
-    bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+    @property
+    def name(self) -> str:
+        return "chance of exceeding"
 
-    def sketch(self, fine: Floats, coarse: Floats | None) -> Sketch:
-        return Histograms.of(fine, coarse)
+    def _label(self, variable: str) -> str:
+        return f"P({variable} > {'threshold' if self._axes else f'{self.x:.10g}'})"
 
-    def _found(self, levels: Mapping[Level, Tally], terms: Sequence[Level]) -> list[list[Quantile]]:
+    def _counted(self, tally: Tally) -> np.ndarray:
+        """How many fine values are above, how many coarse ones, and in how many pairs either."""
+        above = tally.count - super()._counted(tally)
+        above[2:] = above[:2].sum(axis=0) - above[2:]
+        return np.asarray(above)
+
+    @property
+    def _rising(self) -> np.ndarray:
+        return super()._rising[::-1]
+
+
+@attrs.frozen
+class Quantile(_OfIndicators):
+    """The least x with P(output ≤ x) ≥ `p`, which is one probability or several."""
+
+    p: Points = attrs.field(converter=_probabilities)
+
+    @property
+    def _kept(self) -> object:
+        return "quantile"
+
+    @property
+    def _axes(self) -> Mapping[str, Sequence[float]]:
+        return {"probability": self.p} if isinstance(self.p, tuple) else {}
+
+    def _label(self, variable: str) -> str:
+        name = "quantiles" if isinstance(self.p, tuple) else f"{100 * self.p:.10g}% quantile"
+        return f"{name} of {variable}"
+
+    def _sketch(self, fine: Any, coarse: Any) -> Sketch:
+        return Histograms.of(*_columns(fine, coarse))
+
+    def _found(self, levels: Mapping[Level, Tally], terms: Sequence[Level]) -> list[list[Crossing]]:
         spreads = np.sqrt(np.ravel(levels[terms[0]].fine.variance))
-        columns = zip(*(_sketch(levels[level], Histograms).each for level in terms), strict=True)
+        columns = zip(*(sketch_of(levels[level], Histograms).each for level in terms), strict=True)
         return [
-            quantiles_of(column, np.ravel(self.points), spread)
+            quantiles_of(column, np.ravel(self.p), spread)
             for column, spread in zip(columns, spreads, strict=True)
         ]
 
-    def gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
-        return np.array([q.gap for row in self._found(_by_level(tallies), terms) for q in row])
+    def _gaps(self, tallies: Tallies, terms: Sequence[Level]) -> Floats:
+        return np.array([q.gap for row in self._found(by_level(tallies), terms) for q in row])
 
-    def linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
-        levels = _by_level(tallies)
+    def _linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
+        levels = by_level(tallies)
         _require_size(self.name, levels[terms[0]].fine)
         found = self._found(levels, terms)
         close = {level: _closeness(found, tally) for level, tally in levels.items()}
@@ -225,7 +256,7 @@ class Quantiles(_OfIndicators):
             source: self._indicators(tally, close[source.level], found)
             for source, tally in tallies.items()
         }
-        levels = _by_level(indicators)
+        levels = by_level(indicators)
         shape = levels[terms[0]].fine.mean.shape
         value, sparsity = (
             np.reshape([[getattr(each, name) for each in row] for row in found], shape)
@@ -235,22 +266,19 @@ class Quantiles(_OfIndicators):
             np.where(close[level].reshape(shape), 0.0, levels[level].correction.mean)
             for level in terms
         )
-        return _mapped(indicators, value + sparsity * reached, -sparsity)
+        return mapped(indicators, value + sparsity * reached, -sparsity)
 
-    def _indicators(self, tally: Tally, close: np.ndarray, found: list[list[Quantile]]) -> Tally:
-        pairs = [*zip(_sketch(tally, Histograms).each, found, strict=True)]
+    def _indicators(self, tally: Tally, close: np.ndarray, found: list[list[Crossing]]) -> Tally:
+        pairs = [*zip(sketch_of(tally, Histograms).each, found, strict=True)]
         below = np.array([[each.count(own) for each in row] for own, row in pairs])
         shifts = np.full((4, *close.shape), np.nan)
         for k, point in np.argwhere(close):
             shifts[:, k, point] = found[k][point].shifts(pairs[k][0])
         return self._tally(tally, np.moveaxis(below, -1, 0), shifts)
 
-    def settled(self, estimate: Floats, errors: Floats) -> Floats:
-        return estimate
 
-
-def _closeness(found: list[list[Quantile]], level: Tally) -> np.ndarray:
-    pairs = zip(_sketch(level, Histograms).each, found, strict=True)
+def _closeness(found: list[list[Crossing]], level: Tally) -> np.ndarray:
+    pairs = zip(sketch_of(level, Histograms).each, found, strict=True)
     return np.array([[quantile.is_close(own) for quantile in row] for own, row in pairs])
 
 
@@ -264,37 +292,3 @@ def _out_of_range(name: str, size: str, fault: str) -> RefusedError:
 def _require_size(name: str, values: Moments) -> None:
     if 0 < np.maximum(np.abs(values.mean), np.sqrt(values.variance)).max() < SMALLEST:
         raise _out_of_range(name, "small", "underflow")
-
-
-def _cautious(rates: Rates) -> Rates:
-    """An order above 1 often comes of a cancellation that only the mean enjoys."""
-    return Rates(rates.alpha if (rates.alpha or 0) <= 1 else None, None, rates.gamma)
-
-
-def _sketch(tally: Tally, kind: type[Kind]) -> Kind:
-    return cast("Kind", tally.sketch)
-
-
-def _by_level(tallies: Tallies) -> dict[Level, Tally]:
-    ordered = sorted(tallies, key=lambda source: source.key)
-    return {
-        level: pool(tallies[source] for source in ordered if source.level == level)
-        for level in dict.fromkeys(source.level for source in ordered)
-    }
-
-
-def _scaled(moments: Moments, offset: Floats | float, slope: Floats) -> Moments:
-    powers = (moments.m2 * slope**2, moments.m3 * slope**3, moments.m4 * slope**4)
-    return Moments(moments.count, offset + slope * moments.mean, *powers)
-
-
-def _mapped(tallies: Tallies, offset: Floats, slope: Floats) -> Tallies:
-    """The tallies of `offset` plus `slope` times the values."""
-    return {
-        source: attrs.evolve(
-            tally,
-            correction=_scaled(tally.correction, 0.0 if source.level.coarse else offset, slope),
-            fine=_scaled(tally.fine, offset, slope),
-        )
-        for source, tally in tallies.items()
-    }

@@ -73,4 +73,5 @@ def _both(a: Tally, b: Tally) -> Tally:
         correction if a.fine is a.correction and b.fine is b.correction else merge(a.fine, b.fine)
     )
     sketch = a.sketch and b.sketch and a.sketch.merged(b.sketch)
-    return Tally(correction, fine, a.cost + b.cost, a.seconds + b.seconds, sketch)
+    totals = a.cost + b.cost, a.seconds + b.seconds
+    return Tally(correction, fine, *totals, sketch, a.folded, a.failures.merged(b.failures))

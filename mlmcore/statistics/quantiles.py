@@ -25,8 +25,8 @@ CLOSE = 0.25  # Of the width of "near".
 
 
 @attrs.frozen
-class Quantile:
-    """Of the levels that are not `close`. `sparsity` is one over the density.
+class Crossing:
+    """A quantile of the levels that are not `close`. `sparsity` is one over the density.
 
     `share` of an atom at `value` counts as below it. `mass` is the probability of being `near`.
     `gap` is the width of a stretch with no probability, on either side of which it may lie.
@@ -84,7 +84,7 @@ class _Curve:
 
 def quantiles_of(
     terms: Sequence[Histogram], probabilities: Floats, spread: float
-) -> list[Quantile]:
+) -> list[Crossing]:
     """From the terms of a telescoping sum, of a quantity with the standard deviation `spread`."""
     curve_of, found = functools.cache(_Curve), []
     base = curve_of((terms[0],))
@@ -100,7 +100,7 @@ def quantiles_of(
         value = curve.inverse(p)
         under, at_most = curve.limits(np.array([value]))[:, 0]
         share = float(np.clip((p - under) / (at_most - under), 0, 1)) if at_most > under else 1.0
-        quantile = Quantile(value, 0.0, share, near, mass, closeness)
+        quantile = Crossing(value, 0.0, share, near, mass, closeness)
         # An atom that moves from level to level changes no probability but its own.
         least = max(abs(value - before.inverse(p)), LEAST * spread)
         doubt = _doubt(far, quantile)
@@ -131,7 +131,7 @@ def _sparsity(curve: _Curve, p: float, doubt: float, spread: float) -> float:
     return max(*slopes, slope(doubt, 0) / LOPSIDED, slope(0, doubt) / LOPSIDED)
 
 
-def _doubt(terms: Sequence[Histogram], at: Quantile) -> float:
+def _doubt(terms: Sequence[Histogram], at: Crossing) -> float:
     """By how much the probability below `at` may be off, with one unseen event on each level."""
     variance = last = 0.0
     for term in terms:

@@ -8,15 +8,16 @@ import functools
 import itertools
 import math
 import zlib
-from collections.abc import Mapping
 from typing import Any, Self
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from mlmcore.interfaces.layout import Layout
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Sketch
+from mlmcore.statistics.groups import Groups
 
 Integers = NDArray[np.int64]
 
@@ -197,28 +198,52 @@ class Histograms:
         return type(self)(tuple(map(Histogram.merged, self.each, other.each)))
 
 
-_KINDS = {"co-moments": CoMoments, "counts": Counts, "histogram": Histogram}
+@attrs.frozen(eq=False)
+class Bundle:
+    """The sketches of a study's statistics, in the order that the study gives them."""
+
+    each: tuple[Sketch, ...]
+
+    def merged(self, other: Self) -> Self:
+        return type(self)(tuple(a.merged(b) for a, b in zip(self.each, other.each, strict=True)))
+
+
+def bundled(sketch: Sketch) -> Bundle:
+    """Checkpoints up to format 3 have one statistic, and its sketch alone."""
+    return sketch if isinstance(sketch, Bundle) else Bundle((sketch,))
+
+
+_KINDS = {"co-moments": CoMoments, "counts": Counts, "groups": Groups, "histogram": Histogram}
 
 
 def packed(sketch: object) -> Any:
     """As JSON data. Each array is its little-endian bytes, compressed, in base 64."""
     if isinstance(sketch, Histograms):
         return [*map(packed, sketch.each)]
+    if isinstance(sketch, Bundle):
+        return {"kind": "bundle", "each": [*map(packed, sketch.each)]}
     data: dict[str, Any] = {"kind": next(k for k, kind in _KINDS.items() if kind is type(sketch))}
     for name, array in attrs.asdict(sketch, recurse=False).items():  # type: ignore[arg-type]
-        stored = array.astype(f"<{array.dtype.kind}8")
+        if isinstance(array, Layout):
+            data[name] = [*array.shapes.items()]
+            continue
+        stored = np.asarray(array).astype(f"<{np.asarray(array).dtype.kind}8")
         text = base64.b64encode(zlib.compress(stored.tobytes(), 1)).decode()
         data[name] = {"type": stored.dtype.str, "shape": stored.shape, "bytes": text}
     return data
 
 
 def unpacked(data: Any) -> Sketch:
-    def array(entry: Mapping[str, Any]) -> NDArray[Any]:
+    def array(entry: Any) -> NDArray[Any] | Layout:
+        if isinstance(entry, list):
+            return Layout({name: tuple(shape) for name, shape in entry})
         stored = zlib.decompress(base64.b64decode(entry["bytes"]))
         return np.frombuffer(stored, entry["type"]).reshape(entry["shape"])
 
     if isinstance(data, list):
         return Histograms(tuple(map(unpacked, data)))  # type: ignore[arg-type]
+    if data["kind"] == "bundle":
+        return Bundle(tuple(map(unpacked, data["each"])))
     kind = _KINDS[data["kind"]]
     sketch: Sketch = kind(*(array(data[name]) for name in attrs.fields_dict(kind)))
     return sketch

@@ -1,12 +1,14 @@
 """The fine and the coarse path of a level, driven by the same Brownian motion and jumps."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from mlmcore import Level
+from mlmcore import Level, Samples
+from mlmcore.values import Layout
 from mlmcore_functions.function import Floats, Function, extremes, real
 from mlmcore_sde.fixings import Grid, Leg
 from mlmcore_sde.jumps import Jumper
@@ -43,10 +45,15 @@ class Coupling:
     payoff: Function
     grid: Grid
     jumper: Jumper | None = None
+    layout: Layout | None = None
 
     @property
     def t_end(self) -> float:
         return self.grid.legs[-1].end
+
+    def samples(self, sides: Iterable[Floats]) -> Samples:
+        """With their names, if the payoff gives any."""
+        return Samples(*(map(self.layout.split, sides) if self.layout else sides))
 
     def values(self, level: Level, n: int, noise: Noise) -> list[Floats]:
         """The fine quantity, and the coarse one if the level has it."""

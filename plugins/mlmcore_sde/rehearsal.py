@@ -11,6 +11,7 @@ from mlmcore_functions.examples import Example, agrees, drawing_nothing, examine
 from mlmcore_functions.function import Floats, Function, FunctionError
 from mlmcore_sde.coupling import Coupling
 from mlmcore_sde.forcing import scan, settled_steps
+from mlmcore_sde.payoffs import users_payoff
 from mlmcore_sde.quantity import Quantity, reading, started
 from mlmcore_sde.stepping import Stepper
 from mlmcore_sde.system import System
@@ -52,7 +53,7 @@ def rehearse(coupling: Coupling, steps: int) -> Rehearsal:
     with quietly(), contextlib.ExitStack() as stack:
         for function in (system.drift, system.diffusion):
             stack.enter_context(drawing_nothing(function.name, function.call))
-        stack.enter_context(drawing_nothing(payoff.name, stepper.quantity.payoff))
+        stack.enter_context(drawing_nothing(payoff.name, users_payoff(stepper.quantity)))
         stations = [*_stations(stepper, t_end, steps, rng)]
         clouds = [widened(np.vstack([station.read, station.x]), rng) for station in stations]
         if not payoff.trusted:

@@ -9,13 +9,14 @@ import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates, RefusedError, Samples, fields
 from mlmcore_functions.examples import agrees
-from mlmcore_functions.function import Floats, Function
+from mlmcore_functions.function import Floats
 from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.coarsest import coarsest_steps
 from mlmcore_sde.coupling import Coupling
 from mlmcore_sde.fixings import Grid
 from mlmcore_sde.jumps import Jumper, Jumps
 from mlmcore_sde.noise import NO_JUMPS, PointNoise, RandomNoise
+from mlmcore_sde.payoffs import payoff_of
 from mlmcore_sde.quantities import Digital, ExitTime, Final
 from mlmcore_sde.quantity import Kind, Quantity, own_methods
 from mlmcore_sde.rehearsal import first_read, rehearse
@@ -23,7 +24,7 @@ from mlmcore_sde.schemes import SCHEMES
 from mlmcore_sde.sharpness import blurred_from
 from mlmcore_sde.stepping import Stepper
 from mlmcore_sde.survey import Findings, survey
-from mlmcore_sde.system import System, is_bundled
+from mlmcore_sde.system import System
 
 MOST_VALUES = 2**18  # In the state of the paths that move together.
 STEP_SECONDS, NUMPY_STEP_SECONDS = 3e-9, 1.5e-8
@@ -113,21 +114,12 @@ class SDE:
         quantity = self.qoi if isinstance(self.qoi, Quantity) else Final(self.qoi)
         if quantity.component >= system.dim:
             raise InputError(f"component must be below {system.dim}, the length of x0.")
-        own = own_methods(quantity)
-        _require_called(quantity, own)
+        _require_called(quantity, own_methods(quantity))
         start = first_read(quantity, system.probes[quantity.component, 0])
         if self._form.with_law and isinstance(quantity, ExitTime) and quantity.is_smoothed:
             quantity = attrs.evolve(quantity, payoff=np.positive)
-        signature = quantity.signature
-        if source := getattr(quantity.payoff, "py_func", None):
-            quantity = attrs.evolve(quantity, payoff=source)
-        payoff = Function(
-            signature,
-            quantity.value,
-            scalar=np.ndim(self.x0) == 0,
-            first_name="value" if "value" in signature else None,
-            trusted=is_bundled(quantity.payoff) and "value" not in own,
-        ).started(start, system.probes[:, 0])
+        scalar = np.ndim(self.x0) == 0
+        quantity, payoff, layout = payoff_of(quantity, start, system.probes[:, 0], scalar=scalar)
         name = self.scheme
         if name in ("auto", "milstein"):
             name = "milstein" if system.commutes(self.t_end) else "antithetic"
@@ -146,9 +138,8 @@ class SDE:
         if name == "antithetic" and (jumper or self._form.with_law):
             name = "euler"
         grid = Grid.of(quantity.dates, self.t_end, 1)
-        return Coupling(Stepper(system, SCHEMES[name], quantity), payoff, grid, jumper), {
-            "scheme": name
-        }
+        stepper = Stepper(system, SCHEMES[name], quantity)
+        return Coupling(stepper, payoff, grid, jumper, layout), {"scheme": name}
 
     def _prepare(self) -> None:
         coupling, notes = self._examine()
@@ -209,8 +200,8 @@ class SDE:
                 coupling.values(level, size, RandomNoise(rng, *shape, compiled=compiled))
                 for size in sizes
             ]
-        return Samples(
-            *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True)))
+        return coupling.samples(
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         )
 
     def sample_points(self, level: Level, points: Floats) -> Samples:
@@ -218,7 +209,7 @@ class SDE:
         stepper = self._coupling.stepper
         noise = PointNoise(points, level.fine, stepper.system.noises, stepper.quantity.extra)
         with np.errstate(all="ignore"):
-            return Samples(*self._coupling.values(level, len(points), noise))
+            return self._coupling.samples(self._coupling.values(level, len(points), noise))
 
     def with_law(self) -> Self:
         """For statistics other than the mean: no antithetic twin, and exit times that are drawn."""

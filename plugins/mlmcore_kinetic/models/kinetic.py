@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from mlmcore import Hints, InputError, Level, Samples, Sums, fields
+from mlmcore.values import Layout, real_outputs
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.models import parsers, subclassing
 from mlmcore_kinetic.models.parsers import Numbers, numbers, or_function
@@ -287,7 +288,8 @@ class KineticModel(abc.ABC):
         if isinstance(drawn, Sums):
             means = np.asarray(drawn.correction) / n
             return np.asarray(means[1] - means[0] ** 2)
-        return np.asarray(np.var(np.asarray(drawn.fine, dtype=float), axis=0))
+        values = real_outputs(drawn.fine)
+        return np.asarray(np.var(Layout.of(values, 1).join(values, 1), axis=0))
 
     def paths(
         self, fine: int, coarse: int, n: int = 1, *, seed: int | None = None

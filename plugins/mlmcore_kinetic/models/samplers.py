@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums
 from mlmcore.overrides import overridden, owner
+from mlmcore.values import each_output
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.domain import Wall
 from mlmcore_kinetic.physics.medium import Medium
@@ -60,13 +61,11 @@ class Sampler(abc.ABC):
         observed = [self.tally.observe(_roulette(f, rng) if self.analog else f) for f in fates]
         sides = observed[0]
         if len(observed) > 1:
-            sides = [_side_by_side(side) for side in zip(*observed, strict=True)]
+            sides = [each_output(_side_by_side, *side) for side in zip(*observed, strict=True)]
         summed = self.tally.texture is Texture.CELLS
         if self.strength != 1:
-            sides = [
-                np.multiply(side, self.strength**POWERS if summed else self.strength)
-                for side in sides
-            ]
+            factor = self.strength**POWERS if summed else self.strength
+            sides = [each_output(lambda each: np.multiply(each, factor), side) for side in sides]
         return Sums(sides[0], sides[1]) if summed else Samples(*sides)
 
     def with_law(self) -> Self:
@@ -105,7 +104,7 @@ class Sampler(abc.ABC):
         return attrs.evolve(hints, cost=cost, seconds_per_cost=seconds, notes=notes, axes=axes)
 
 
-def _side_by_side(parts: Sequence[NDArray[np.generic]]) -> NDArray[np.generic]:
+def _side_by_side(*parts: NDArray[np.generic]) -> NDArray[np.generic]:
     """Masks stay, so that the core can refuse what is missing."""
     stack = np.ma.column_stack if any(map(np.ma.is_masked, parts)) else np.column_stack
     return stack(parts)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mlmcore import InputError
 from mlmcore.overrides import overridden
-from mlmcore.values import array_of, real
+from mlmcore.values import array_of, each_output, real
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.domain import AXES, FACES
 from mlmcore_kinetic.tallies import quantities
@@ -18,7 +18,8 @@ from mlmcore_kinetic.tallies.fates import INSIDE, Fates
 from mlmcore_kinetic.tallies.grids import Density, Grid
 from mlmcore_kinetic.tallies.quantities import Texture
 
-Quantity = Callable[[Floats, Floats], ArrayLike]
+Quantity = Callable[[Floats, Floats], ArrayLike | Mapping[str, ArrayLike]]
+Observed = NDArray[np.generic] | Mapping[str, NDArray[np.generic]]
 POWERS = np.arange(1, 5)[:, None]
 
 
@@ -34,7 +35,7 @@ class Tally(Protocol):
     def axes(self) -> Mapping[str, ArrayLike]:
         """The labels of the components, where they are known."""
 
-    def observe(self, sides: Sequence[Fates]) -> Sequence[NDArray[np.generic]]:
+    def observe(self, sides: Sequence[Fates]) -> Sequence[Observed]:
         """The entries of `Sums` if the texture is that of cells, and else those of `Samples`."""
 
 
@@ -64,15 +65,20 @@ class FinalState:
             {"coordinate": names} if self.quantity is quantities.position and self.dim > 1 else {}
         )
 
-    def observe(self, sides: Sequence[Fates]) -> Sequence[NDArray[np.generic]]:
+    def observe(self, sides: Sequence[Fates]) -> Sequence[Observed]:
         return [self._values(side) for side in sides]
 
-    def _values(self, side: Fates) -> NDArray[np.generic]:
+    def _values(self, side: Fates) -> Observed:
         if self._is_named:
-            values = np.asarray(self.quantity(side.x, side.v))
-        else:  # The user's function may write to its arguments, or return one array twice.
-            with np.errstate(all=None if side.fate is None else "ignore"):
-                values = array_of(self.quantity(side.x.copy(), side.v.copy())).copy()
+            return self._weighed(np.asarray(self.quantity(side.x, side.v)), side)
+        # The user's function may write to its arguments, or return one array twice.
+        with np.errstate(all=None if side.fate is None else "ignore"):
+            found = self.quantity(side.x.copy(), side.v.copy())
+        weighed: Observed = each_output(lambda v: self._weighed(array_of(v).copy(), side), found)
+        return weighed
+
+    @staticmethod
+    def _weighed(values: NDArray[np.generic], side: Fates) -> NDArray[np.generic]:
         if values.dtype.kind not in "biuf" or values.shape[:1] != side.x.shape[:1]:
             return values  # The core says what is wrong with them.
         if side.fate is not None:

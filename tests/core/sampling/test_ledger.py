@@ -61,4 +61,4 @@ def test_a_shape_that_changes_between_batches_is_not_merged_away():
     drawer = Drawer(lambda level, n, rng: (rng.random((n, next(widths))), None), Hints())
     for batch in pending(Ledger().order({SOURCE: (10, 5)}, {}))[0]:
         stack(blocks, drawer.draw(batch, seed=1))
-    assert [block.shape for block in blocks] == [(3,), (1,)]
+    assert [block.tally.fine.mean.shape for block in blocks] == [(3,), (1,)]

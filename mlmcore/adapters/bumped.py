@@ -1,0 +1,199 @@
+"""A sampler of a model's outputs and their difference quotients, on common random numbers."""
+
+import contextlib
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from mlmcore.adapters.varying import Path, find, replaced
+from mlmcore.interfaces.errors import InputError, RefusedError
+from mlmcore.interfaces.layout import Layout, Outputs
+from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.sampler import Floats, Hints, Logged, Samples, Sums, batch_size_of
+from mlmcore.sampling.batch import cost_of
+from mlmcore.sampling.returned import read_pair, read_sums
+from mlmcore.statistics.differences import VALUE, Bump, Differences, Point, derived
+
+FIRST_STEP = 1 / 32  # Of the parameter's size, or of 1 if it is zero.
+GROUP = (256, 16)  # Summed samples in one of ours, if the model declares its speed, and if not.
+
+
+@attrs.frozen(eq=False)
+class Bumped:
+    """`prepare` turns a copy of `model` into its form for this run, and gives its hints."""
+
+    model: Any
+    prepare: Callable[[Any], tuple[Any, Hints]]
+    paths: tuple[Path, ...]
+    differences: Differences
+    _copies: dict[Point, tuple[Any, Hints]] = attrs.field(factory=dict)
+    _seen: set[type] = attrs.field(factory=set)
+
+    @classmethod
+    def of(
+        cls,
+        model: object,
+        prepare: Callable[[Any], tuple[Any, Hints]],
+        derivatives: Mapping[str, tuple[str, ...]],
+        steps: Mapping[str, float],
+    ) -> Self:
+        """Each parameter varies to both sides, or to the one on which the model takes it."""
+        found = {name: find(model, name) for names in derivatives.values() for name in names}
+        first = {path: name for name, (path, _) in reversed(found.items())}  # Of its spellings.
+        derivatives = {k: tuple(first[found[n][0]] for n in v) for k, v in derivatives.items()}
+        bumps = []
+        for name in (name for name in found if name in first.values()):
+            path, value = found[name]
+            bump = Bump(name, value, steps.get(name) or FIRST_STEP * (abs(value) or 1.0))
+            bumps.append(
+                _admissible(model, path, bump, max(v.count(name) for v in derivatives.values()))
+            )
+        paths = tuple(found[bump.name][0] for bump in bumps)
+        return cls(model, prepare, paths, Differences(derivatives, tuple(bumps)))
+
+    def variant(self, halvings: tuple[int, ...]) -> Self:
+        return attrs.evolve(self, differences=self.differences.halved(halvings))
+
+    def _at(self, point: Point) -> tuple[Any, Hints]:
+        if point not in self._copies:
+            places = zip(self.paths, point, self.differences.centre, strict=True)
+            changes = {path: value for path, value, own in places if value != own}
+            self._copies[point] = self.prepare(
+                replaced(self.model, changes) if changes else self.model
+            )
+        return self._copies[point]
+
+    def hints(self) -> Hints:
+        """A quotient may converge more slowly than its output, so only a low order is kept."""
+        own, *_ = each = [self._at(point)[1] for point in self.differences.points]
+
+        def check(level: Level) -> None:
+            for hints in each:
+                if hints.check_level:
+                    hints.check_level(level)
+
+        def largest(name: str) -> int | None:
+            values = [getattr(hints, name) for hints in each]
+            return None if None in values else max(values)
+
+        alpha = own.rates.alpha if (own.rates.alpha or 0) <= 1 else None
+        return attrs.evolve(
+            own,
+            hierarchies=next((h.hierarchies for h in each if _passes(check, h)), own.hierarchies),
+            cost=lambda level: len(each) * own.cost(level),
+            rates=Rates(alpha, 0 if own.rates.beta == 0 else None),
+            asymptotic_from=largest("asymptotic_from"),
+            exact_at=largest("exact_at"),
+            any_pair_from=largest("any_pair_from"),
+            check_level=check,
+            same_law=all(hints.same_law for hints in each),
+            rough_variance=None,
+            outputs=self._labels(own),
+        )
+
+    def _labels(self, hints: Hints) -> dict[str, Mapping[str, Any]]:
+        unnamed = {"quantity": hints.quantity, "constant": hints.constant}
+        known: dict[str | None, Mapping[str, Any]] = {None: unnamed, **hints.outputs}  # type: ignore[dict-item]
+        found: dict[str, Mapping[str, Any]] = {}
+        for output, own in known.items():
+            found[output or VALUE] = own
+            for name, by in self.differences.derivatives.items():
+                order = "second " * (len(by) - 1)
+                label = f"{order}derivative by {' and '.join(dict.fromkeys(by))}"
+                kept = {key: value for key, value in own.items() if key != "rates"}
+                found[derived(name, output)] = {**kept, "quantity": label}
+        return found
+
+    def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
+        start = copy.deepcopy(rng)
+
+        def draw(sampler: Any, point: Point) -> Any:
+            own = rng if point == self.differences.centre else copy.deepcopy(start)
+            return getattr(sampler, "sample", sampler)(level, n, own)
+
+        if Sums not in self._seen and (samples := self._paired(level, n, draw)):
+            return samples
+        self._seen.add(Sums)
+        return self._summed(level, n, start)
+
+    def sample_points(self, level: Level, points: Floats) -> Samples:
+        found = self._paired(
+            level, len(points), lambda each, _: each.sample_points(level, points.copy())
+        )
+        if found is None:
+            raise RefusedError("Sensitivities with mlqmc need the value at each point, not sums.")
+        return found
+
+    def _paired(self, level: Level, n: int, draw: Callable[[Any, Point], Any]) -> Samples | None:
+        """None if the model gives sums."""
+        values, cost, failures = {}, 0.0, list[Mapping[str, object]]()
+        for point in self.differences.points:
+            sampler, hints = self._at(point)
+            if isinstance(output := draw(sampler, point), Sums):
+                return None
+            pair, cost = read_pair(output, level, n), cost + cost_of(output, hints, level, n)
+            values[point] = [pair.layout.split(side.copy()) for side in pair.sides]
+            failures += output.failures if isinstance(output, Logged) else ()
+        with np.errstate(all="ignore"):
+            fine, *coarse = self._quotients(values)
+        samples = Logged(fine, *coarse)
+        samples.cost, samples.failures = cost, failures
+        return samples
+
+    def _summed(self, level: Level, n: int, rng: np.random.Generator) -> Sums:
+        """Sums do not tell a quotient's variance, so one sample is the mean of a small call."""
+        hints, cost = self._at(self.differences.centre)[1], 0.0
+        size = GROUP[hints.seconds_per_cost is None]
+        size, seeds, values = min(size, batch_size_of(hints, level) or size), rng.spawn(n), {}
+        for point in self.differences.points:
+            (sampler, hints), means = self._at(point), []
+            for seed in seeds:
+                output = getattr(sampler, "sample", sampler)(level, size, copy.deepcopy(seed))
+                correction, fine, folded = read_sums(output, level, size)
+                means.append([correction.mean.ravel(), fine.mean.ravel()])
+                cost += cost_of(output, hints, level, size)
+            layout = folded or Layout({None: fine.mean.shape})
+            values[point] = [layout.split(side) for side in np.swapaxes(means, 0, 1)]
+        sums = [
+            {name: [(each**k).sum(axis=0) for k in (1, 2, 3, 4)] for name, each in side.items()}
+            for side in self._quotients(values)
+        ]
+        return Sums(sums[0], None if np.isnan(fine.mean).any() else sums[1], cost)
+
+    def _quotients(self, values: Mapping[Point, Sequence[Outputs]]) -> list[dict[str, Any]]:
+        """For each of the sides that `values` has."""
+        if len({str(Layout.of(sides[0])) for sides in values.values()}) > 1:
+            raise InputError(
+                "The outputs change their shape with a parameter, so they have no derivative."
+            )
+        sides = zip(*values.values(), strict=True)
+        return [self.differences.outputs(dict(zip(values, side, strict=True))) for side in sides]
+
+
+def _admissible(model: object, path: Path, bump: Bump, order: int) -> Bump:
+    """Near a limit of the parameter, a shorter step does better than one to one side."""
+    faults = []
+    for shrink, side in ((1, 0), (4, 0), (1, 1), (1, -1), (32, 0), (32, 1), (32, -1)):
+        trial = attrs.evolve(bump, step=bump.step / shrink, side=side)
+        try:
+            for value in {*trial.weights(order, 1), *trial.weights(order, 2)} - {bump.value}:
+                replaced(model, {path: value})
+        except (TypeError, ValueError) as error:
+            faults.append(error)
+        else:
+            return trial
+    raise InputError(
+        f"The model takes no other value of {bump.name} near {bump.value:g}: {faults[0]}"
+    )
+
+
+def _passes(check: Callable[[Level], None], hints: Hints) -> bool:
+    """Whether the first levels of the default hierarchy do."""
+    with contextlib.suppress(InputError):
+        for level in next(iter(hints.hierarchies.values())).levels(3):
+            check(level)
+        return True
+    return False

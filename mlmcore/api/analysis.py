@@ -1,0 +1,132 @@
+"""A result from samples that were drawn elsewhere."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+
+from mlmcore import fields
+from mlmcore.adapters.failures import read_failures
+from mlmcore.api.driver import Outcome
+from mlmcore.api.records import record_of, result_of
+from mlmcore.api.statistic import Wanted, read_target
+from mlmcore.estimators.given import Given
+from mlmcore.estimators.study import OfStudy
+from mlmcore.interfaces.errors import InputError, match_name
+from mlmcore.interfaces.estimator import Problem, Progress, Targets
+from mlmcore.interfaces.levels import Hierarchy, Level
+from mlmcore.interfaces.result import Result
+from mlmcore.interfaces.sampler import Hints, both_resolutions
+from mlmcore.interfaces.storage import plain
+from mlmcore.interfaces.tally import Failures, Source, Tally
+from mlmcore.planning.points import RANDOM, Points, SobolPoints
+from mlmcore.sampling.intake import Intake, Stratum
+from mlmcore.sampling.sample_tables import Irregular, pieces_of
+from mlmcore.statistics.influence import by_level
+from mlmcore.statistics.study import Study
+
+NAME = "analyse"
+MOST_LEVELS = 50
+
+
+def analysed(
+    table: Any,
+    wanted: tuple[Wanted, Mapping[str, Any]],
+    asked: tuple[Any, Any],
+    resolutions: Any,
+    truth: Any,
+    failures: Any,
+) -> Result:
+    started, skips = time.perf_counter(), read_failures(failures) == "skip"
+    targets = Targets(read_target("rmse", asked[0]), read_target("rel_rmse", asked[1]))
+    finest = truth is not None and match_name("truth", truth, ["limit", "finest"]) == "finest"
+    if resolutions is not None:
+        resolutions = fields.parse_list("resolutions", resolutions, fields.parse_integer, least=1)
+    study = Study(wanted[0], targets)
+    try:
+        intake = Intake(study, skips).read(pieces_of(table, carefully=False))
+    except Irregular:
+        intake = Intake(study, skips).read(pieces_of(table, carefully=True))
+
+    strata = [*intake.levels.values()]
+    hierarchy = _hierarchy(strata, resolutions, ends=finest)
+    tallies = _tallies(strata, hierarchy, has_costs=intake.has_costs)
+    hints = Hints(cost=_cost(by_level(tallies)), exact_at=hierarchy.start[-1] if finest else None)
+    estimator = OfStudy(Given(_points(strata)), study)
+    problem, progress = Problem(hierarchy, hints, None, 0), Progress(tallies)
+    findings = estimator.conclude(problem, progress)
+    plan = estimator.plan(problem, progress) if targets else None
+    needed = [0] * max([len(strata), *(s.level.index + 1 for s in (plan.samples if plan else ()))])
+    for source, count in plan.samples.items() if plan else ():
+        needed[source.level.index] += max(count - progress.count(source), 0)
+
+    options = {**wanted[1], "rmse": targets.absolute, "rel_rmse": targets.relative}
+    options |= {
+        "resolutions": resolutions,
+        "truth": finest and "finest",
+        "failures": skips and "skip",
+    }
+    name = os.fspath(table) if isinstance(table, str | os.PathLike) else "table"
+    setting: dict[str, Any] = {
+        "model": name,
+        "parameters": {},
+        "estimator": NAME,
+        "needed": needed * bool(targets),
+    }
+    setting["options"] = plain(
+        {k: v for k, v in options.items() if v is not None and v is not False}
+    )
+    progress = attrs.evolve(progress, seconds=time.perf_counter() - started)
+    return record_of(Outcome(findings, 0, progress, []), result_of, setting)
+
+
+def _hierarchy(strata: list[Stratum], given: tuple[int, ...] | None, *, ends: bool) -> Hierarchy:
+    """Without resolutions, each level is taken to double the one before. It goes on as it ends."""
+    if len(strata) > MOST_LEVELS:
+        raise InputError(f"The table has {len(strata)} levels. Check its column `level`.")
+    if given is not None and len(given) < len(strata):
+        raise InputError(
+            f"There are {len(given)} resolutions for the table's {len(strata)} levels."
+        )
+    start = given or [level.resolution or 2**index for index, level in enumerate(strata)]
+    ratio = max(round(start[-1] / start[-2]), 2) if len(start) > 1 else 2
+    return Hierarchy(start, None if ends else ratio)
+
+
+def _tallies(
+    strata: list[Stratum], hierarchy: Hierarchy, *, has_costs: bool
+) -> dict[Source, Tally]:
+    found = {}
+    for level, stratum in zip(hierarchy.levels(len(strata)), strata, strict=True):
+        failures = stratum.failures
+        for label, (key, tally) in enumerate(sorted(stratum.tallies.items())):
+            cost = tally.cost * (1 if has_costs else both_resolutions(level))
+            found[Source(level, label, key is not None)] = attrs.evolve(
+                tally, cost=cost, failures=failures
+            )
+            failures = Failures()
+    return found
+
+
+def _cost(levels: Mapping[Level, Tally]) -> Callable[[Level], float]:
+    """Only its growth matters, which is that between the two finest levels."""
+    growth = 1.0
+    if len(levels) > 1:
+        (low, a), (high, b) = [*levels.items()][-2:]
+        rise = (b.cost / b.count) / (a.cost / a.count)
+        growth = math.log(rise) / math.log(both_resolutions(high) / both_resolutions(low))
+    return lambda level: float(both_resolutions(level) ** min(max(growth, 0.0), 6.0))
+
+
+def _points(strata: list[Stratum]) -> Points:
+    if None in strata[0].tallies:
+        return RANDOM
+    if len(counts := {len(level.tallies) for level in strata}) > 1 or min(counts) < 2:
+        raise InputError(
+            "Each level needs the same number of scramblings, and two at least. For independent "
+            "samples, leave the column `scrambling` out."
+        )
+    return SobolPoints(min(counts))

@@ -1,0 +1,178 @@
+"""Any estimator of one mean, applied to all the statistics of a study."""
+
+import copy
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from mlmcore.interfaces.estimator import Answer, Estimator, Plan, Problem, Progress, Target
+from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.sampler import Floats
+from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.planning.parts import Part, chain, hints_for, levels_of
+from mlmcore.statistics.influence import mapped
+from mlmcore.statistics.statistic import is_mean
+from mlmcore.statistics.study import Name, Study
+
+
+@attrs.frozen
+class Finding:
+    """The answer for one statistic."""
+
+    answer: Answer
+    part: Part
+
+
+@attrs.frozen
+class _Lent:
+    """A plugin's estimator gets copies, so that arithmetic in place cannot reach the ledger."""
+
+    estimator: Estimator
+
+    def plan(self, problem: Problem, progress: Progress) -> Plan | None:
+        return self.estimator.plan(problem, copy.deepcopy(progress))
+
+    def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
+        return self.estimator.conclude(problem, copy.deepcopy(progress))
+
+
+@attrs.frozen
+class OfStudy:
+    """The statistics with a target steer the run, or all of them if none has one."""
+
+    estimator: Estimator
+    study: Study
+
+    @property
+    def needs_target(self) -> bool:
+        return bool(getattr(self.estimator, "needs_target", True))
+
+    @property
+    def _lent(self) -> Estimator:
+        ours = type(self.estimator).__module__.startswith("mlmcore.")
+        return self.estimator if ours else _Lent(self.estimator)
+
+    def plan(self, problem: Problem, progress: Progress) -> Plan | None:
+        return self._plan(problem, progress, {})
+
+    def conclude(
+        self, problem: Problem, progress: Progress, *, leading: bool = False
+    ) -> dict[Name, Finding]:
+        """Empty if the samples give no answer yet. With `leading`, of one statistic that steers."""
+        names = self._steering(progress)[:1] if leading else self._names(progress)
+        found = {}
+        for name, part in self._parts(problem, progress, names).items():
+            if (answer := self._lent.conclude(part.problem, part.progress)) is None:
+                return {}
+            found[name] = Finding(part.settled(answer), part)
+        return found
+
+    def sources(self, problem: Problem, progress: Progress) -> dict[Level, list[Source]]:
+        """Those that the answer rests on, under the levels as it numbers them."""
+        found, tallies = {}, progress.tallies
+        for finding in self.conclude(problem, progress, leading=True).values():
+            for level, used in finding.answer.levels.items():
+                pair = level.fine, level.coarse
+                own = [s for s in tallies if (s.level.fine, s.level.coarse) == pair]
+                totals = used.count, used.seconds
+                alone = [s for s in own if (tallies[s].count, tallies[s].seconds) == totals]
+                found[level] = sorted(alone[:1] or own, key=lambda source: source.key)
+        return found
+
+    def _names(self, progress: Progress) -> list[Name]:
+        if not (first := next(iter(progress.tallies.values()), None)):
+            return []
+        statistics = self.study.statistics(first.layout)
+        startable = chain(levels_of(progress.tallies)) or all(map(is_mean, statistics.values()))
+        return [*statistics] if startable else []
+
+    def _steering(self, progress: Progress) -> list[Name]:
+        names = self._names(progress)
+        return [name for name in names if self.study.target(name)] or names
+
+    def _parts(
+        self, problem: Problem, progress: Progress, names: Iterable[Name]
+    ) -> dict[Name, Part]:
+        return {name: Part.of(self.study, name, self._lent, problem, progress) for name in names}
+
+    def _plan(
+        self, problem: Problem, progress: Progress, factors: Mapping[Name, Floats]
+    ) -> Plan | None:
+        """Each statistic plans as it would alone, with its own rates, and the largest wish wins.
+
+        An estimator that remembers a choice or spends a budget can follow only one plan. It sees
+        them all as one vector. `factors` tighten the targets.
+        """
+        parts = self._parts(problem, progress, self._steering(progress))
+        if not parts:
+            return self._lent.plan(self._opening(problem), attrs.evolve(progress, tallies={}))
+        problems = [part.to_plan(factors.get(name, 1.0)) for name, part in parts.items()]
+        pairs = [*zip(problems, parts.values(), strict=True)]
+        if len(pairs) == 1:
+            return self._lent.plan(problems[0], pairs[0][1].progress)
+        if self.needs_target and not progress.memory:
+            wishes = (self._lent.plan(own, part.progress) for own, part in pairs)
+            plans = [plan for plan in wishes if plan]
+            if not any(plan.memory for plan in plans):
+                return largest(plans) if plans else None
+        return self._lent.plan(*_as_one(pairs, progress, rescaled=not self.needs_target))
+
+    def _opening(self, problem: Problem) -> Problem:
+        """Before any sample, it is not known which outputs there are."""
+        asked = self.study.asked
+        steering = [each for name, each in asked.items() if self.study.target(name)]
+        each = [hints_for(statistic, problem.hints) for statistic in steering or asked.values()]
+        hints = attrs.evolve(each[0], rates=_common([hints.rates for hints in each]))
+        return attrs.evolve(problem, hints=hints)
+
+
+def largest(plans: Sequence[Plan]) -> Plan:
+    sources = dict.fromkeys(source for plan in plans for source in plan.samples)
+    levels = dict.fromkeys(level for plan in plans for level in plan.forecast)
+    return Plan(
+        {source: max(plan.samples.get(source, 0) for plan in plans) for source in sources},
+        {level: max(plan.forecast.get(level, 0.0) for plan in plans) for level in levels},
+    )
+
+
+def _common(rates: Collection[Rates]) -> Rates:
+    """The slowest, where all are declared."""
+    columns = zip(*map(attrs.astuple, rates), strict=True)
+    return Rates(*(None if None in column else min(column) for column in columns))
+
+
+def _as_one(
+    pairs: Sequence[tuple[Problem, Part]], progress: Progress, *, rescaled: bool
+) -> tuple[Problem, Progress]:
+    """With `rescaled` each statistic is in units of its target or its spread, so errors can add."""
+    absolute, relative = list[float](), list[float]()
+    constant, columns = [], []
+    for problem, part in pairs:
+        target, unit = problem.target or Target(), 1.0
+        if rescaled:
+            estimate, error = part.rough()
+            sizes = target.tolerance(estimate) if problem.target else error
+            unit = float(np.sqrt(np.sum(np.broadcast_to(sizes, part.size) ** 2))) or 1.0
+        constant += [len(absolute) + index for index in problem.hints.constant]
+        absolute += np.broadcast_to(np.divide(target.absolute or 0.0, unit), part.size).tolist()
+        relative += np.broadcast_to(target.relative or 0.0, part.size).tolist()
+        columns.append(mapped(part.progress.tallies, 0.0, np.array(1 / unit)))
+
+    def joined(parts: Sequence[Moments]) -> Moments:
+        rows = zip(*((each.mean, each.m2, each.m3, each.m4) for each in parts), strict=True)
+        return Moments(parts[0].count, *map(np.hstack, rows))
+
+    tallies = {
+        source: Tally(
+            joined([column[source].correction for column in columns]),
+            joined([column[source].fine for column in columns]),
+            tally.cost,
+            tally.seconds,
+        )
+        for source, tally in progress.tallies.items()
+    }
+    first, rates = pairs[0][0], _common([problem.hints.rates for problem, _ in pairs])
+    hints = attrs.evolve(first.hints, rates=rates, constant=constant, axes={}, regions=[])
+    whole = first.target and Target(tuple(absolute), tuple(relative))
+    return attrs.evolve(first, hints=hints, target=whole), attrs.evolve(progress, tallies=tallies)

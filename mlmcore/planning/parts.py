@@ -1,0 +1,197 @@
+"""One statistic of a study, as a problem that any estimator of a mean can solve."""
+
+import math
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from mlmcore.interfaces.errors import InputError, RefusedError
+from mlmcore.interfaces.estimator import Answer, Estimator, Problem, Progress, Target
+from mlmcore.interfaces.layout import Shape
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import Floats, Hints, batch_size_of, hints_of_output
+from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.planning.verdict import MISSED
+from mlmcore.statistics.influence import Tallies, by_level
+from mlmcore.statistics.statistic import Statistic, is_mean
+from mlmcore.statistics.study import Name, Study, output_of
+
+SEARCH = 2**22  # Samples of level 0, whose cost may go to finding the side of a step,
+SEARCH_CALLS = 2**15  # or so many calls of a sampler with a declared batch size,
+SEARCH_SECONDS = 30  # or this declared time.
+NEVER = 1e-100  # A target that no error meets.
+ON_A_STEP = (
+    "The quantile lies on a step of the distribution function, as far as the samples can tell: the "
+    "law has a gap of {:.3g} there, and either side of it may be the quantile. Ask for a slightly "
+    "different probability, or for the cdf at a point in the gap."
+)
+UNDEFINED = (
+    "The statistic has no finite value or slope at the estimated means, as when it divides by a "
+    "mean of zero. Check its function, or take more samples if that mean comes of rare events."
+)
+
+
+def hints_for(statistic: Statistic, hints: Hints) -> Hints:
+    """From those of the statistic's output."""
+    if is_mean(statistic):
+        return hints
+    if statistic.needs_law and not hints.same_law:
+        raise RefusedError(
+            f"The {statistic.name} needs the law of the quantity on each level, and this sampler "
+            "declares that its values have only the right mean (same_law=False), as with weights, "
+            "antithetic averages or a smoothed payoff. Use a form with plain values."
+        )
+    reshaped = statistic._axes or statistic._kept is None
+    return attrs.evolve(
+        hints,
+        rates=statistic._rates(hints.rates),
+        axes={**hints.axes, **statistic._axes},
+        regions=[] if statistic._axes else hints.regions,
+        constant=() if reshaped else hints.constant,
+        rough_variance=None,
+    )
+
+
+@attrs.frozen(eq=False)
+class Part:
+    """`progress` has the tallies of the influence function, and `sketched` those it came from.
+
+    `terms` are the levels that telescope. Components that are `undefined` show as never varying.
+    """
+
+    statistic: Statistic
+    problem: Problem
+    progress: Progress
+    sketched: Tallies
+    terms: list[Level]
+    shape: Shape
+    undefined: np.ndarray
+
+    @classmethod
+    def of(
+        cls, study: Study, name: Name, estimator: Estimator, problem: Problem, progress: Progress
+    ) -> "Part":
+        """Of several ways through the levels, the estimator's answer says which are the terms."""
+        layout = next(iter(progress.tallies.values())).layout
+        statistic = study.statistics(layout)[name]
+        output, own = output_of(statistic), study.narrowed(name, statistic, progress.tallies)
+        shape = layout.shapes.get(output, ())
+        if output is None and layout.names:  # It reads several, and what one lacks all lack.
+            each = [hints_of_output(problem.hints, n, 0) for n in layout.names]
+            rates = {hints.rates for hints in each}
+            hints = attrs.evolve(problem.hints, same_law=all(hints.same_law for hints in each))
+            hints = attrs.evolve(hints, rates=rates.pop() if len(rates) == 1 else None)
+        else:
+            hints = hints_of_output(problem.hints, output, math.prod(shape))
+        problem = attrs.evolve(
+            problem, hints=hints_for(statistic, hints), target=study.target(name)
+        )
+
+        def around(terms: list[Level]) -> Part:
+            tallies, undefined = own, np.zeros(1, bool)
+            if not is_mean(statistic):
+                tallies, undefined = _defined(statistic._linearised(own, terms))
+            first = next(iter(tallies.values()))
+            whole = (*shape, *map(len, statistic._axes.values()))
+            whole = first.layout.shapes[None] if first.folded else whole
+            seen = attrs.evolve(progress, tallies=tallies)
+            return cls(statistic, problem, seen, own, terms, whole, undefined)
+
+        drawn = levels_of(own)
+        part = around(terms := chain(drawn))
+        part._require_fitting_target(name)
+        if is_mean(statistic) or terms == drawn:
+            return part
+        answer = estimator.conclude(problem, part.progress)
+        used = {(level.fine, level.coarse) for level in (answer.levels if answer else ())}
+        return around(chain([lv for lv in drawn if (lv.fine, lv.coarse) in used]) or terms)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def _require_fitting_target(self, name: Name) -> None:
+        try:
+            if self.problem.target:
+                self.problem.target.tolerance(np.zeros(self.size))
+        except InputError as error:
+            raise error if name is None else InputError(f"{name}: {error}") from None
+
+    def rough(self) -> tuple[Floats, Floats]:
+        """The sum of the terms and its plain standard error, as flat arrays."""
+        levels = by_level(self.progress.tallies)
+        parts = [levels[level].correction for level in self.terms]
+        variance = np.sum([part.variance / part.count for part in parts], axis=0)
+        return np.sum([part.mean for part in parts], axis=0).ravel(), np.sqrt(variance).ravel()
+
+    def to_plan(self, factor: Floats | float = 1.0) -> Problem:
+        """With `factor` times the target. That gives way at a step, and insists on a value."""
+        target, gaps = self.problem.target, self._lasting_gaps()
+        if target is None or not (gaps.any() or self.undefined.any() or np.any(factor != 1)):
+            return self.problem
+        absolute, relative = (
+            np.broadcast_to(np.multiply(asked or 0.0, factor), self.size)
+            for asked in (target.absolute, target.relative)
+        )
+        absolute = np.where(self.undefined, NEVER, np.maximum(absolute, gaps))
+        target = Target(tuple(absolute.tolist()), tuple(relative.tolist()))
+        return attrs.evolve(self.problem, target=target)
+
+    def settled(self, answer: Answer) -> Answer:
+        """What the estimator's `answer` says of the statistic."""
+        if is_mean(self.statistic):
+            return answer
+        estimate = self.statistic._settled(answer.estimate, answer.std_error)
+        answer = attrs.evolve(answer, estimate=estimate)
+        if self.undefined.any():
+            unknown = np.where(self.undefined, np.nan, 0.0).reshape(np.shape(estimate))
+            values = (unknown + each for each in (estimate, answer.std_error, answer.bias))
+            return Answer(*values, False, answer.levels, (UNDEFINED,))  # type: ignore[call-arg, arg-type]
+        if answer.converged or not (gap := self._lasting_gaps().max()):
+            return answer
+        others = [text for text in answer.warnings if not text.startswith(MISSED)]
+        return attrs.evolve(answer, warnings=(ON_A_STEP.format(gap), *others))
+
+    def _lasting_gaps(self) -> Floats:
+        """Those that are given up on. Exactly on a step, no number of samples tells the side."""
+        hints, progress, first = self.problem.hints, self.progress, self.terms[0]
+        if is_mean(self.statistic):
+            return np.zeros(1)
+        most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, first) or SEARCH))
+        searched = progress.cost >= most * progress.cost_per_sample(first, hints)
+        if not searched and progress.cost * (hints.seconds_per_cost or 0.0) < SEARCH_SECONDS:
+            return np.zeros(1)
+        return self.statistic._gaps(self.sketched, self.terms)
+
+
+def _defined(tallies: Tallies) -> tuple[Tallies, np.ndarray]:
+    """The tallies with zeros for the components that have no value, and which those are."""
+    sums = [tally.correction.mean + tally.correction.m2 for tally in tallies.values()]
+    undefined = ~np.isfinite(sums).all(axis=0)
+
+    def zeroed(moments: Moments) -> Moments:
+        arrays = (moments.mean, moments.m2, moments.m3, moments.m4)
+        return Moments(moments.count, *(np.where(undefined, 0.0, array) for array in arrays))
+
+    if undefined.any():
+        tallies = {
+            source: attrs.evolve(
+                tally, correction=zeroed(tally.correction), fine=zeroed(tally.fine)
+            )
+            for source, tally in tallies.items()
+        }
+    return tallies, np.ravel(undefined)
+
+
+def levels_of(tallies: Mapping[Source, Tally]) -> list[Level]:
+    return sorted({source.level for source in tallies}, key=lambda lv: (lv.fine, lv.coarse or 0))
+
+
+def chain(levels: list[Level]) -> list[Level]:
+    """Terms that telescope, from the coarsest start by the shortest steps."""
+    terms: list[Level] = []
+    for level in levels:
+        if level.coarse == (terms[-1].fine if terms else None):
+            terms.append(level)
+    return terms

@@ -1,0 +1,144 @@
+"""What a sampler returned, checked and laid flat."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlmcore.interfaces.layout import Layout, Outputs, by_name
+from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import Floats, Sums
+from mlmcore.interfaces.tally import Moments
+from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers
+from mlmcore.values import NotReal, array_of, names_of, real_outputs
+
+
+class BadOutput(Exception):
+    """Completes the sentence "The sampler ..."."""
+
+
+class Pair(NamedTuple):
+    """Values of shape (n,) or (n, k). `folded` is a `Tally`'s, and `aliased` a `Block`'s."""
+
+    fine: Floats
+    coarse: Floats | None
+    folded: Layout | None = None
+    aliased: bool = False
+
+    @property
+    def layout(self) -> Layout:
+        return self.folded or Layout({None: self.fine.shape[1:]})
+
+    @property
+    def sides(self) -> list[Floats]:
+        """The fine values and any coarse ones, each of shape (n, k)."""
+        return [side.reshape(len(side), -1) for side in self[:2] if side is not None]
+
+
+def read_pair(output: Any, level: Level, n: int) -> Pair:
+    if not isinstance(output, tuple | list) or len(output) != 2:
+        each = ", each a dict of the outputs" * isinstance(output, Mapping)
+        raise BadOutput(
+            f"returned {type(output).__name__}; return the pair (fine, coarse){each}, with coarse "
+            "None on level 0"
+        )
+    fine, layout = _flat(_outputs("fine", output[0], n))
+    if level.coarse is None:
+        if any(each is not None and np.any(each) for each in by_name(output[1]).values()):
+            raise BadOutput("returned coarse values; return None where level.coarse is None")
+        return Pair(fine, None, layout)
+    if output[1] is None:
+        raise BadOutput("returned no coarse values; they may be None on level 0 only")
+    coarse, other = _flat(_outputs("coarse", output[1], n))
+    if layout != other:
+        said = [each or Layout.of(side, 1) for each, side in ((layout, fine), (other, coarse))]
+        raise BadOutput(f"returned {said[0]} as fine and {said[1]} as coarse, which must be equal")
+    if coarse.shape != fine.shape:
+        raise BadOutput(f"returned shapes {fine.shape} and {coarse.shape}, which must be equal")
+    given = by_name(output[1])
+    aliased = [_are_one_array(each, given[name]) for name, each in by_name(output[0]).items()]
+    return Pair(fine, coarse, layout, any(aliased))
+
+
+def _flat(outputs: Outputs) -> tuple[Floats, Layout | None]:
+    if isinstance(outputs, np.ndarray) and outputs.ndim <= 2:
+        return outputs, None
+    layout = Layout.of(outputs, 1)
+    return layout.join(outputs, 1), layout
+
+
+def _outputs(side: str, output: Any, n: int) -> Outputs:
+    if not isinstance(output, Mapping):
+        return _real(f"{side} values", output, n)
+    try:
+        return {
+            name: _real(f"{side} values {name!r}", output[name], n) for name in names_of(output)
+        }
+    except NotReal as error:
+        raise BadOutput(f"returned {error}") from None
+
+
+def _real(what: str, output: Any, n: int) -> Floats:
+    values = array_of(output)
+    if np.ma.is_masked(values):
+        raise BadOutput(f"returned masked or missing {what}; no sample may be left out")
+    if values.dtype.kind not in "biuf":
+        raise BadOutput(f"returned {what} of type {values.dtype}; return real numbers")
+    if values.shape[:1] != (n,) or not values.size:
+        raise BadOutput(
+            f"returned {what} of shape {values.shape}; the shape must be ({n},) or ({n}, ...)"
+        )
+    return values.astype(np.float64, copy=False)
+
+
+def _are_one_array(fine: Any, coarse: Any) -> bool:
+    if fine is coarse or isinstance(fine, list | tuple):
+        return fine is coarse
+    return bool(np.shares_memory(np.asarray(fine), np.asarray(coarse)))
+
+
+def require_finite(pair: Pair, correction: Moments, fine: Moments) -> None:
+    if (correction.m4 + fine.m4 + np.abs(correction.mean) < LARGEST_POWER * fine.count).all():
+        return
+    for side, vectors in zip(("fine", "coarse"), pair.sides, strict=False):
+        for name, values in by_name(pair.layout.split(vectors)).items():
+            if (bad := np.argwhere(~np.isfinite(values))).size:
+                what = "NaN" if np.isnan(values[tuple(bad[0])]) else "infinity"
+                raise BadOutput(
+                    f"returned {what} in {len(bad)} {side} value(s){f' of {name!r}' * bool(name)}, "
+                    f"first in sample {bad[0, 0]}. Dropping them would bias the answer: mend the "
+                    "model or start from a finer level"
+                )
+    raise BadOutput("returned values so large that their moments overflow; rescale the quantity")
+
+
+def read_sums(output: Sums, level: Level, n: int) -> tuple[Moments, Moments, Layout | None]:
+    """The moments of the correction and of the fine value, and what a `Tally` has as `folded`."""
+    correction, layout = _moments(output.correction, n)
+    if output.fine is None:
+        unknown = Moments(n, *[correction.mean * np.nan] * 4)
+        return correction, correction if level.coarse is None else unknown, layout
+    fine, other = _moments(output.fine, n)
+    if other != layout:
+        raise BadOutput("returned sums of other outputs for the fine value than for the correction")
+    return correction, fine, layout
+
+
+def _moments(given: Any, n: int) -> tuple[Moments, Layout | None]:
+    try:
+        outputs = real_outputs(given)
+    except NotReal as error:
+        raise BadOutput(f"returned sums that hold {error}") from None
+    shapes = [each.shape for each in by_name(outputs).values()]
+    if odd := [shape for shape in shapes if shape[:1] not in ((2,), (4,))]:
+        raise BadOutput(f"returned sums of shape {odd[0]}; give two or four powers")
+    if isinstance(outputs, Mapping):
+        outputs = {name: each[: min(shapes)[0]] for name, each in outputs.items()}
+    sums, layout = _flat(outputs)
+    if not np.isfinite(sums).all():
+        raise BadOutput("returned sums that hold NaN or infinity")
+    too_flat = sums[1] * n < sums[0] ** 2 * (1 - 1e-5)
+    too_peaked = len(sums) == 4 and (sums[3] > sums[1] ** 2 * (1 + 1e-5) + 1e-300).any()
+    if too_flat.any() or too_peaked:
+        raise BadOutput(f"returned sums that no {n} samples have; return sums, not means")
+    return moments_from_powers(n, sums), layout
