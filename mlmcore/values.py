@@ -41,7 +41,7 @@ def real(value: object) -> NDArray[np.float64]:
 
 def real_outputs(value: object) -> Outputs:
     """As `real`, but a dict stays one, with an array under each name."""
-    if not isinstance(value, Mapping):
+    if isinstance(value, float) or not isinstance(value, Mapping):
         return real(value)
     outputs = {}
     for name in names_of(value):

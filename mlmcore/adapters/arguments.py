@@ -1,8 +1,7 @@
 """What the adapters take from their callers: hints, further arguments and numbers."""
 
-import contextlib
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -66,18 +65,14 @@ def optional(default: object) -> Any:
 
 
 def real(name: str, output: object) -> Floats:
-    with _returned_by(name):
+    try:
         return values.real(output)
+    except values.NotReal as error:
+        raise SamplerError(f"{name} returned {error}") from None
 
 
 def real_outputs(name: str, output: object) -> Outputs:
-    with _returned_by(name):
-        return values.real_outputs(output)
-
-
-@contextlib.contextmanager
-def _returned_by(name: str) -> Iterator[None]:
     try:
-        yield
+        return values.real_outputs(output)
     except values.NotReal as error:
         raise SamplerError(f"{name} returned {error}") from None

@@ -15,7 +15,7 @@ from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import Floats, Hints, Logged, Samples, Sums, batch_size_of
 from mlmcore.sampling.batch import cost_of
 from mlmcore.sampling.returned import read_pair, read_sums
-from mlmcore.statistics.differences import VALUE, Bump, Differences, Point, derived
+from mlmcore.statistics.differences import DOUBLINGS, VALUE, Bump, Differences, Point, derived
 
 FIRST_STEP = 1 / 32  # Of the parameter's size, or of 1 if it is zero.
 GROUP = (256, 16)  # Summed samples in one of ours, if the model declares its speed, and if not.
@@ -47,7 +47,12 @@ class Bumped:
         bumps = []
         for name in (name for name in found if name in first.values()):
             path, value = found[name]
-            bump = Bump(name, value, steps.get(name) or FIRST_STEP * (abs(value) or 1.0))
+            bump = Bump(
+                name,
+                value,
+                steps.get(name) or FIRST_STEP * (abs(value) or 1.0),
+                grows=name not in steps,
+            )
             bumps.append(
                 _admissible(model, path, bump, max(v.count(name) for v in derivatives.values()))
             )
@@ -57,14 +62,17 @@ class Bumped:
     def variant(self, halvings: tuple[int, ...]) -> Self:
         return attrs.evolve(self, differences=self.differences.halved(halvings))
 
-    def _at(self, point: Point) -> tuple[Any, Hints]:
+    def _at(self, point: Point, level: Level | None = None) -> tuple[Any, Hints]:
         if point not in self._copies:
             places = zip(self.paths, point, self.differences.centre, strict=True)
             changes = {path: value for path, value, own in places if value != own}
             self._copies[point] = self.prepare(
                 replaced(self.model, changes) if changes else self.model
             )
-        return self._copies[point]
+        sampler, hints = self._copies[point]
+        if level and hints.check_level:  # A step that has grown leads to copies that are new.
+            hints.check_level(level)
+        return sampler, hints
 
     def hints(self) -> Hints:
         """A quotient may converge more slowly than its output, so only a low order is kept."""
@@ -91,20 +99,20 @@ class Bumped:
             check_level=check,
             same_law=all(hints.same_law for hints in each),
             rough_variance=None,
-            outputs=self._labels(own),
+            outputs=self._of_outputs(own),
         )
 
-    def _labels(self, hints: Hints) -> dict[str, Mapping[str, Any]]:
-        unnamed = {"quantity": hints.quantity, "constant": hints.constant}
-        known: dict[str | None, Mapping[str, Any]] = {None: unnamed, **hints.outputs}  # type: ignore[dict-item]
-        found: dict[str, Mapping[str, Any]] = {}
-        for output, own in known.items():
-            found[output or VALUE] = own
-            for name, by in self.differences.derivatives.items():
-                order = "second " * (len(by) - 1)
-                label = f"{order}derivative by {' and '.join(dict.fromkeys(by))}"
-                kept = {key: value for key, value in own.items() if key != "rates"}
-                found[derived(name, output)] = {**kept, "quantity": label}
+    def _of_outputs(self, hints: Hints) -> dict[str, Mapping[str, Any]]:
+        """A quotient lies on the axes of its output, and is constant where that is."""
+        found: dict[str, Mapping[str, Any]] = {
+            VALUE: {"quantity": hints.quantity, "constant": hints.constant},
+            **hints.outputs,
+        }
+        for name in self.differences.derivatives:
+            found[name] = {"constant": hints.constant}
+            found |= {
+                derived(name, k): {**own, "rates": Rates()} for k, own in hints.outputs.items()
+            }
         return found
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
@@ -131,7 +139,7 @@ class Bumped:
         """None if the model gives sums."""
         values, cost, failures = {}, 0.0, list[Mapping[str, object]]()
         for point in self.differences.points:
-            sampler, hints = self._at(point)
+            sampler, hints = self._at(point, level)
             if isinstance(output := draw(sampler, point), Sums):
                 return None
             pair, cost = read_pair(output, level, n), cost + cost_of(output, hints, level, n)
@@ -149,7 +157,7 @@ class Bumped:
         size = GROUP[hints.seconds_per_cost is None]
         size, seeds, values = min(size, batch_size_of(hints, level) or size), rng.spawn(n), {}
         for point in self.differences.points:
-            (sampler, hints), means = self._at(point), []
+            (sampler, hints), means = self._at(point, level), []
             for seed in seeds:
                 output = getattr(sampler, "sample", sampler)(level, size, copy.deepcopy(seed))
                 correction, fine, folded = read_sums(output, level, size)
@@ -178,16 +186,24 @@ def _admissible(model: object, path: Path, bump: Bump, order: int) -> Bump:
     faults = []
     for shrink, side in ((1, 0), (4, 0), (1, 1), (1, -1), (32, 0), (32, 1), (32, -1)):
         trial = attrs.evolve(bump, step=bump.step / shrink, side=side)
-        try:
-            for value in {*trial.weights(order, 1), *trial.weights(order, 2)} - {bump.value}:
-                replaced(model, {path: value})
-        except (TypeError, ValueError) as error:
-            faults.append(error)
-        else:
-            return trial
+        if not (fault := _objection(model, path, trial, order)):
+            longer = attrs.evolve(trial, step=trial.step * 2**DOUBLINGS)
+            return attrs.evolve(
+                trial, grows=bump.grows and not _objection(model, path, longer, order)
+            )
+        faults.append(fault)
     raise InputError(
         f"The model takes no other value of {bump.name} near {bump.value:g}: {faults[0]}"
     )
+
+
+def _objection(model: object, path: Path, bump: Bump, order: int) -> Exception | None:
+    try:
+        for value in sorted({*bump.weights(order, 1), *bump.weights(order, 2)} - {bump.value}):
+            replaced(model, {path: value})
+    except (TypeError, ValueError) as error:
+        return error
+    return None
 
 
 def _passes(check: Callable[[Level], None], hints: Hints) -> bool:

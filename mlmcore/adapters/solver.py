@@ -244,9 +244,15 @@ def _own(draws: Draws) -> Draws:
 
 
 def _stacked(values: Sequence[Outputs]) -> Any:
-    layout = Layout.of(first := values[0])
-    if odd := [other for other in map(Layout.of, values[1:]) if other != layout]:
-        raise SamplerError(f"the solver returned {layout} for one input and {odd[0]} for another")
+    first = values[0]
+    for other in values[1:]:
+        if getattr(other, "shape", 0) != getattr(first, "shape", 1) and Layout.of(
+            other
+        ) != Layout.of(first):
+            raise SamplerError(
+                f"the solver returned {Layout.of(first)} for one input, "
+                f"and {Layout.of(other)} for another"
+            )
     if isinstance(first, Mapping):
         return {name: _stacked([by_name(each)[name] for each in values]) for name in first}
     return np.array(values) if len(values) > 1 else first[None]

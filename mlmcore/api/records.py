@@ -112,6 +112,9 @@ def _shared(finding: Finding, outcome: Outcome, name: Name) -> dict[str, Any]:
         own = part.shape[: len(part.shape) - len(added)]
         names = ["component"] if len(own) == 1 else [f"axis {i}" for i in range(len(own))]
         numbered = {axis: [*range(size)] for axis, size in zip(names, own, strict=True)}
+        first = {axis: places for axis, places in axes.items() if axis not in added}
+        if len(own) > 1 and tuple(map(len, first.values())) == own[: len(first)]:
+            numbered = first | dict([*numbered.items()][len(first) :])
         axes = numbered | added if added or len(own) > 1 else {}
     return {
         "seed": outcome.seed,

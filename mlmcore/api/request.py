@@ -148,7 +148,7 @@ def read_request(
     if sensitivity is None and isinstance(wanted, Mapping):
         study.targets.require_among(wanted)
     for each in study.asked.values():
-        hints_for(each, hints_of_output(hints, output_of(each), 0))
+        hints_for(each, hints_of_output(hints, output_of(each)))
         if isinstance(strategy, Unbiased) and not (is_mean(each) or isinstance(each, Cdf)):
             raise RefusedError(
                 f"The unbiased estimator gives its finest levels one sample or none, which is too "

@@ -1,4 +1,4 @@
-"""A study with sensitivities, whose steps shrink until their error fits into the target.
+"""A study with sensitivities, whose steps change until their error fits into the target.
 
 The samples of each set of steps come from a variant of the sampler, and only the last set counts.
 A step that is too long shows in the first few samples, so little is lost.
@@ -6,6 +6,7 @@ A step that is too long shows in the first few samples, so little is lost.
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -15,9 +16,15 @@ from mlmcore.interfaces.estimator import Plan, Problem, Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
-from mlmcore.planning.parts import Part, chain, levels_of
+from mlmcore.planning.parts import chain, levels_of
 from mlmcore.planning.verdict import MISSED
-from mlmcore.statistics.differences import STEP_ERROR, Differences, WithSensitivities
+from mlmcore.statistics.differences import (
+    DOUBLINGS,
+    STEP_ERROR,
+    VALUE,
+    Differences,
+    WithSensitivities,
+)
 from mlmcore.statistics.influence import by_level
 from mlmcore.statistics.study import Name, output_of
 
@@ -28,9 +35,22 @@ SIGMAS = 3.0
 # Noise smooths a mean on the scale of its spread. A step that moves an output by more than this
 # share of that may straddle a feature, which doubling it would not show.
 WIDEST = 0.5
+# The noise of a step error over that of its quotient: 0.35 at a jump, and 0.56 with nothing shared.
+UNSHARED = 0.45
+FAR = 4.0  # Times the target: with more noise than this, most of the work still lies ahead.
 HALVINGS = (10, 16)  # The most for that reason, and in all. Beyond them rounding takes over.
 
 Shrinking = dict[str, float]  # For each parameter, by how much its step should be divided.
+
+
+class _StepError(NamedTuple):
+    """Over the target: `share` is its size, `doubt` its noise, and `noise` the estimate's."""
+
+    parameters: tuple[str, ...]
+    value: Floats
+    share: Floats
+    doubt: Floats
+    noise: Floats
 
 
 @attrs.frozen
@@ -41,21 +61,22 @@ class OfSensitivities(OfStudy):
         halvings, seen = _present(progress)
         errors = self._step_errors(problem, seen, self._steering(seen))
         factors = {
-            name: np.sqrt(1 - np.minimum(shares, MOST) ** 2)
-            for name, (_, shares, _) in errors.items()
+            name: np.sqrt(1 - np.minimum(error.share, MOST) ** 2) for name, error in errors.items()
         }
-        smaller = self._halved(halvings, self._for_spread(halvings, seen), HALVINGS[0])
-        if self.needs_target:
-            smaller = max(smaller, self._halved(halvings, self._for_error(errors, sure=True)))
-        plan = self._plan(problem, seen, factors) if smaller == halvings else None
-        if plan is None and smaller == halvings and self.needs_target:
-            smaller = self._halved(halvings, self._for_error(errors, sure=False))
-        if smaller != halvings:
-            plan = self._plan(problem, Progress(seconds=progress.seconds), {})
+        chosen = self._halved(halvings, self._for_spread(halvings, seen), HALVINGS[0])
+        if chosen == halvings and self.needs_target:
+            chosen = self._halved(halvings, self._for_error(errors, sure=True))
+        if chosen == halvings and self.needs_target:
+            chosen = self._doubled(halvings, errors, progress)
+        plan = self._plan(problem, seen, factors) if chosen == halvings else None
+        if plan is None and chosen == halvings and self.needs_target:
+            chosen = self._halved(halvings, self._for_error(errors, sure=False))
+        if chosen != halvings:  # A step that was tried before still has its samples.
+            return self.plan(problem, attrs.evolve(progress, memory={"halvings": chosen}))
         return plan and Plan(
-            {attrs.evolve(source, variant=smaller): n for source, n in plan.samples.items()},
+            {attrs.evolve(source, variant=chosen): n for source, n in plan.samples.items()},
             plan.forecast,
-            {"halvings": smaller, "estimator": plan.memory},
+            {"halvings": chosen, "estimator": plan.memory},
         )
 
     def conclude(
@@ -65,8 +86,10 @@ class OfSensitivities(OfStudy):
         steps = ", ".join(map(str, self.study.differences.halved(halvings).bumps))
         hints = attrs.evolve(problem.hints, notes={**problem.hints.notes, "steps": steps})
         findings = super().conclude(attrs.evolve(problem, hints=hints), seen, leading=leading)
-        for name, (error, _, _) in self._step_errors(problem, seen, [*findings]).items():
-            findings[name] = _with_error(findings[name], np.abs(error.rough()[0]))
+        for name, error in self._step_errors(problem, seen, [*findings]).items():
+            findings[name] = _with_error(findings[name], error.value)
+            if origin := self.study.differences.origin(output_of(findings[name].part.statistic)):
+                findings[name] = _labelled(findings[name], self.study.differences, *origin)
         return findings
 
     def sources(self, problem: Problem, progress: Progress) -> dict[Level, list[Source]]:
@@ -80,33 +103,51 @@ class OfSensitivities(OfStudy):
 
     def _step_errors(
         self, problem: Problem, progress: Progress, names: list[Name]
-    ) -> dict[Name, tuple[Part, Floats, Floats]]:
-        """Of those that have one: the step error, and its size and noise over the target."""
-        found = {}
+    ) -> dict[Name, _StepError]:
+        """Of those statistics that have one."""
+        found, differences = {}, self.study.differences
         for name in names:
             statistics = self.study.statistics(next(iter(progress.tallies.values())).layout)
             if (own := f"{name}{STEP_ERROR}") in statistics:
                 part, error = self._parts(problem, progress, [name, own]).values()
-                (value, noise), target = part.rough(), part.problem.target
-                tolerance = target.tolerance(np.abs(value) + noise) if target else np.inf
-                size, doubt = np.abs(error.rough()) / np.maximum(tolerance, 1e-300)
-                found[name] = error, size, doubt
+                (estimate, noise), (value, doubt) = part.rough(), np.abs(error.rough())
+                target, origin = part.problem.target, differences.origin(output_of(part.statistic))
+                tolerance = target.tolerance(np.abs(estimate) + noise) if target else np.inf
+                shares = np.array([value, doubt, noise]) / np.maximum(tolerance, 1e-300)
+                every = tuple(bump.name for bump in differences.bumps)
+                found[name] = _StepError(
+                    differences.derivatives[origin[0]] if origin else every, value, *shares
+                )
         return found
 
-    def _for_error(
-        self, errors: Mapping[Name, tuple[Part, Floats, Floats]], *, sure: bool
-    ) -> Shrinking:
+    def _for_error(self, errors: Mapping[Name, _StepError], *, sure: bool) -> Shrinking:
         """With `sure`, for what no more samples will change. Else, for what is left at the end."""
-        differences, shrinking = self.study.differences, Shrinking()
-        for error, size, doubt in errors.values():
-            if (share := (size - sure * SIGMAS * doubt).max()) > (TOO_LARGE if sure else MOST):
-                origin = differences.origin(
-                    (output_of(error.statistic) or "").removesuffix(STEP_ERROR)
-                )
-                every = [bump.name for bump in differences.bumps]
-                for name in differences.derivatives[origin[0]] if origin else every:
-                    shrinking[name] = max(shrinking.get(name, 1.0), math.sqrt(share / AIM))
+        shrinking = Shrinking()
+        for error in errors.values():
+            share = (error.share - sure * SIGMAS * error.doubt).max()
+            for name in error.parameters if share > (TOO_LARGE if sure else MOST) else ():
+                shrinking[name] = max(shrinking.get(name, 1.0), math.sqrt(share / AIM))
         return shrinking
+
+    def _doubled(
+        self, halvings: tuple[int, ...], errors: Mapping[Name, _StepError], progress: Progress
+    ) -> tuple[int, ...]:
+        """A parameter that changes how many numbers a model draws undoes their sharing.
+
+        The quotient is then mostly noise, which a longer step cuts. Each parameter has one try.
+        """
+        noisy = {
+            name
+            for error in errors.values()
+            if error.noise.max() > FAR and _size(error.doubt) > UNSHARED * _size(error.noise)
+            for name in error.parameters
+        }
+        bumps = self.study.differences.bumps
+        counts = [*halvings] or [0] * len(bumps)
+        for i, bump in enumerate(bumps):
+            tried = counts[i] or any(s.variant[i] for s in progress.tallies if s.variant)
+            counts[i] = -DOUBLINGS if bump.grows and bump.name in noisy and not tried else counts[i]
+        return tuple(counts) if any(counts) else ()
 
     def _for_spread(self, halvings: tuple[int, ...], progress: Progress) -> Shrinking:
         levels, shrinking = by_level(progress.tallies), Shrinking()
@@ -158,6 +199,14 @@ def _size(values: Floats) -> float:
 def _volume(differences: Differences, derivative: str) -> float:
     steps = {bump.name: bump.step for bump in differences.bumps}
     return math.prod(steps[name] for name in differences.derivatives[derivative])
+
+
+def _labelled(finding: Finding, differences: Differences, name: str, output: str) -> Finding:
+    by, problem = differences.derivatives[name], finding.part.problem
+    label = "second " * (len(by) - 1) + "derivative" + f" of {output}" * (output != VALUE)
+    hints = attrs.evolve(problem.hints, quantity=f"{label} by {' and '.join(dict.fromkeys(by))}")
+    part = attrs.evolve(finding.part, problem=attrs.evolve(problem, hints=hints))
+    return Finding(finding.answer, part)
 
 
 def _with_error(finding: Finding, error: Floats) -> Finding:

@@ -219,11 +219,12 @@ def _of_an_output(own: Mapping[str, Any]) -> dict[str, Any]:
     return {match_name("hint of an output", key, OF_AN_OUTPUT): own[key] for key in own}
 
 
-def hints_of_output(hints: Hints, name: str | None, size: int) -> Hints:
-    """The common `axes` label each named output that has as many components as they have."""
+def hints_of_output(hints: Hints, name: str | None, shape: tuple[int, ...] = ()) -> Hints:
+    """The common `axes` label each named output that they fit, as a whole or on its first axes."""
     if name is None:
         return hints
-    fits = math.prod(len(np.asarray(values)) for values in hints.axes.values()) == size
+    lengths = tuple(len(np.asarray(values)) for values in hints.axes.values())
+    fits = math.prod(lengths) == math.prod(shape) or lengths == shape[: len(lengths)]
     common: dict[str, Any] = {"quantity": "", "constant": (), "rough_variance": None}
     common |= {} if fits else {"axes": {}, "regions": []}
     return attrs.evolve(hints, **common | _of_an_output(hints.outputs.get(name, {})))

@@ -101,4 +101,10 @@ class Source:
         """Integers that tell this source from every other. They select its random streams."""
         level = self.level
         halves = (*divmod(level.fine, 2**32), *divmod(level.coarse or 0, 2**32))
-        return (level.index, *halves, self.label, int(self.sobol), *self.variant)
+        return (
+            level.index,
+            *halves,
+            self.label,
+            int(self.sobol),
+            *(n % 2**32 for n in self.variant),
+        )

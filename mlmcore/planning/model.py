@@ -13,6 +13,7 @@ from mlmcore.interfaces.tally import Tally
 from mlmcore.planning.pilot import corrections_needed, early_levels
 from mlmcore.statistics.bias import WINDOW, BiasFit, Prior, fit_bias
 from mlmcore.statistics.decay import Decay, Rate, decay_rate, judge_decay
+from mlmcore.statistics.lookalikes import MANY, BorrowedFit, borrowed_fit
 from mlmcore.statistics.table import LevelTable
 from mlmcore.statistics.variance import MISSED_JUMPS, events, guarded_variances, stopping_bias
 
@@ -151,7 +152,7 @@ class LevelModel:
         return slice(max(self._first, len(self.levels) - WINDOW), len(self.levels))
 
     @functools.cached_property
-    def _fit(self) -> BiasFit | None:
+    def _fit(self) -> BiasFit | BorrowedFit | None:
         window = self.table[self.window]
         if self.exact or not len(window):
             return None
@@ -160,14 +161,21 @@ class LevelModel:
         beta = self.beta if hints.rates.beta is not None else self.rate.value
         asymptotic = hints.asymptotic_from is not None
         prior = Prior.of(hints.rates.alpha, 1.0 if silent else beta, asymptotic=asymptotic)
-        return fit_bias(window, window.mean, self.errors[self.window], prior)
+        return self._fitted(window.mean, self.errors[self.window], prior)
+
+    def _fitted(self, means: Floats, errors: Floats, prior: Prior) -> BiasFit | BorrowedFit:
+        """Each component that has a target gets a fit of its own."""
+        borrows = self.problem.target is None and means.shape[1] > MANY
+        return (borrowed_fit if borrows else fit_bias)(
+            self.table[self.window], means, errors, prior
+        )
 
     @functools.cached_property
-    def _confirmed(self) -> BiasFit | None:
+    def _confirmed(self) -> BiasFit | BorrowedFit | None:
         if (fit := self._fit) is None:
             return None
         errors = self.errors[self.window] / SHARPER
-        return fit_bias(self.table[self.window], fit.means, errors, fit.prior)
+        return self._fitted(fit.means, errors, fit.prior)
 
     @property
     def gains(self) -> Floats:

@@ -78,12 +78,12 @@ class Part:
         output, own = output_of(statistic), study.narrowed(name, statistic, progress.tallies)
         shape = layout.shapes.get(output, ())
         if output is None and layout.names:  # It reads several, and what one lacks all lack.
-            each = [hints_of_output(problem.hints, n, 0) for n in layout.names]
+            each = [hints_of_output(problem.hints, n) for n in layout.names]
             rates = {hints.rates for hints in each}
             hints = attrs.evolve(problem.hints, same_law=all(hints.same_law for hints in each))
             hints = attrs.evolve(hints, rates=rates.pop() if len(rates) == 1 else None)
         else:
-            hints = hints_of_output(problem.hints, output, math.prod(shape))
+            hints = hints_of_output(problem.hints, output, shape)
         problem = attrs.evolve(
             problem, hints=hints_for(statistic, hints), target=study.target(name)
         )

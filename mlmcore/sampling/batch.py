@@ -80,7 +80,10 @@ class Drawer:
             spawned = getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
             if not batch.source.sobol and rng.bit_generator.state == unused and not spawned:
                 _require_constant(tally.fine)
-        tally = attrs.evolve(tally, seconds=time.perf_counter() - started, failures=failures)
+        seconds = time.perf_counter() - started
+        tally = Tally(
+            tally.correction, tally.fine, cost, seconds, tally.sketch, pair.folded, failures
+        )
         rows = (Rows(batch.start, cost / n, np.hstack(pair.sides)),) if self.keeps_rows else ()
         return Block(batch, tally, (_fingerprint(pair.fine),), False, pair.aliased, rows)
 

@@ -7,6 +7,7 @@ from mlmcore.statistics.table import LevelTable, threshold
 
 ENOUGH_EVENTS = 30  # Samples over kurtosis, below which a variance is not to be trusted.
 FEWEST = 8
+ROUNDING = 1e-12  # Of a mean: a smaller spread is none.
 
 
 def checkable(table: LevelTable) -> LevelTable:
@@ -51,7 +52,8 @@ def coupling_warnings(table: LevelTable) -> list[str]:
         )
     last = table[-1:]
     kept = last.variance * np.exp(-2 * last.variance_noise)
-    if len(table) > 1 and last.fine_variance.sum() > 0 and kept.sum() > last.fine_variance.sum():
+    varies = last.fine_variance.sum() > np.sum((ROUNDING * last.fine_mean) ** 2)
+    if len(table) > 1 and varies and kept.sum() > last.fine_variance.sum():
         found.append(
             "The coupling does not reduce variance: on the finest level, fine minus coarse varies "
             "more than fine alone. Drive both with the same random numbers, go to finer levels, "

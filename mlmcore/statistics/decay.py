@@ -20,6 +20,7 @@ MISFIT = 0.05  # No power law is exact: the relative error of a mean square from
 BETAS = np.linspace(-3, 9, 481)
 BETA_PRIOR = np.exp(-(((BETAS - 1) / 2) ** 2) / 2)  # Wide: all that it does is to bound the rate.
 AGREE = 1.5  # Standard errors within which more levels must bear out the rate of fewer (Lepski).
+FIELD = 64  # More components than this are taken to be a field.
 NEGLIGIBLE = 1e-3  # Corrections below this share of the target are rounding, or as good as.
 
 
@@ -101,7 +102,7 @@ def judge_decay(
         return Decay.SEEN
     steady = (last.kurtosis < np.maximum(ORDINARY, last.count / 4)).all(axis=0)
     refuted = _means_persist(last, errors[-3:]) | (steady & _variance_grows(last, scale))
-    if (matters & refuted).any():
+    if (matters & refuted & _stands_out(last, scale, matters & refuted)).any():
         return Decay.ABSENT
     if declared or rate.value > SIGMAS * rate.error or _means_fall(tail)[matters].all():
         return Decay.SEEN
@@ -109,6 +110,17 @@ def judge_decay(
         return Decay.FLAT
     too_slow = rate.value + SIGMAS * rate.error < SLOWEST and steady.any()
     return Decay.ABSENT if too_slow else Decay.UNCLEAR
+
+
+def _stands_out(last: LevelTable, scale: Floats, refuted: np.ndarray) -> np.ndarray | bool:
+    """In a field, the terms of the error cancel somewhere on each level, and then grow again.
+
+    So a few components count only if they are as large as the largest were two levels before.
+    """
+    if len(refuted) <= FIELD or refuted.mean() > 1 / 3:
+        return True
+    sizes = np.sqrt(last.mean**2 + last.variance) / scale
+    return np.asarray(sizes[-1] > sizes[0].max() / 2)
 
 
 def _means_persist(last: LevelTable, errors: Floats) -> np.ndarray:

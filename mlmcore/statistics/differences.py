@@ -27,17 +27,23 @@ STEP_ERROR = " (step error)"  # Ends the name of half the change with a doubled 
 CENTRAL = ({-1: -0.5, 1: 0.5}, {-1: 1.0, 0: -2.0, 1: 1.0})
 ONE_SIDED = ({0: -1.5, 1: 2.0, 2: -0.5}, {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0})
 
+DOUBLINGS = 2
+
 Point = tuple[float, ...]  # A value for each parameter.
 
 
 @attrs.frozen
 class Bump:
-    """How one parameter varies. With a `side` of 1 or -1, the model takes values on that alone."""
+    """How one parameter varies. With a `side` of 1 or -1, the model takes values on that alone.
+
+    `grows` says that the step may be doubled `DOUBLINGS` times.
+    """
 
     name: str
     value: float
     step: float
     side: int = 0
+    grows: bool = False
 
     def weights(self, order: int, scale: float) -> dict[float, float]:
         step = scale * self.step * (self.side or 1)

@@ -17,6 +17,9 @@ def moments_of(values: Floats) -> Moments:
     Deviations are first taken from one of the values, so a constant has exactly no variance.
     Sums avoid BLAS, whose rounding depends on the number of threads.
     """
+    if len(values) == 1:
+        mean = values[0] + 0.0
+        return Moments(1, mean, *[mean - mean] * 3)
     rows = np.subtract(values.T, values[0][..., None], order="C")
     shift = np.einsum("...i->...", rows) / len(values)
     rows -= shift[..., None]
@@ -49,6 +52,8 @@ def merge(a: Moments, b: Moments) -> Moments:
     p, q = a.count / count, b.count / count
     gap = b.mean - a.mean
     spread = gap * gap * (p * q * count)
+    if count == 2:  # Half of all merges, for a solver. NaN stays, where a moment is not known.
+        return Moments(2, a.mean + q * gap, spread, a.m3 + b.m3, a.m4 + spread * spread / 2)
     return Moments(
         count,
         a.mean + q * gap,

@@ -29,7 +29,7 @@ _REGION_KEYS = ("box", "total", "scattering", "source", "anisotropy")
 @attrs.frozen
 class Inflow:
     face: str
-    cosine: float | None = None
+    cosine: float | None = fields.number(None, "", above=0, most=1)
 
 
 @attrs.frozen(kw_only=True)
@@ -44,6 +44,15 @@ class Problem:
     grid: tuple[float, ...] | None = None
     t_end: float = math.inf
     path: str | None = attrs.field(default=None, eq=False)
+
+    def __attrs_post_init__(self) -> None:
+        """A sensitivity changes the values after the file has been checked."""
+        for zone in self.regions:
+            spans = zip(
+                self.domain[::2], zone.box[::2], zone.box[1::2], self.domain[1::2], strict=True
+            )
+            if any([*ends] != sorted(ends) for ends in spans):
+                raise InputError(f"The box {zone.box} must lie in the domain {self.domain}.")
 
 
 _NO_KEYS = re.compile(  # Strings and comments, even if they are not closed.

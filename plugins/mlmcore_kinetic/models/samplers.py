@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import attrs
@@ -23,7 +23,7 @@ from mlmcore_kinetic.schemes.passage import Passage
 from mlmcore_kinetic.schemes.protocols import Coupling, Route, Scheme, ServesMedia
 from mlmcore_kinetic.schemes.terrain import Terrain
 from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE, Fates
-from mlmcore_kinetic.tallies.kinds import POWERS, FinalState, Histogram, Share, Tally
+from mlmcore_kinetic.tallies.kinds import POWERS, FinalState, Histogram, Observed, Share, Tally
 from mlmcore_kinetic.tallies.quantities import Texture
 from mlmcore_lanes.switch import is_disabled
 
@@ -61,7 +61,7 @@ class Sampler(abc.ABC):
         observed = [self.tally.observe(_roulette(f, rng) if self.analog else f) for f in fates]
         sides = observed[0]
         if len(observed) > 1:
-            sides = [each_output(_side_by_side, *side) for side in zip(*observed, strict=True)]
+            sides = [*map(_by_time, zip(*observed, strict=True))]
         summed = self.tally.texture is Texture.CELLS
         if self.strength != 1:
             factor = self.strength**POWERS if summed else self.strength
@@ -104,10 +104,16 @@ class Sampler(abc.ABC):
         return attrs.evolve(hints, cost=cost, seconds_per_cost=seconds, notes=notes, axes=axes)
 
 
-def _side_by_side(*parts: NDArray[np.generic]) -> NDArray[np.generic]:
-    """Masks stay, so that the core can refuse what is missing."""
-    stack = np.ma.column_stack if any(map(np.ma.is_masked, parts)) else np.column_stack
-    return stack(parts)
+def _by_time(parts: Sequence[Observed]) -> Observed:
+    """A named output gains an axis. Masks stay, so that the core can refuse what is missing."""
+
+    def joined(*arrays: NDArray[np.generic]) -> NDArray[np.generic]:
+        module = np.ma if any(map(np.ma.is_masked, arrays)) else np
+        apart = isinstance(parts[0], Mapping) or arrays[0].ndim > 2
+        return module.stack(arrays, axis=1) if apart else module.column_stack(arrays)  # type: ignore[no-any-return]
+
+    found: Observed = each_output(joined, *parts)
+    return found
 
 
 def _roulette(sides: list[Fates], rng: np.random.Generator) -> list[Fates]:

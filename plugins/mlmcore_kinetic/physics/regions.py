@@ -23,6 +23,13 @@ class Zone:
     source: float = 0.0
     anisotropy: float = 0.0
 
+    def __attrs_post_init__(self) -> None:
+        """A sensitivity changes the values after the file has been checked."""
+        if not (
+            0 <= self.scattering <= self.total and self.source >= 0 and abs(self.anisotropy) < 1
+        ):
+            raise InputError(f"{self} needs 0 <= scattering <= total, source >= 0 and |g| < 1.")
+
 
 def cells_of(domain: Domain, zones: Sequence[Zone]) -> tuple[Cells, Floats]:
     """For particles of unit speed. Also the source density in each cell, zero in all but leaves."""
