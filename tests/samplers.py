@@ -6,6 +6,7 @@ import time
 
 import attrs
 import numpy as np
+from scipy import stats
 from scipy.special import ndtri
 
 import mlmcore
@@ -100,3 +101,40 @@ class Stable:
 
     def hints(self):
         return mlmcore.Hints(any_pair_from=1, dimension=lambda level: 2)
+
+
+GROWTH = stats.lognorm(0.3)
+
+
+@attrs.frozen
+class Growth:
+    """(1 + a/N)^N with a normal a, which tends to `GROWTH`, and two outputs that follow from it."""
+
+    spread: float = 0.3
+
+    def sample(self, level, n, rng):
+        rate = rng.normal(0, self.spread, n)
+
+        def outputs(steps):
+            x = (1 + rate / steps) ** steps
+            powers = x[:, None, None] ** np.array([[1, 2], [3, 4]])
+            return {"x": x, "powers": powers, "tail": np.column_stack([x > 2, x * (x > 2)])}
+
+        return outputs(level.fine), level.coarse and outputs(level.coarse)
+
+    def hints(self):
+        return mlmcore.Hints(hierarchies=mlmcore.Hierarchy([2]), any_pair_from=2)
+
+
+@attrs.frozen
+class Skewness(mlmcore.Statistic):
+    """A statistic as a stranger would write it."""
+
+    output: str | None = None
+
+    def terms(self, x):
+        return np.stack([x, x**2, x**3], axis=1)
+
+    def value(self, means):
+        m1, m2, m3 = means
+        return (m3 - 3 * m1 * m2 + 2 * m1**3) / (m2 - m1**2) ** 1.5

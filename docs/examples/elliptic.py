@@ -13,7 +13,7 @@ from mlmcore import Exceeds, Mean, Std
 
 MODES = np.arange(3)
 SIZES = 0.3 / np.hypot(1, np.hypot.outer(MODES, MODES))
-BLOCKS = 4  # The pressure is averaged over the same blocks at every resolution.
+BLOCKS = 8  # The pressure is averaged over the same blocks at every resolution.
 
 
 def solve(cells, inputs):
@@ -28,15 +28,15 @@ def solve(cells, inputs):
     bands[[0, 1, cells]] = total.ravel(), -along_y.ravel(), -along_x.ravel()
     inflow[0] = 2 * k[0]
     p = solveh_banded(bands, inflow.ravel(), lower=True).reshape(cells, cells)
-    blocks = p.reshape(BLOCKS, cells // BLOCKS, BLOCKS, -1).mean(axis=(1, 3))
-    return {"q": 2 * k[-1] @ p[-1], "pressure": blocks}
+    shares = np.eye(cells).repeat(BLOCKS, axis=0).reshape(BLOCKS, cells, cells).mean(axis=1)
+    return {"q": 2 * k[-1] @ p[-1], "pressure": shares @ p @ shares.T}
 
 
 centres = (np.arange(BLOCKS) + 0.5) / BLOCKS
 model = mlmcore.from_solver(
     solve,
     inputs={"modes": stats.norm(np.zeros(SIZES.shape))},
-    coarsest=BLOCKS,
+    coarsest=4,
     cost=lambda cells: cells**2,
     hints={"outputs": {"pressure": {"axes": {"x": centres, "y": centres}}}},
 )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from mlmcore import fields
@@ -92,7 +93,9 @@ def _statistic(given: Any) -> Statistic:
         words[len(known) - 1 :] = [",".join(words[len(known) - 1 :])]
     if len(words) > len(known):
         raise InputError(f"{given.strip()!r} has too many arguments. Name one output.")
-    values |= {key: known[key].read(key, word) for key, word in zip(known, words, strict=False)}
+    converted = [f.alias for f in attrs.fields(kind) if f.converter] if attrs.has(kind) else []
+    for key, word in zip(known, words, strict=False):
+        values[key] = word if key in converted else known[key].read(key, word)
     statistic = build(kind, values, f"argument of {call[1]}")
     if not isinstance(statistic, Statistic):
         raise InputError(f"The statistic {call[1]!r} must be a subclass of mlmcore.Statistic.")

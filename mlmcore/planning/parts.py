@@ -9,10 +9,12 @@ import numpy as np
 from mlmcore.interfaces.errors import InputError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Estimator, Problem, Progress, Target
 from mlmcore.interfaces.layout import Shape
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import Floats, Hints, batch_size_of, hints_of_output
 from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.planning.model import LevelModel
 from mlmcore.planning.verdict import MISSED
+from mlmcore.statistics.decay import Decay
 from mlmcore.statistics.influence import Tallies, by_level
 from mlmcore.statistics.statistic import Statistic, is_mean
 from mlmcore.statistics.study import Name, Study, output_of
@@ -20,6 +22,8 @@ from mlmcore.statistics.study import Name, Study, output_of
 SEARCH = 2**22  # Samples of level 0, whose cost may go to finding the side of a step,
 SEARCH_CALLS = 2**15  # or so many calls of a sampler with a declared batch size,
 SEARCH_SECONDS = 30  # or this declared time.
+SURE = 4.0  # Standard errors by which an output must show its decay to vouch for a statistic.
+FASTEST = 2.0  # The highest order that is taken over from it.
 NEVER = 1e-100  # A target that no error meets.
 ON_A_STEP = (
     "The quantile lies on a step of the distribution function, as far as the samples can tell: the "
@@ -84,9 +88,11 @@ class Part:
             hints = attrs.evolve(hints, rates=rates.pop() if len(rates) == 1 else None)
         else:
             hints = hints_of_output(problem.hints, output, shape)
-        problem = attrs.evolve(
-            problem, hints=hints_for(statistic, hints), target=study.target(name)
-        )
+        own_problem = attrs.evolve(problem, hints=hints, target=None)
+        hints = hints_for(statistic, hints)
+        if hasattr(statistic, "output") and not is_mean(statistic):
+            hints = _with_evidence(hints, own_problem, own)
+        problem = attrs.evolve(problem, hints=hints, target=study.target(name))
 
         def around(terms: list[Level]) -> Part:
             tallies, undefined = own, np.zeros(1, bool)
@@ -163,6 +169,25 @@ class Part:
         if not searched and progress.cost * (hints.seconds_per_cost or 0.0) < SEARCH_SECONDS:
             return np.zeros(1)
         return self.statistic._gaps(self.sketched, self.terms)
+
+
+def _with_evidence(hints: Hints, of_the_output: Problem, tallies: Tallies) -> Hints:
+    """The `hints` of a statistic, with what its output's own corrections show counted as declared.
+
+    An indicator's corrections are rare events, which take far more samples to show their decay.
+    But the law converges at least as fast as the root mean square of the values' corrections.
+    """
+    levels = by_level({s: attrs.evolve(tally, sketch=None) for s, tally in tallies.items()})
+    terms = {level: levels[level] for level in chain(levels_of(tallies))}
+    if len(terms) <= 3 or (model := LevelModel(of_the_output, terms)).decay is not Decay.SEEN:
+        return hints
+    if (rate := model.rate).value < SURE * rate.error:
+        return hints
+    order, rates = min((rate.value - rate.error) / 2, FASTEST), hints.rates
+    if order > 1:
+        rates = Rates(order, rates.beta or order, rates.gamma)
+    start = hints.asymptotic_from or model.levels[0].fine
+    return attrs.evolve(hints, asymptotic_from=start, rates=rates)
 
 
 def _defined(tallies: Tallies) -> tuple[Tallies, np.ndarray]:

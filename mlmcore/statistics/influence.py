@@ -15,8 +15,10 @@ from mlmcore.interfaces.layout import Layout
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.statistics.checks import ENOUGH_EVENTS
 from mlmcore.statistics.groups import Groups
 from mlmcore.statistics.moments import pool
+from mlmcore.statistics.variance import ORDINARY
 
 Tallies = Mapping[Source, Tally]
 Kind = TypeVar("Kind")
@@ -77,6 +79,7 @@ def of_a_function(
     curvature = np.mean(np.where(np.isfinite(rest), rest, value.ravel() + 10 * linear) ** 2, axis=0)
     curvature = np.where(curvature > (1e-13 * value.ravel()) ** 2, curvature, 0.0).reshape(shape)
 
+    unseen = dict(zip(terms, _unseen_events(chain, slope), strict=True))
     found, folded = {}, Layout({None: value.shape})
     for source, tally in tallies.items():
         groups = sketch_of(tally, Groups)
@@ -87,6 +90,11 @@ def of_a_function(
         correction, fine = (
             groups.moments(gaps[i].reshape(shape), deviations[:, i]) for i in (0, 1)
         )
+        if source.level in unseen:
+            added = unseen[source.level].reshape(shape) * levels[source.level].count * tally.count
+            correction = attrs.evolve(
+                correction, m2=correction.m2 + added, m4=correction.m4 + added**2
+            )
         found[source] = Tally(correction, fine, tally.cost, tally.seconds, None, folded)
     return _widened(found, terms, curvature)
 
@@ -99,6 +107,24 @@ def _random_errors(chain: Sequence[Groups]) -> Floats:
         weights *= (groups.sizes / groups.count)[:, None]
         errors += np.einsum("gt,gk->tk", weights, groups.means[:, 0] - groups.mean[0])
     return errors
+
+
+def _unseen_events(chain: Sequence[Groups], slope: Callable[[Floats], Floats]) -> list[Floats]:
+    """For each level, the squared effect of one more event in each mean that rests on few.
+
+    Those seen may cancel by accident: a mean over the one event that there was has no spread.
+    """
+    parts = [each.moments(each.mean[0], each.means[:, 0] - each.mean[0]) for each in chain]
+    kurtoses = [np.nan_to_num(part.kurtosis) for part in parts]
+    events = sum(
+        (k > 0) * part.count / np.maximum(k, 3) for part, k in zip(parts, kurtoses, strict=True)
+    )
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (TRIALS, chain[0].layout.size))
+    jumps = (
+        (events < ENOUGH_EVENTS) * np.sqrt(part.variance * np.maximum(k - ORDINARY, 0)) / part.count
+        for part, k in zip(parts, kurtoses, strict=True)
+    )
+    return [np.mean(slope(signs * jump) ** 2, axis=0) for jump in jumps]
 
 
 def _slope(

@@ -11,7 +11,8 @@ class Case:
     """`sampler()` makes the sampler, and `options` go to `estimate`.
 
     `ideal` is the cost of the best depth and counts on the same levels, given the true variances
-    and bias. `long` cases are left out of the slow test, to keep it within its time.
+    and bias. `long` cases are left out of the slow test, to keep it within its time. With an
+    `output`, the case is about that one of a study, and the target is its own.
     """
 
     name: str
@@ -23,10 +24,12 @@ class Case:
     ideal: float | None = None
     long: bool = False
     first_seed: int = 0
+    output: str | None = None
 
     @property
     def arguments(self):
-        return {"rel_rmse" if self.relative else "rmse": self.target, **self.options}
+        target = {self.output: self.target} if self.output else self.target
+        return {"rel_rmse" if self.relative else "rmse": target, **self.options}
 
 
 def plain(name, sampler, truth, target, *, relative=False, ideal=None, long=False, **options):

@@ -14,7 +14,7 @@ import numpy as np
 import mlmcore
 
 SEEDS = 200
-GROUPS = "bundled,literature,expansions,dear,fresh,statistics,sdes"
+GROUPS = "bundled,literature,expansions,dear,fresh,statistics,studies,sdes"
 
 
 @attrs.frozen(eq=False)
@@ -43,6 +43,7 @@ def _runs(case, seeds):
             r = mlmcore.estimate(sampler, seed=seed, n_jobs=1, **case.arguments)
         except mlmcore.RefusedError:
             continue
+        r = r[case.output] if case.output else r
         runs.append((r.estimate, r.rmse, *r.interval, r.converged, r.cost, r.levels[-1].fine))
     return runs
 
