@@ -20,8 +20,7 @@ def assert_reaches(result, truth, target):
     """The run says that it met `target`, and its error is within what it reports."""
     assert result.converged, result.warnings
     assert np.all(result.rmse <= target)
-    gap = np.abs(result.estimate - np.asarray(truth))
-    assert np.all(gap <= SIGMAS * result.std_error + 1.5 * result.bias), (result.estimate, truth)
+    assert_covers(result, truth)
 
 
 def sampled(model, samples, **options):
@@ -34,3 +33,9 @@ def sampled(model, samples, **options):
 def assert_same_mean(first, second):
     variance = first.variance / first.samples + second.variance / second.samples
     assert_mean(first.mean, variance, 1, second.mean)
+
+
+def assert_covers(result, truth):
+    """The error that is reported holds, whatever the target."""
+    gap = np.abs(result.estimate - np.asarray(truth))
+    assert np.all(gap <= SIGMAS * result.std_error + 1.5 * result.bias), (result.estimate, truth)

@@ -138,3 +138,11 @@ class Skewness(mlmcore.Statistic):
     def value(self, means):
         m1, m2, m3 = means
         return (m3 - 3 * m1 * m2 + 2 * m1**3) / (m2 - m1**2) ** 1.5
+
+
+def stop_after(batches):
+    def progress(done, expected, left=iter(range(batches - 1))):  # noqa: B008
+        if next(left, None) is None:
+            raise KeyboardInterrupt
+
+    return progress

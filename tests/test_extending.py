@@ -1,5 +1,6 @@
 """Strangers' plugins, through real entry points; and mlmcore itself, installed elsewhere."""
 
+import inspect
 import json
 import os
 import runpy
@@ -10,10 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
-import mlmcore
 from tests import truths
-from tests.checks import assert_mean, assert_reaches
+from tests.checks import assert_mean
+from tests.samplers import Skewness
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "docs" / "examples"
@@ -39,15 +41,28 @@ def test_mlmcore_kinetic_schemes_and_mlmcore_kinetic_couplings_add_theirs(instal
     assert found["estimate"] == pytest.approx(truths.mean_square(0.5, 0.5), abs=4.5 * 0.005)
 
 
-def test_the_elliptic_example_matches_its_integral_form():
-    """For -(a u')' = 1 the mean of u is ∫x²/a - (∫x/a)² / ∫1/a."""
-    example, x = runpy.run_path(EXAMPLES / "elliptic.py"), (np.arange(200) + 0.5) / 200
-    modes = example["MODES"]
-    amplitudes = 0.5 * np.random.default_rng(1).normal(size=(40_000, len(modes))) / modes
-    resistance = np.exp(-amplitudes @ np.cos(np.pi * np.outer(modes, x)))
-    m0, m1, m2 = ((resistance * x**power).mean(axis=1) for power in range(3))
-    result = mlmcore.estimate(example["model"], 3e-4, seed=1, n_jobs=1)
-    assert_reaches(result, (m2 - m1**2 / m0).mean(), 3e-4)
+def test_the_elliptic_example_matches_layered_media():
+    """Across layers the flow is the harmonic mean of k, and along them the arithmetic one."""
+    example, x = runpy.run_path(EXAMPLES / "elliptic.py"), (np.arange(2000) + 0.5) / 2000
+    modes = np.outer([0, 4, -3], [1, 0, 0])
+    k = np.exp(np.cos(np.pi * np.outer(x, [0, 1, 2])) @ (example["SIZES"] * modes)[:, 0])
+    across, along = (example["solve"](64, {"modes": each}) for each in (modes, modes.T))
+    assert across["q"] == pytest.approx(1 / np.mean(1 / k), rel=1e-3)
+    assert along["q"] == pytest.approx(k.mean(), rel=1e-3)
+    pressure = 1 - np.cumsum(1 / k) / np.sum(1 / k)
+    assert across["pressure"][:, 0] == pytest.approx(pressure.reshape(8, -1).mean(axis=1), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_mlmcore_statistics_adds_one_that_the_command_line_can_name(installed):
+    source = inspect.getsource(Skewness) + "@mlmcore.hookimpl\ndef mlmcore_statistics():\n"
+    installed.install(
+        "mine", f"import attrs, mlmcore, numpy as np\n{source} return {{'skew': Skewness}}"
+    )
+    flags = "--payoff european --strike 1 --statistic mean,s=skew --rmse s=0.05 --jobs 2 --json"
+    found = json.loads(installed.run(f"run gbm --seed 1 {flags}").stdout)
+    assert found["options"]["statistic"] == {"mean": "mean", "s": "skew"}
+    assert_mean(found["estimate"]["s"], found["rmse"]["s"] ** 2, 1, stats.lognorm(0.2).stats("s"))
 
 
 def python(*arguments, cwd, site=None):

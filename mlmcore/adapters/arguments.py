@@ -52,11 +52,13 @@ def aliases(
     function: Any, skipped: int, args: tuple[object, ...] | Mapping[str, object]
 ) -> dict[str, str]:
     """The places in `args` of the function's arguments after the first few, by their names."""
+    if isinstance(args, Mapping):
+        return {name: f"args.{name}" for name in args}
     try:
-        names = [] if isinstance(args, Mapping) else [*inspect.signature(function).parameters]
+        names = [*inspect.signature(function).parameters][skipped:]
     except ValueError:
         return {}
-    return {name: f"args[{i}]" for i, name in enumerate(names[skipped:][: len(args)])}
+    return {name: f"args[{i}]" for i, name in enumerate(names[: len(args)])}
 
 
 def optional(default: object) -> Any:

@@ -28,12 +28,19 @@ def find(model: object, name: str) -> tuple[Path, float]:
     head, rest = re.split(r"(?=[.\[])|$", name, maxsplit=1)
     wanted = _path(aliases.get(head, head) + rest)
     known = dict(_numbers(model))
-    for path, value in known.items():
-        if wanted in (path[-len(wanted) :], _short(path)[-len(wanted) :]):
-            alone = path[-1] != 0 or (*path[:-1], 1) not in known
-            if alone or path[-len(wanted) :] == wanted:
-                return path, value
+    found = [
+        path for path in known if wanted in (path[-len(wanted) :], _short(path)[-len(wanted) :])
+    ]
+    nearest = [path for path in found if len(_short(path)) == len(_short(found[0]))]
+    if len(nearest) > 1:
+        raise InputError(
+            f"{name} stands in several places: {', '.join(map(_text, nearest[:4]))}. Name one in "
+            "full, or make it one parameter that they all read."
+        )
+    for path in nearest:
+        if path[-len(wanted) :] != wanted and (*path[:-1], 1) in known:
             raise InputError(f"{name} has several entries. Name one, as in {name}[0].")
+        return path, known[path]
     names = {_text(path if (*path[:-1], 1) in known else _short(path)): path for path in known}
     names |= {alias: _path(text) for alias, text in aliases.items() if _path(text) in known}
     if not names:

@@ -101,8 +101,8 @@ class OfStudy:
     ) -> Plan | None:
         """Each statistic plans as it would alone, with its own rates, and the largest wish wins.
 
-        An estimator that remembers a choice or spends a budget can follow only one plan. It sees
-        them all as one vector. `factors` tighten the targets.
+        A budget, or a choice that the estimator keeps in its memory, must serve them all. For those
+        it sees them as one vector. `factors` tighten the targets.
         """
         parts = self._parts(problem, progress, self._steering(progress))
         if not parts:
@@ -111,12 +111,16 @@ class OfStudy:
         pairs = [*zip(problems, parts.values(), strict=True)]
         if len(pairs) == 1:
             return self._lent.plan(problems[0], pairs[0][1].progress)
-        if self.needs_target and not progress.memory:
-            wishes = (self._lent.plan(own, part.progress) for own, part in pairs)
-            plans = [plan for plan in wishes if plan]
-            if not any(plan.memory for plan in plans):
-                return largest(plans) if plans else None
-        return self._lent.plan(*_as_one(pairs, progress, rescaled=not self.needs_target))
+        if not self.needs_target:
+            return self._lent.plan(*_as_one(pairs, progress, rescaled=True))
+        if progress.memory and (plan := self._lent.plan(*_as_one(pairs, progress))):
+            return plan
+        wishes = [plan for own, part in pairs if (plan := self._lent.plan(own, part.progress))]
+        if agreed := [plan for plan in wishes if plan.memory == progress.memory]:
+            return attrs.evolve(largest(agreed), memory=progress.memory)
+        return (
+            self._lent.plan(*_as_one(pairs, progress)) if wishes and not progress.memory else None
+        )
 
     def _opening(self, problem: Problem) -> Problem:
         """Before any sample, it is not known which outputs there are."""
@@ -143,7 +147,7 @@ def _common(rates: Collection[Rates]) -> Rates:
 
 
 def _as_one(
-    pairs: Sequence[tuple[Problem, Part]], progress: Progress, *, rescaled: bool
+    pairs: Sequence[tuple[Problem, Part]], progress: Progress, *, rescaled: bool = False
 ) -> tuple[Problem, Progress]:
     """With `rescaled` each statistic is in units of its target or its spread, so errors can add."""
     absolute, relative = list[float](), list[float]()
@@ -173,6 +177,8 @@ def _as_one(
         for source, tally in progress.tallies.items()
     }
     first, rates = pairs[0][0], _common([problem.hints.rates for problem, _ in pairs])
-    hints = attrs.evolve(first.hints, rates=rates, constant=constant, axes={}, regions=[])
+    starts = [problem.hints.asymptotic_from or 0 for problem, _ in pairs]
+    hints = attrs.evolve(first.hints, asymptotic_from=max(starts) if all(starts) else None)
+    hints = attrs.evolve(hints, rates=rates, constant=constant, axes={}, regions=[])
     whole = first.target and Target(tuple(absolute), tuple(relative))
     return attrs.evolve(first, hints=hints, target=whole), attrs.evolve(progress, tallies=tallies)

@@ -59,6 +59,8 @@ class Intake:
         fine, coarse = (side[rows] for side in piece.sides)
         if number == 0:  # Many codes write zeros there.
             coarse = np.where((coarse == 0).all(axis=1, keepdims=True), np.nan, coarse)
+        if number > min(self.levels) and not piece.header.coarse:
+            raise InputError("The table has several levels, and lacks the column 'coarse'. Add it.")
         coupled = ~np.isnan(coarse).all(axis=1)
         if number == 0 and coupled.any():
             raise InputError(

@@ -24,7 +24,7 @@ def _mean_flow(normals, x, weights):
 
 
 def elliptic(level, n, rng):
-    """The samples of docs/examples/elliptic.py, for all inputs at once."""
+    """The mean of u, where -(a u')' = 1 on (0, 1) with u = 0 at both ends and a lognormal a."""
     z = rng.standard_normal((n, len(MODES)))
     return both(level, lambda cells: _mean_flow(z, (np.arange(cells) + 0.5) / cells, 1 / cells))
 

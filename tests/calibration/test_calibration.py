@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.calibration import bundled, dear, literature, statistics
+from tests.calibration import bundled, dear, literature, statistics, studies
 from tests.calibration.study import study
 
 pytestmark = pytest.mark.slow
@@ -19,7 +19,7 @@ def assert_holds(found):
     assert found.converged >= 0.98
 
 
-@each([*bundled.CASES, *literature.CASES, *statistics.CASES])
+@each([*bundled.CASES, *literature.CASES, *statistics.CASES, *studies.CASES])
 def test_the_target_is_met_and_the_interval_covers(case):
     found = study(case)
     assert_holds(found)

@@ -12,16 +12,7 @@ import pytest
 
 import mlmcore
 from mlmcore.sampling import checkpoint, manner
-from tests.samplers import Stable, toy, wide
-
-
-def stop_after(batches):
-    def progress(done, expected, left=iter(range(batches - 1))):  # noqa: B008
-        if next(left, None) is None:
-            raise KeyboardInterrupt
-
-    return progress
-
+from tests.samplers import Stable, stop_after, toy, wide
 
 ESTIMATORS = [
     {"rmse": 0.03},

@@ -1,8 +1,6 @@
 import functools
 import json
-import runpy
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +11,6 @@ from scipy import stats
 import mlmcore
 from mlmcore.statistics import sketches
 from mlmcore_sde import SDE, Digital
-from tests.calibration import statistics
 from tests.calibration.case import both
 from tests.checks import assert_mean, assert_reaches
 from tests.samplers import Stable, declared, mapped, toy
@@ -161,9 +158,3 @@ def test_antithetic_averages_give_way_to_plain_paths():
 def test_bad_requests_are_named(asked, said):
     with pytest.raises(mlmcore.InputError, match=said):
         mlmcore.estimate(toy, **asked)
-
-
-def test_the_study_has_the_elliptic_example():
-    solve = runpy.run_path(Path(__file__).parents[3] / "docs/examples/elliptic.py")["solve"]
-    (fine,), _ = statistics.elliptic(mlmcore.Level(0, 16, None), 1, np.random.default_rng(1))
-    assert fine == pytest.approx(solve(16, np.random.default_rng(1)))

@@ -1,0 +1,219 @@
+import dataclasses
+import functools
+import math
+
+import attrs
+import numpy as np
+import pytest
+from scipy import stats
+
+import mlmcore
+from mlmcore import OfMeans, Std
+from tests.calibration.studies import wave
+from tests.checks import assert_covers, assert_reaches
+from tests.samplers import GROWTH, Growth, stop_after
+from tests.truths import mean_square
+
+RUN = {"seed": 1, "n_jobs": 1}
+EXACT = {"resolutions": [1], "truth": "finest", **RUN}
+
+
+def cubic(level, n, rng, a=2.0, b=3.0):
+    return (a**3 * b) * (1 + rng.standard_normal(n)), None
+
+
+@attrs.frozen
+class Fields:
+    a: float = mlmcore.fields.number(2.0, "", least=0, most=2)
+    more: tuple = (1.0, 3.0)
+
+    def sample(self, level, n, rng):
+        return cubic(level, n, rng, self.a, self.more[1])
+
+
+@dataclasses.dataclass
+class Data:
+    a: float = 2
+
+    def sample(self, level, n, rng):
+        return cubic(level, n, rng, self.a)
+
+
+@dataclasses.dataclass
+class Pair:
+    more: tuple
+
+    def sample(self, level, n, rng):
+        return self.more[0].sample(level, n, rng)
+
+
+class Derived:
+    def __init__(self, a):
+        self._a, self._cube = a, a**3
+
+    def sample(self, level, n, rng):
+        return cubic(level, n, rng, 1, 3 * self._cube)
+
+
+def solve(steps, rng, a=0.0):
+    return 3 * a**3 * (1 + rng.standard_normal())
+
+
+def level_function(number, n, a):
+    values = 3 * a**3 * (1 + np.random.randn(n))
+    return [values.sum(), values @ values]
+
+
+@pytest.mark.parametrize(
+    ("model", "by"),
+    [
+        (cubic, "a"),
+        (functools.partial(cubic, a=2), "a"),
+        (Fields(), "a"),
+        (Data(), "a"),
+        (Derived(2), "a"),
+        (mlmcore.from_solver(solve, args=(2,)), "a"),
+        (mlmcore.from_solver(solve, args={"a": 2}), "a"),
+        (
+            mlmcore.from_solver(lambda n, x: 3 * x["k"] ** 3, inputs={"k": stats.norm(2, 0.01)}),
+            "inputs.k.loc",
+        ),
+        (mlmcore.from_mlmc_fn(level_function, args=2), "a"),
+    ],
+)
+def test_any_model_has_first_and_second_derivatives(model, by):
+    result = mlmcore.estimate(
+        model, {"d": 8, "dd": 8}, sensitivity={"d": by, "dd": (by, by)}, **EXACT
+    )
+    assert [*result] == ["value", "d", "dd"]
+    assert_reaches(result["d"], 36, 8)
+    assert_reaches(result["dd"], 36, 8)
+    assert result["d"].estimate / result["value"].estimate == pytest.approx(1.5, rel=0.01)
+
+
+def test_a_mixed_derivative_reaches_into_a_field_and_stays_within_its_limits():
+    result = mlmcore.estimate(Fields(), {"m": 0.3}, sensitivity="m=a:more[1]", **EXACT)
+    assert_reaches(result["m"], 12, 0.3)
+    assert result.notes["steps"].startswith("a - ")
+
+
+def test_a_name_that_stands_in_two_places_is_refused():
+    with pytest.raises(mlmcore.InputError, match=r"several places: more.0..a, more.1..a"):
+        mlmcore.estimate(Pair((Data(), Data())), sensitivity="a")
+
+
+def test_the_error_of_the_quotient_is_reported_and_counts_towards_the_target():
+    def exact(level, n, rng, k=20.0):
+        return math.sin(k) + 10 * rng.standard_normal(n), None
+
+    loose = mlmcore.estimate(exact, samples=50, sensitivity={"d": "k"}, **EXACT)["d"]
+    assert 0.02 < abs(loose.estimate - math.cos(20)) < loose.bias < 0.05
+    tight = mlmcore.estimate(wave, {"d": 0.004}, sensitivity={"d": "k"}, **RUN)
+    assert_reaches(tight["d"], math.cos(20), 0.004)
+    assert float(tight.notes["steps"].split()[-1]) < 0.2
+
+
+def test_a_step_shrinks_to_the_scale_of_the_noise():
+    """The first two steps both straddle the rise, and their quotients are both near zero."""
+
+    def narrow(level, n, rng, a=1000.0):
+        return np.tanh(a - 1000 + 0.1 * rng.standard_normal(n)), None
+
+    truth = stats.norm(0, 0.1).expect(lambda x: 1 - np.tanh(x) ** 2)
+    assert_reaches(
+        mlmcore.estimate(narrow, {"d": 0.05}, sensitivity={"d": "a"}, **EXACT)["d"], truth, 0.05
+    )
+
+
+def test_a_step_grows_if_the_runs_share_no_noise_unless_it_is_given():
+    def unshared(level, n, rng, a=32.0):
+        return a + 100 * np.random.default_rng([rng.integers(2**62), int(a * 64)]).normal(
+            size=n
+        ), None
+
+    free, given = (
+        mlmcore.estimate(unshared, {"d": 0.5}, sensitivity={"d": "a"}, bump=bump, **EXACT)
+        for bump in (None, {"a": 1})
+    )
+    assert (free.notes["steps"], given.notes["steps"]) == ("a ± 4", "a ± 1")
+    assert free.cost < given.cost / 4
+    assert_reaches(free["d"], 1, 0.5)
+
+
+@pytest.mark.slow
+def test_named_outputs_have_derivatives_that_statistics_can_read():
+    asked = {"spread": Std("x"), "elasticity": OfMeans(lambda m: 0.3 * m["d.x"] / m["x"])}
+    result = mlmcore.estimate(
+        Growth(), {"elasticity": 0.004, "d": 1}, statistic=asked, sensitivity={"d": "spread"}, **RUN
+    )
+    assert [*result] == ["spread", "elasticity", "d.x", "d.powers", "d.tail"]
+    assert_reaches(result["elasticity"], 0.09, 0.004)
+    powers = np.array([[1, 2], [3, 4]])
+    assert_reaches(result["d.powers"], 0.3 * powers**2 * np.exp(0.045 * powers**2), 1)
+    assert_covers(result["spread"], GROWTH.std())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options", [{}, {"estimator": "mlqmc"}, {"levels": "auto"}, {"n_jobs": 2}], ids=str
+)
+def test_the_greeks_of_a_call(options):
+    truths = {"value": 10.450584, "delta": 0.636831, "gamma": 0.018762, "vega": 37.524035}
+    targets = {name: 0.015 * truth for name, truth in truths.items()}
+    asked = {"delta": "spot", "gamma": ("spot", "spot"), "vega": "sigma"}
+    result = mlmcore.estimate(
+        mlmcore.load_model("gbm"), targets, sensitivity=asked, **RUN | options
+    )
+    for name, truth in truths.items():
+        assert_reaches(result[name], truth, targets[name])
+
+
+@pytest.mark.slow
+def test_a_kinetic_model_has_them_at_a_limit_and_for_a_density():
+    model = mlmcore.load_model("goldstein-taylor", scheme="exact")
+    result = mlmcore.estimate(model, 0.01, sensitivity={"d": "absorption"}, **RUN)
+    assert_reaches(result["d"], -0.5 * mean_square(0.1, 0.5), 0.01)
+    model = attrs.evolve(model, qoi="density", grid=(-9, 9, 3), absorption=1)
+    result = mlmcore.estimate(model, 0.002, sensitivity={"d": "absorption"}, **RUN)
+    assert result["d"].estimate.sum() * 6 == pytest.approx(-0.5 * math.exp(-0.5), rel=1e-3)
+
+
+def test_a_region_is_varied_only_within_what_its_file_allows():
+    region = {"box": [0, 1], "total": 1, "scattering": 1, "source": 1}
+    model = mlmcore.load_model("transport", problem={"domain": [0, 1], "region": region})
+    for changed in ({"total": 0.99}, {"box": (0, 1.01)}):
+        with pytest.raises(mlmcore.InputError):
+            attrs.evolve(
+                model.problem, regions=(attrs.evolve(model.problem.regions[0], **changed),)
+            )
+
+
+def test_a_run_resumes_with_the_steps_that_it_had_reached(tmp_path):
+    options = {"rmse": {"d": 0.01}, "sensitivity": {"d": "k"}, **RUN}
+    kept = {"checkpoint": tmp_path / "run.json", "save_samples": tmp_path / "s.csv"}
+    with pytest.raises(mlmcore.Interrupted) as stop:
+        mlmcore.estimate(wave, progress=stop_after(40), **kept, **options)
+    assert stop.value.result is None or stop.value.result.notes["steps"] != "k ± 0.625"
+    result = mlmcore.estimate(wave, **kept, **options)
+    assert result == mlmcore.estimate(wave, **options)
+    assert mlmcore.analyse(tmp_path / "s.csv")["d"].estimate == pytest.approx(result["d"].estimate)
+    with pytest.raises(mlmcore.InputError, match="another run: sensitivity"):
+        mlmcore.estimate(wave, bump={"k": 0.1}, **kept, **options)
+
+
+@pytest.mark.parametrize(
+    ("asked", "said"),
+    [
+        ({"sensitivity": {"d": "A1"}}, "Choose from: a, more.0., more.1."),
+        ({"sensitivity": {"d": "more"}}, "several entries"),
+        ({"sensitivity": {"d": ("a", "a", "a")}}, "one parameter or two"),
+        ({"sensitivity": {"value": "a"}}, "may not be named"),
+        ({"sensitivity": "a", "statistic": "std"}, "derivatives of the mean"),
+        ({"sensitivity": "d=a", "statistic": {"s": Std("d")}}, "that of a difference quotient"),
+        ({"sensitivity": "a", "bump": {"b": 1}}, "parameter in bump"),
+        ({"bump": {"a": 1}}, "Give `sensitivity` too"),
+    ],
+)
+def test_mistakes_are_named(asked, said):
+    with pytest.raises(mlmcore.InputError, match=said):
+        mlmcore.estimate(Fields(), **asked, **EXACT)
