@@ -2,22 +2,23 @@
 
 import contextlib
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from mlmcore.adapters.varying import Path, find, replaced
-from mlmcore.interfaces.errors import InputError, RefusedError
+from mlmcore.adapters.bumps import Prepare
+from mlmcore.adapters.varying import Path, replaced
+from mlmcore.interfaces.errors import InputError, MLMCError, RefusedError, SamplerError
 from mlmcore.interfaces.layout import Layout, Outputs
 from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import Floats, Hints, Logged, Samples, Sums, batch_size_of
 from mlmcore.sampling.batch import cost_of
-from mlmcore.sampling.returned import read_pair, read_sums
-from mlmcore.statistics.differences import DOUBLINGS, VALUE, Bump, Differences, Point, derived
+from mlmcore.sampling.process import fault_of
+from mlmcore.sampling.returned import BadOutput, read_pair, read_sums
+from mlmcore.statistics.differences import VALUE, Differences, Point, derived
 
-FIRST_STEP = 1 / 32  # Of the parameter's size, or of 1 if it is zero.
 GROUP = (256, 16)  # Summed samples in one of ours, if the model declares its speed, and if not.
 
 
@@ -26,38 +27,11 @@ class Bumped:
     """`prepare` turns a copy of `model` into its form for this run, and gives its hints."""
 
     model: Any
-    prepare: Callable[[Any], tuple[Any, Hints]]
+    prepare: Prepare
     paths: tuple[Path, ...]
     differences: Differences
     _copies: dict[Point, tuple[Any, Hints]] = attrs.field(factory=dict)
     _seen: set[type] = attrs.field(factory=set)
-
-    @classmethod
-    def of(
-        cls,
-        model: object,
-        prepare: Callable[[Any], tuple[Any, Hints]],
-        derivatives: Mapping[str, tuple[str, ...]],
-        steps: Mapping[str, float],
-    ) -> Self:
-        """Each parameter varies to both sides, or to the one on which the model takes it."""
-        found = {name: find(model, name) for names in derivatives.values() for name in names}
-        first = {path: name for name, (path, _) in reversed(found.items())}  # Of its spellings.
-        derivatives = {k: tuple(first[found[n][0]] for n in v) for k, v in derivatives.items()}
-        bumps = []
-        for name in (name for name in found if name in first.values()):
-            path, value = found[name]
-            bump = Bump(
-                name,
-                value,
-                steps.get(name) or FIRST_STEP * (abs(value) or 1.0),
-                grows=name not in steps,
-            )
-            bumps.append(
-                _admissible(model, path, bump, max(v.count(name) for v in derivatives.values()))
-            )
-        paths = tuple(found[bump.name][0] for bump in bumps)
-        return cls(model, prepare, paths, Differences(derivatives, tuple(bumps)))
 
     def variant(self, halvings: tuple[int, ...]) -> Self:
         return attrs.evolve(self, differences=self.differences.halved(halvings))
@@ -140,9 +114,14 @@ class Bumped:
         values, cost, failures = {}, 0.0, list[Mapping[str, object]]()
         for point in self.differences.points:
             sampler, hints = self._at(point, level)
-            if isinstance(output := draw(sampler, point), Sums):
-                return None
-            pair, cost = read_pair(output, level, n), cost + cost_of(output, hints, level, n)
+            with self._blamed(point):
+                if isinstance(output := draw(sampler, point), Sums):
+                    return None
+                pair, cost = read_pair(output, level, n), cost + cost_of(output, hints, level, n)
+                if point != self.differences.centre and not all(
+                    np.isfinite(s).all() for s in pair.sides
+                ):
+                    raise BadOutput("returned NaN or infinity")
             values[point] = [pair.layout.split(side.copy()) for side in pair.sides]
             failures += output.failures if isinstance(output, Logged) else ()
         with np.errstate(all="ignore"):
@@ -159,8 +138,9 @@ class Bumped:
         for point in self.differences.points:
             (sampler, hints), means = self._at(point, level), []
             for seed in seeds:
-                output = getattr(sampler, "sample", sampler)(level, size, copy.deepcopy(seed))
-                correction, fine, folded = read_sums(output, level, size)
+                with self._blamed(point):
+                    output = getattr(sampler, "sample", sampler)(level, size, copy.deepcopy(seed))
+                    correction, fine, folded = read_sums(output, level, size)
                 means.append([correction.mean.ravel(), fine.mean.ravel()])
                 cost += cost_of(output, hints, level, size)
             layout = folded or Layout({None: fine.mean.shape})
@@ -171,6 +151,22 @@ class Bumped:
         ]
         return Sums(sums[0], None if np.isnan(fine.mean).any() else sums[1], cost)
 
+    @contextlib.contextmanager
+    def _blamed(self, point: Point) -> Iterator[None]:
+        """A failure away from the model's own values names those that it had."""
+        try:
+            yield
+        except Exception as error:
+            pairs = zip(self.differences.bumps, point, strict=True)
+            if not (moved := [f"{b.name} = {value:g}" for b, value in pairs if value != b.value]):
+                raise
+            said = str(error) if isinstance(error, BadOutput | MLMCError) else fault_of(error)
+            said = said if isinstance(error, MLMCError) else f"the sampler {said}"
+            raise SamplerError(
+                f"with {' and '.join(moved)} for a sensitivity, {said.rstrip('.')}. If that is "
+                "beyond its limits, give a smaller `bump`"
+            ) from error
+
     def _quotients(self, values: Mapping[Point, Sequence[Outputs]]) -> list[dict[str, Any]]:
         """For each of the sides that `values` has."""
         if len({str(Layout.of(sides[0])) for sides in values.values()}) > 1:
@@ -179,31 +175,6 @@ class Bumped:
             )
         sides = zip(*values.values(), strict=True)
         return [self.differences.outputs(dict(zip(values, side, strict=True))) for side in sides]
-
-
-def _admissible(model: object, path: Path, bump: Bump, order: int) -> Bump:
-    """Near a limit of the parameter, a shorter step does better than one to one side."""
-    faults = []
-    for shrink, side in ((1, 0), (4, 0), (1, 1), (1, -1), (32, 0), (32, 1), (32, -1)):
-        trial = attrs.evolve(bump, step=bump.step / shrink, side=side)
-        if not (fault := _objection(model, path, trial, order)):
-            longer = attrs.evolve(trial, step=trial.step * 2**DOUBLINGS)
-            return attrs.evolve(
-                trial, grows=bump.grows and not _objection(model, path, longer, order)
-            )
-        faults.append(fault)
-    raise InputError(
-        f"The model takes no other value of {bump.name} near {bump.value:g}: {faults[0]}"
-    )
-
-
-def _objection(model: object, path: Path, bump: Bump, order: int) -> Exception | None:
-    try:
-        for value in sorted({*bump.weights(order, 1), *bump.weights(order, 2)} - {bump.value}):
-            replaced(model, {path: value})
-    except (TypeError, ValueError) as error:
-        return error
-    return None
 
 
 def _passes(check: Callable[[Level], None], hints: Hints) -> bool:

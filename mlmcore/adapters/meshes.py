@@ -42,10 +42,12 @@ class Meshes:
             pairs = [*itertools.pairwise(names)]
             if all(a < b for a, b in pairs) and all(isinstance(n, numbers.Integral) for n in names):
                 return cls(names, tuple(map(int, names)))
-            if not all(a > b for a, b in pairs):
+            if not all(a > b for a, b in pairs) or all(
+                isinstance(n, numbers.Integral) for n in names
+            ):
                 raise InputError(
                     f"levels must go from coarse to fine, as falling widths or as rising counts of "
-                    f"cells, not {levels!r}. Reorder them, or name them by text."
+                    f"cells, not {levels!r}. Reorder them, write widths with a point, or use text."
                 )
             return cls(names, _inverses(np.array(names, float)))
         return cls(names, tuple(2**index for index in range(len(names))))

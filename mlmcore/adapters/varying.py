@@ -59,7 +59,24 @@ def replaced(thing: Any, changes: Mapping[Path, float]) -> Any:
     members, build = _members(thing)
     keys = dict.fromkeys(path[0] for path in changes)
     inner = {key: {path[1:]: v for path, v in changes.items() if path[0] == key} for key in keys}
-    return build({key: replaced(members[key], inner[key]) for key in keys})
+    new = {key: replaced(members[key], inner[key]) for key in keys}
+    kept, _ = _members(copy := build(new))
+    for key, given in {**members, **new}.items():
+        if isinstance(given, numbers.Real | np.ndarray) and not _are_close(
+            given, kept.get(key, given)
+        ):
+            raise InputError(
+                f"{type(thing).__name__} converts {key} when it is built, so a copy would have "
+                f"{kept[key]} for {given}. Keep it as given, and convert it where it is used."
+            )
+    return copy
+
+
+def _are_close(given: Any, kept: Any) -> bool:
+    try:
+        return given is kept or bool(np.allclose(given, kept, 1e-12, 0, equal_nan=True))
+    except (TypeError, ValueError):
+        return False
 
 
 def _path(name: str) -> Path:

@@ -10,6 +10,7 @@ import attrs
 
 from mlmcore import fields
 from mlmcore.adapters.failures import read_failures
+from mlmcore.adapters.meshes import Meshes
 from mlmcore.api.driver import Outcome
 from mlmcore.api.records import record_of, result_of
 from mlmcore.api.statistic import Wanted, read_target
@@ -91,7 +92,11 @@ def _hierarchy(strata: list[Stratum], given: tuple[int, ...] | None, *, ends: bo
         raise InputError(
             f"There are {len(given)} resolutions for the table's {len(strata)} levels."
         )
-    start = given or [level.resolution or 2**index for index, level in enumerate(strata)]
+    sizes = [level.resolution or 2.0**index for index, level in enumerate(strata)]
+    if not given and sizes != sorted({*sizes}, reverse=True) and any(size % 1 for size in sizes):
+        raise InputError(f"The resolutions {sizes} must be rising counts, or falling widths.")
+    widths = sizes[-1] < sizes[0] or sizes[0] % 1
+    start = given or (Meshes.listed(sizes).resolutions if widths else tuple(map(int, sizes)))
     ratio = max(round(start[-1] / start[-2]), 2) if len(start) > 1 else 2
     return Hierarchy(start, None if ends else ratio)
 

@@ -76,7 +76,7 @@ def estimate(
         cdf: One threshold or several, for the probability of a value at most so large.
         sensitivity: Derivatives of the mean as further outputs, each by one parameter of the model
             or by two, as in {"delta": "spot", "gamma": ("spot", "spot")}.
-        bump: The first step for each such parameter, in place of a thirty-second of its value.
+        bump: The first step for each such parameter, in place of 3% of its value.
         seed: Fixes the result, whatever the workers. Without it one is drawn and recorded.
         n_jobs: Workers. By default a run uses all cores once it is long enough to gain from them.
         checkpoint: A file to save progress in, and to resume from.

@@ -7,6 +7,7 @@ from typing import Any
 
 from mlmcore import fields
 from mlmcore.adapters.bumped import Bumped
+from mlmcore.adapters.bumps import differences_for
 from mlmcore.api.statistic import read_name, require_distinct
 from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.sampler import Hints
@@ -84,7 +85,8 @@ def bumped(sampler: Any, forms: Forms, sensitivity: Any, bump: Any) -> Bumped:
         match_name("parameter in bump", name, used): fields.parse_number("bump", step, above=0)
         for name, step in (_entries("bump", bump) if bump is not None else {}).items()
     }
-    return Bumped.of(sampler, functools.partial(prepared, forms), derivatives, steps)
+    prepare = functools.partial(prepared, forms)
+    return Bumped(sampler, prepare, *differences_for(sampler, prepare, derivatives, steps))
 
 
 def _entries(kind: str, given: Any) -> dict[str, Any]:

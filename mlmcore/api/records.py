@@ -42,6 +42,7 @@ def recorded(request: Request, make: Maker[Kind]) -> Kind:
 
     def record(outcome: Outcome) -> Kind:
         setting = {"model": request.model, "parameters": plain(request.parameters)}
+        outcome = attrs.evolve(outcome, warnings=[*outcome.warnings, *_unused(request, outcome)])
         setting |= {"options": request.options, "estimator": request.estimator_name}
         return record_of(outcome, make, setting | {"main_parameters": main_parameters_of(request)})
 
@@ -49,6 +50,14 @@ def recorded(request: Request, make: Maker[Kind]) -> Kind:
         return record(run(request))
     except Interrupted as stop:
         raise Interrupted(stop.result and record(stop.result)) from None
+
+
+def _unused(request: Request, outcome: Outcome) -> list[str]:
+    names = next(iter(outcome.progress.tallies.values())).layout.names
+    hinted = [] if "sensitivity" in request.options else request.hints.outputs
+    return [
+        f"The hint `outputs` names {n!r}, which is no output." for n in hinted if n not in names
+    ]
 
 
 def record_of(outcome: Outcome, make: Maker[Kind], setting: Mapping[str, Any]) -> Kind:
@@ -106,7 +115,7 @@ def _shared(finding: Finding, outcome: Outcome, name: Name) -> dict[str, Any]:
     part, hints = finding.part, finding.part.problem.hints
     rows = [LevelSummary.of(level, tally) for level, tally in finding.answer.levels.items()]
     axes = {axis: plain(np.asarray(values)) for axis, values in hints.axes.items()}
-    fits = math.prod(map(len, axes.values())) == part.size
+    fits = math.prod(map(len, axes.values())) == part.size and (axes or len(part.shape) < 2)
     if not fits:  # Those that the statistic adds still hold.
         added = plain(part.statistic._axes)
         own = part.shape[: len(part.shape) - len(added)]

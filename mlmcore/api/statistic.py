@@ -150,9 +150,19 @@ def read_target(name: str, value: Any) -> Asked:
     } or None
 
 
+class _Shaped(tuple[float, ...]):
+    """Targets that were given with a `shape`, which must be that of their output."""
+
+    shape: tuple[int, ...] = ()
+
+
 def _numbers(name: str, value: Any) -> tuple[float, ...]:
-    while isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 1:  # Of any shape.
+    shape: list[int] = []
+    while isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 1:
         if not (rows := [*value]) or not all(map(np.ndim, rows)):
             break
-        value = [each for row in rows for each in row]
-    return fields.parse_list(name, value, fields.parse_number, above=0, least=1e-100, most=1e100)
+        shape, value = [*(shape or [len(rows)]), len(rows[0])], [x for row in rows for x in row]
+    bounds = {"above": 0, "least": 1e-100, "most": 1e100}
+    numbers = _Shaped(fields.parse_list(name, value, fields.parse_number, **bounds))
+    numbers.shape = tuple(shape)
+    return numbers

@@ -86,7 +86,7 @@ _sampling = _together(
     ),
     _question,
     _entries("--sensitivity", "NAME=P[:P]", "A derivative by the model's parameter P, or by two."),
-    _entries("--bump", "P=STEP", "The first step of P. [default: P/32]"),
+    _entries("--bump", "P=STEP", "The first step of P. [default: 3% of P]"),
     click.option("--seed", metavar="INTEGER", help="Fixes the result. [default: drawn]"),
     click.option("--jobs", "n_jobs", metavar="INTEGER", help="Workers. [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),

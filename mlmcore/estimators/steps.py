@@ -5,8 +5,8 @@ A step that is too long shows in the first few samples, so little is lost.
 """
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -16,13 +16,13 @@ from mlmcore.interfaces.estimator import Plan, Problem, Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
-from mlmcore.planning.parts import chain, levels_of
+from mlmcore.planning.parts import Part, chain, levels_of
+from mlmcore.planning.quotients import as_quotient, floor_of
 from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.differences import (
     DOUBLINGS,
+    STEP_CHANGE,
     STEP_ERROR,
-    VALUE,
-    Differences,
     WithSensitivities,
 )
 from mlmcore.statistics.influence import by_level
@@ -44,10 +44,14 @@ Shrinking = dict[str, float]  # For each parameter, by how much its step should 
 
 
 class _StepError(NamedTuple):
-    """Over the target: `share` is its size, `doubt` its noise, and `noise` the estimate's."""
+    """Over the target: `share` is its size, `doubt` its noise, and `noise` the estimate's.
+
+    `floor` is what a smaller step would only make worse: rounding, and jumps not yet seen.
+    """
 
     parameters: tuple[str, ...]
     value: Floats
+    floor: Floats
     share: Floats
     doubt: Floats
     noise: Floats
@@ -59,7 +63,7 @@ class OfSensitivities(OfStudy):
 
     def plan(self, problem: Problem, progress: Progress) -> Plan | None:
         halvings, seen = _present(progress)
-        errors = self._step_errors(problem, seen, self._steering(seen))
+        errors = self._at(halvings)._step_errors(problem, seen, self._steering(seen))
         factors = {
             name: np.sqrt(1 - np.minimum(error.share, MOST) ** 2) for name, error in errors.items()
         }
@@ -68,7 +72,7 @@ class OfSensitivities(OfStudy):
             chosen = self._halved(halvings, self._for_error(errors, sure=True))
         if chosen == halvings and self.needs_target:
             chosen = self._doubled(halvings, errors, progress)
-        plan = self._plan(problem, seen, factors) if chosen == halvings else None
+        plan = self._at(halvings)._plan(problem, seen, factors) if chosen == halvings else None
         if plan is None and chosen == halvings and self.needs_target:
             chosen = self._halved(halvings, self._for_error(errors, sure=False))
         if chosen != halvings:  # A step that was tried before still has its samples.
@@ -85,17 +89,27 @@ class OfSensitivities(OfStudy):
         halvings, seen = _present(progress)
         steps = ", ".join(map(str, self.study.differences.halved(halvings).bumps))
         hints = attrs.evolve(problem.hints, notes={**problem.hints.notes, "steps": steps})
-        findings = super().conclude(attrs.evolve(problem, hints=hints), seen, leading=leading)
-        for name, error in self._step_errors(problem, seen, [*findings]).items():
-            findings[name] = _with_error(findings[name], error.value)
-            if origin := self.study.differences.origin(output_of(findings[name].part.statistic)):
-                findings[name] = _labelled(findings[name], self.study.differences, *origin)
+        here = self._at(halvings)
+        findings = OfStudy.conclude(here, attrs.evolve(problem, hints=hints), seen, leading=leading)
+        for name, error in here._step_errors(problem, seen, [*findings]).items():
+            findings[name] = _with_error(findings[name], np.hypot(error.value, error.floor))
         return findings
 
     def sources(self, problem: Problem, progress: Progress) -> dict[Level, list[Source]]:
         halvings, seen = _present(progress)
         found = OfStudy(self.estimator, self.study).sources(problem, seen).items()
         return {level: [attrs.evolve(s, variant=halvings) for s in own] for level, own in found}
+
+    def _at(self, halvings: tuple[int, ...]) -> Self:
+        """With the steps of that variant."""
+        differences = self.study.differences.halved(halvings)
+        return attrs.evolve(self, study=attrs.evolve(self.study, differences=differences))
+
+    def _parts(
+        self, problem: Problem, progress: Progress, names: Iterable[Name]
+    ) -> dict[Name, Part]:
+        parts = super()._parts(problem, progress, names).items()
+        return {name: as_quotient(part, self.study.differences, progress) for name, part in parts}
 
     def _names(self, progress: Progress) -> list[Name]:
         names = super()._names(progress) if chain(levels_of(progress.tallies)) else []
@@ -114,9 +128,10 @@ class OfSensitivities(OfStudy):
                 target, origin = part.problem.target, differences.origin(output_of(part.statistic))
                 tolerance = target.tolerance(np.abs(estimate) + noise) if target else np.inf
                 shares = np.array([value, doubt, noise]) / np.maximum(tolerance, 1e-300)
+                floor = floor_of(part, differences, progress)
                 every = tuple(bump.name for bump in differences.bumps)
                 found[name] = _StepError(
-                    differences.derivatives[origin[0]] if origin else every, value, *shares
+                    differences.derivatives[origin[0]] if origin else every, value, floor, *shares
                 )
         return found
 
@@ -162,7 +177,8 @@ class OfSensitivities(OfStudy):
         )
         for label in layout.names:
             if label + STEP_ERROR in layout.shapes and (origin := differences.origin(label)):
-                effect = _size(layout.part(effects, label)) * _volume(differences, origin[0])
+                effect = _size(layout.part(effects, label)) * differences.volume(origin[0])
+                effect = max(effect, _size(layout.part(effects, label + STEP_CHANGE)))
                 spread = _size(np.sqrt(layout.part(variances, origin[1])))
                 if effect > WIDEST * spread:
                     names = differences.derivatives[origin[0]]
@@ -194,19 +210,6 @@ def _present(progress: Progress) -> tuple[tuple[int, ...], Progress]:
 
 def _size(values: Floats) -> float:
     return float(np.sqrt(np.sum(values**2)))
-
-
-def _volume(differences: Differences, derivative: str) -> float:
-    steps = {bump.name: bump.step for bump in differences.bumps}
-    return math.prod(steps[name] for name in differences.derivatives[derivative])
-
-
-def _labelled(finding: Finding, differences: Differences, name: str, output: str) -> Finding:
-    by, problem = differences.derivatives[name], finding.part.problem
-    label = "second " * (len(by) - 1) + "derivative" + f" of {output}" * (output != VALUE)
-    hints = attrs.evolve(problem.hints, quantity=f"{label} by {' and '.join(dict.fromkeys(by))}")
-    part = attrs.evolve(finding.part, problem=attrs.evolve(problem, hints=hints))
-    return Finding(finding.answer, part)
 
 
 def _with_error(finding: Finding, error: Floats) -> Finding:

@@ -224,7 +224,8 @@ def hints_of_output(hints: Hints, name: str | None, shape: tuple[int, ...] = ())
     if name is None:
         return hints
     lengths = tuple(len(np.asarray(values)) for values in hints.axes.values())
-    fits = math.prod(lengths) == math.prod(shape) or lengths == shape[: len(lengths)]
+    flat = min(len(shape), len(lengths)) < 2 and math.prod(lengths) == math.prod(shape)
+    fits = flat or lengths == shape[: len(lengths)]
     common: dict[str, Any] = {"quantity": "", "constant": (), "rough_variance": None}
     common |= {} if fits else {"axes": {}, "regions": []}
     return attrs.evolve(hints, **common | _of_an_output(hints.outputs.get(name, {})))

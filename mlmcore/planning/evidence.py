@@ -14,17 +14,13 @@ SPAN = 2**14  # The refinement after which corrections that have not decayed are
 SEARCH = 2**20  # Samples in which to look for a rare event,
 SEARCH_SECONDS = 60  # or for this declared time,
 SEARCH_CALLS = 2**10  # or for this many calls of a sampler with a declared batch size.
-RARER = 32  # Times as many calls, for a value of zero under a relative target.
 SHARP = 0.15  # The error of β below which one more level tells more about decay than more samples.
 
 
 def _searched(model: LevelModel) -> bool:
     hints, table = model.problem.hints, model.table
     seconds = float((table.count * table.cost).sum()) * (hints.seconds_per_cost or 0.0)
-    # A chance too small to have shown would take more samples than these for a relative target.
-    rare = model.blind and model.near_zero.all() and not model.estimate.any()
-    calls = SEARCH_CALLS * (RARER if rare else 1)
-    most = min(SEARCH, calls * (batch_size_of(hints, model.levels[0]) or SEARCH))
+    most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, model.levels[0]) or SEARCH))
     return bool(model.counts.sum() >= most or seconds > SEARCH_SECONDS / 2)
 
 

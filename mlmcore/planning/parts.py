@@ -15,6 +15,7 @@ from mlmcore.interfaces.tally import Moments, Source, Tally
 from mlmcore.planning.model import LevelModel
 from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.decay import Decay
+from mlmcore.statistics.functionals import Cdf
 from mlmcore.statistics.influence import Tallies, by_level
 from mlmcore.statistics.statistic import Statistic, is_mean
 from mlmcore.statistics.study import Name, Study, output_of
@@ -24,6 +25,7 @@ SEARCH_CALLS = 2**15  # or so many calls of a sampler with a declared batch size
 SEARCH_SECONDS = 30  # or this declared time.
 SURE = 4.0  # Standard errors by which an output must show its decay to vouch for a statistic.
 FASTEST = 2.0  # The highest order that is taken over from it.
+RARER = 32  # Times as long, the search for a chance under a relative target.
 NEVER = 1e-100  # A target that no error meets.
 ON_A_STEP = (
     "The quantile lies on a step of the distribution function, as far as the samples can tell: the "
@@ -119,8 +121,15 @@ class Part:
 
     def _require_fitting_target(self, name: Name) -> None:
         try:
-            if self.problem.target:
-                self.problem.target.tolerance(np.zeros(self.size))
+            if target := self.problem.target:
+                target.tolerance(np.zeros(self.size))
+                for given in (
+                    getattr(each, "shape", ()) for each in (target.absolute, target.relative)
+                ):
+                    if len(given) > 1 and len(self.shape) > 1 and given != self.shape:
+                        raise InputError(
+                            f"The targets must have the shape {self.shape}, not {given}."
+                        )
         except InputError as error:
             raise error if name is None else InputError(f"{name}: {error}") from None
 
@@ -133,16 +142,23 @@ class Part:
 
     def to_plan(self, factor: Floats | float = 1.0) -> Problem:
         """With `factor` times the target. That gives way at a step, and insists on a value."""
-        target, gaps = self.problem.target, self._lasting_gaps()
+        problem, target, gaps = self.problem, self.problem.target, self._lasting_gaps()
+        size = batch_size_of(problem.hints, self.terms[0]) if self.terms else None
+        if size and isinstance(self.statistic, Cdf) and target and not target.absolute:
+            # The search for rare events is bounded in batches. A chance that has not shown by then
+            # would take far more samples for its relative target anyway.
+            problem = attrs.evolve(
+                problem, hints=attrs.evolve(problem.hints, batch_size=RARER * size)
+            )
         if target is None or not (gaps.any() or self.undefined.any() or np.any(factor != 1)):
-            return self.problem
+            return problem
         absolute, relative = (
             np.broadcast_to(np.multiply(asked or 0.0, factor), self.size)
             for asked in (target.absolute, target.relative)
         )
         absolute = np.where(self.undefined, NEVER, np.maximum(absolute, gaps))
         target = Target(tuple(absolute.tolist()), tuple(relative.tolist()))
-        return attrs.evolve(self.problem, target=target)
+        return attrs.evolve(problem, target=target)
 
     def settled(self, answer: Answer) -> Answer:
         """What the estimator's `answer` says of the statistic."""
@@ -161,9 +177,9 @@ class Part:
 
     def _lasting_gaps(self) -> Floats:
         """Those that are given up on. Exactly on a step, no number of samples tells the side."""
-        hints, progress, first = self.problem.hints, self.progress, self.terms[0]
         if is_mean(self.statistic):
             return np.zeros(1)
+        hints, progress, first = self.problem.hints, self.progress, self.terms[0]
         most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, first) or SEARCH))
         searched = progress.cost >= most * progress.cost_per_sample(first, hints)
         if not searched and progress.cost * (hints.seconds_per_cost or 0.0) < SEARCH_SECONDS:

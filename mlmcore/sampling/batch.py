@@ -12,6 +12,7 @@ from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats, Hints, Logged, Sums
 from mlmcore.interfaces.tally import KEPT_FAILURES, Failures, Moments, Tally
 from mlmcore.sampling.blocks import Block, Rows
+from mlmcore.sampling.first_look import require_fitting, require_summable
 from mlmcore.sampling.process import fault_of
 from mlmcore.sampling.returned import BadOutput, Pair, read_pair, read_sums, require_finite
 from mlmcore.sampling.signals import heed_interruption
@@ -35,7 +36,11 @@ class Drawer:
         """Every failure names the level and how to replay the batch."""
         try:
             try:
-                return self._draw(batch, seed)
+                block = self._draw(batch, seed)
+                if batch.index == 0:
+                    about = batch.source.level, self.hints, self.study
+                    require_fitting(block.tally, *about, saved=self.keeps_rows)
+                return block
             finally:
                 heed_interruption()
         except (InputError, RefusedError):
@@ -73,7 +78,7 @@ class Drawer:
             if isinstance(output, Sums):
                 correction, fine, folded = read_sums(output, level, n)
                 tally = Tally(correction, fine, cost, time.perf_counter() - started, None, folded)
-                self._require_summable(tally)
+                require_summable(tally, self.study, saved=self.keeps_rows)
                 return Block(batch, tally, (None,), summed=True)
             pair = read_pair(output, level, n)
             tally = tally_of(pair, self.study, cost)
@@ -86,15 +91,6 @@ class Drawer:
         )
         rows = (Rows(batch.start, cost / n, np.hstack(pair.sides)),) if self.keeps_rows else ()
         return Block(batch, tally, (_fingerprint(pair.fine),), False, pair.aliased, rows)
-
-    def _require_summable(self, tally: Tally) -> None:
-        needs = [f"The {each.name}" for each in self.study.sketched(tally.layout).values()]
-        if needs := needs + ["save_samples"] * self.keeps_rows:
-            raise RefusedError(
-                f"{needs[0]} needs the value of each sample, and this sampler gives sums alone. "
-                "Write it as sample(level, n, rng), which returns the fine and the coarse values, "
-                "or wrap a solver in from_solver."
-            )
 
 
 def tally_of(pair: Pair, study: Study, cost: float) -> Tally:

@@ -24,7 +24,7 @@ class Stratum:
 
     first: str
     is_coupled: bool | None = None
-    resolution: int | None = None
+    resolution: float | None = None
     tallies: dict[int | None, Tally] = attrs.field(factory=dict)
     failures: Failures = attrs.field(factory=Failures)
     names: list[Floats] = attrs.field(factory=list)
@@ -79,10 +79,13 @@ class Intake:
             )
         rows, fine, coarse = rows[whole], fine[whole], coarse[whole]
         if (names := piece.column("sample")) is not None:
-            level.names.append(names[rows])
+            level.names.append(_spans(names[rows]))
         if "resolution" in piece.header.plain and rows.size:
-            resolutions = _whole(piece, "resolution", rows, 1)
-            level.resolution = level.resolution or int(resolutions[0])
+            resolutions = np.asarray(piece.column("resolution"))[rows]
+            _require(
+                piece, rows, (resolutions > 0) & (resolutions < 2**52), "needs a resolution above 0"
+            )
+            level.resolution = level.resolution or float(resolutions[0])
             _require(
                 piece,
                 rows,
@@ -151,13 +154,20 @@ class Intake:
                     f"Level {number} has no row with all its values. {level.first} is its first. "
                     "Only the coarsest level goes without coarse values."
                 )
-            names = np.sort(np.concatenate([*level.names, []]))
-            if (twice := names[1:][names[1:] == names[:-1]]).size:
+            spans = np.vstack([*level.names, np.empty((0, 2))])
+            first, last = spans[spans[:, 0].argsort()].T
+            if (twice := first[1:][first[1:] <= np.maximum.accumulate(last)[:-1]]).size:
                 which = f"sample {twice[0]:.0f}" if abs(twice[0]) < 2**40 else "a sample"
                 raise InputError(
                     f"Level {number} has {which} twice, and a repeated row would make the error "
                     "too small. Remove it. If the rows are independent, number them apart."
                 )
+
+
+def _spans(numbers: Floats) -> Floats:
+    """The first and the last of each stretch that counts up by one, which take little memory."""
+    starts = np.flatnonzero(np.diff(numbers, prepend=np.nan) != 1)
+    return np.column_stack([numbers[starts], numbers[np.append(starts, len(numbers))[1:] - 1]])
 
 
 def _whole(piece: Piece, name: str, rows: np.ndarray, least: int) -> np.ndarray:

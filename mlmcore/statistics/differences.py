@@ -23,6 +23,7 @@ from mlmcore.values import real, real_outputs
 
 VALUE = "value"  # The name that an unnamed output gets beside its derivatives.
 STEP_ERROR = " (step error)"  # Ends the name of half the change with a doubled step.
+STEP_CHANGE = " (step change)"  # Ends the name of the output's own change over one step.
 # The weight of each multiple of the step, for the first and the second derivative.
 CENTRAL = ({-1: -0.5, 1: 0.5}, {-1: 1.0, 0: -2.0, 1: 1.0})
 ONE_SIDED = ({0: -1.5, 1: 2.0, 2: -0.5}, {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0})
@@ -87,6 +88,11 @@ class Differences:
             for nodes in itertools.product(*axes)
         }
 
+    def volume(self, name: str) -> float:
+        """The product of the steps that the quotient `name` divides by."""
+        steps = {bump.name: bump.step for bump in self.bumps}
+        return math.prod(steps[parameter] for parameter in self.derivatives[name])
+
     def outputs(self, values: Mapping[Point, Any]) -> dict[str, Any]:
         """The model's own outputs and all their quotients, from its values at the `points`."""
         at = {point: by_name(each) for point, each in values.items()}
@@ -96,15 +102,22 @@ class Differences:
                 sum(w * (at[point][output] - middle) for point, w in self.weights(name, k).items())
                 for k in (1, 2)
             )
-            if (label := derived(name, output)) in found:
-                raise InputError(f"The model has an output {label!r}. Rename that sensitivity.")
-            found |= {label: near, label + STEP_ERROR: (far - near) / 2}
+            if self.origin(output):
+                raise InputError(f"The model has an output {output!r}. Rename that sensitivity.")
+            label = derived(name, output)
+            change = at[[*self.weights(name)][-1]][output] - middle
+            found |= {
+                label: near,
+                label + STEP_ERROR: (far - near) / 2,
+                label + STEP_CHANGE: change,
+            }
         return found
 
     def origin(self, label: str | None) -> tuple[str, str] | None:
         """The derivative and the output that `label` is the quotient of, if it is one."""
         name, _, output = (label or "").partition(".")
-        return (name, output or VALUE) if name in self.derivatives else None
+        is_quotient = name in self.derivatives and not output.endswith((STEP_ERROR, STEP_CHANGE))
+        return (name, output or VALUE) if is_quotient else None
 
 
 def derived(derivative: str, output: str | None) -> str:
@@ -139,7 +152,11 @@ class WithSensitivities(Study):
     differences: Differences
 
     def _of_outputs(self, layout: Layout) -> dict[Name, Statistic]:
-        shown = {k: shape for k, shape in layout.shapes.items() if not str(k).endswith(STEP_ERROR)}
+        shown = {
+            k: shape
+            for k, shape in layout.shapes.items()
+            if not str(k).endswith((STEP_ERROR, STEP_CHANGE))
+        }
         quotients = [name for name in shown if f"{name}{STEP_ERROR}" in layout.shapes]
         own = Layout({name: shape for name, shape in shown.items() if name not in quotients})
         found = {}

@@ -133,7 +133,7 @@ def _blamed(statistic: Statistic) -> Iterator[None]:
     except MLMCError:
         raise
     except Exception as error:
-        said = f"it reads {error}, which is no output" if isinstance(error, KeyError) else error
+        said = f"it reads {error}, which is not there" if isinstance(error, KeyError) else error
         raise InputError(
             f"The statistic {type(statistic).__name__} failed ({type(error).__name__}: {said}). "
             "It must give a real number or an array of them."
@@ -198,7 +198,14 @@ class OfMeans(Statistic):
         return values
 
     def value(self, means: Any) -> ArrayLike:
-        return self.f(means)
+        try:
+            return self.f(means)
+        except KeyError as error:
+            raise InputError(
+                f"The function of OfMeans reads {error}, and the means are {', '.join(means)}. An "
+                f"output of more than {SMALL} components is kept only if the function reads it "
+                "when all means are 1, so read it before any branch."
+            ) from error
 
     def _label(self, variable: str) -> str:
         name = getattr(self.f, "__name__", "")

@@ -16,11 +16,13 @@ def main(names):
         parallel,
         resources,
         speed,
+        studies,
         with_quantlib,
     )
 
     groups = {"speed": speed, "kernels": kernels, "resources": resources, "parallel": parallel}
     groups |= {"checks": checks, "media": media, "existing": existing, "heston": with_quantlib}
+    groups |= {"studies": studies}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()!r}. Choose from: {', '.join(groups)}.")
     print("| measure | ratio | goal | from |\n|---|--:|--:|---|")

@@ -66,7 +66,7 @@ def test_both_calls_get_the_same_draws_whatever_one_does_to_them():
     ("options", "names", "resolutions"),
     [
         ({"levels": [0.1, 0.04, 0.025]}, [0.1, 0.04, 0.025], [10, 25, 40]),
-        ({"levels": [30, 20, 10]}, [30, 20, 10], [10, 15, 30]),
+        ({"levels": [30.0, 20.0, 10.0]}, [30, 20, 10], [10, 15, 30]),
         ({"levels": np.array([5, 8, 20])}, [5, 8, 20], [5, 8, 20]),
         ({"levels": ["a", "b", "c"]}, ["a", "b", "c"], [1, 2, 4]),
         ({"levels": [0, 1, 2]}, [0, 1, 2], [1, 2, 4]),
@@ -175,6 +175,7 @@ def test_an_executable_that_crashes_or_hangs_is_skipped():
         (lambda: mlmcore.from_solver(grow, inputs=[stats.norm()]), "must map names"),
         (lambda: skipping(lambda n: 1), "resolution, inputs"),
         (lambda: skipping(levels=[0.01, 0.1]), "from coarse to fine"),
+        (lambda: skipping(levels=[16, 8]), "widths with a point"),
         (lambda: skipping(levels=["a", "b"], cost=[1]), "1 costs for 2 levels"),
         (lambda: mlmcore.from_solver(grow, failures="ignore"), "Choose from: skip, stop"),
     ],

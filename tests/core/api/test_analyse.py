@@ -55,6 +55,7 @@ def test_costs_decide_where_samples_are_needed():
         "# " + TEXT.replace(",,", ",nan,").replace(",", " "),
         TEXT.replace(",,", ",NA,").replace("fine,coarse,cost", "Fine (m),Coarse (m),Cost [s]"),
         TEXT.replace(",,", ",0,"),
+        TEXT.replace("cost", "resolution").replace(",3\n", ",0.5\n"),
         TEXT.replace("\n1,", "\n2,").replace("\n0,", "\n1,"),
         "job,coarse,fine,level,sample\nx,2,2.25,1,a\ny,,1.5,0,a\nz,1,1.75,1,b\nw,,2.5,0,b\n",
     ],

@@ -18,6 +18,7 @@ from tests.samplers import GROWTH, Growth, declared, mapped, stop_after, toy
 from tests.truths import mean_square
 
 RUN = {"seed": 1, "n_jobs": 1}
+TWICE = "x=mean(x),same=mean(x),powers=mean(powers)"
 GRID = np.arange(6.0).reshape(2, 3)
 pair = mapped(lambda x: {"b": x, "a": x[:, None, None] * (1 + GRID)})
 
@@ -65,12 +66,13 @@ def test_the_order_of_a_dict_may_change_between_calls():
 
 
 def test_hints_label_each_output():
-    own = {"b": {"quantity": "depth"}}
+    own = {"b": {"quantity": "depth"}, "c": {}}
     result = mlmcore.estimate(
         declared(pair, axes={"t": [5, 6]}, outputs=own), samples=[9, 9], **RUN
     )
     assert (result["b"].quantity, result["b"].axes) == ("depth", {})
     assert result["a"].axes == {"t": [5, 6], "axis 1": [0, 1, 2]}
+    assert result.warnings[-1] == "The hint `outputs` names 'c', which is no output."
 
 
 def solver(steps, rng):
@@ -151,7 +153,7 @@ def test_the_qoi_of_a_kinetic_model_may_return_a_dict():
     [
         {"rmse": {"x": 0.01, "tail": 0.004}, "levels": "auto"},
         {"rmse": {"x": 0.01, "tail": 0.004}, "estimator": "single-level"},
-        {"rmse": {"x": 0.01, "tail": 0.1}, "estimator": "unbiased"},
+        {"rmse": {"x": 0.01, "same": 0.005}, "estimator": "unbiased", "statistic": TWICE},
         {"budget": 1e5},
         {"rmse": {"x": 0.01}, "n_jobs": 2},
     ],
@@ -212,6 +214,8 @@ def test_a_fault_in_one_output_is_found_and_named():
     [
         (pair, {"rmse": {"B": 1}}, "Did you mean 'b'"),
         (pair, {"rmse": {"a": [1, 2]}}, "a: There are 2 targets"),
+        (pair, {"rmse": {"a": np.ones((3, 2))}}, r"must have the shape \(2, 3\)"),
+        (declared(pair, outputs={"a": {"axes": {"y": [1, 2, 3], "x": [1, 2]}}}), {}, "do not fit"),
         (pair, {"rmse": {}}, "No output has a target"),
         (pair, {"rmse": "0.1,b=1"}, "every target or none"),
         (toy, {"rmse": {"b": 1}}, "has no name"),

@@ -97,6 +97,67 @@ def test_a_mixed_derivative_reaches_into_a_field_and_stays_within_its_limits():
     assert result.notes["steps"].startswith("a - ")
 
 
+@attrs.frozen
+class Percent(Data):
+    a: float = 2.0
+    b: float = attrs.field(default=300.0, converter=lambda b: b / 100)
+
+
+class Loaded(Derived):
+    load = 1
+
+    def sample(self, level, n, rng):
+        return self.load * super().sample(level, n, rng)[0], None
+
+
+def test_a_model_whose_copy_is_another_model_is_refused():
+    with pytest.raises(mlmcore.InputError, match="Percent converts b"):
+        mlmcore.estimate(Percent(), sensitivity="a", **EXACT)
+    (model := Loaded(2)).load = 11
+    with pytest.raises(mlmcore.InputError, match="its attribute 'load'"):
+        mlmcore.estimate(model, sensitivity="a", **EXACT)
+
+
+@pytest.mark.parametrize(
+    ("function", "at", "slope"),
+    [
+        (lambda a: math.exp(-((a - 1000.5) ** 2)), 1000, math.exp(-0.25)),  # Far below the step.
+        (math.sin, 64 * math.pi, 1),
+        (lambda a: max(a, 0), 0, 1),
+        (lambda a: math.sqrt(1 - a * a), 0.99, -0.99 / math.sqrt(0.0199)),
+        (lambda a: 6 * round(a * 2**20) / 2**20, 1, 6),
+        (lambda a: 5, 1, 0),
+    ],
+)
+def test_awkward_means_have_the_right_slope(function, at, slope):
+    def sample(level, n, rng, a=at):
+        return function(a) + rng.integers(4, size=n) / 64, None
+
+    result = mlmcore.estimate(sample, {"d": 0.02}, sensitivity={"d": "a"}, **EXACT)
+    assert_reaches(result["d"], slope, 0.02)
+    assert result["d"].rmse > 0
+
+
+def test_a_step_that_is_lost_in_rounding_is_refused():
+    def tiny(level, n, rng, a=1e-9):
+        return math.exp(a) + rng.standard_normal(n), None
+
+    asked = {"rmse": {"d": 0.01}, "sensitivity": "d=a:a", **EXACT}
+    with pytest.raises(mlmcore.RefusedError, match="Give a larger `bump`"):
+        mlmcore.estimate(tiny, **asked)
+    assert_reaches(mlmcore.estimate(tiny, bump="a=0.01", **asked)["d"], 1, 0.01)
+
+
+def test_a_failure_at_a_shifted_value_names_it():
+    def limited(level, n, rng, a=1.0):
+        return np.full(n, math.nan if a > 1 and level.fine > 1 else 1) * rng.random(
+            n
+        ), level.coarse and rng.random(n)
+
+    with pytest.raises(mlmcore.SamplerError, match=r"with a = 1\.03.* smaller `bump`"):
+        mlmcore.estimate(limited, sensitivity="a", **RUN)
+
+
 def test_a_name_that_stands_in_two_places_is_refused():
     with pytest.raises(mlmcore.InputError, match=r"several places: more.0..a, more.1..a"):
         mlmcore.estimate(Pair((Data(), Data())), sensitivity="a")
@@ -135,7 +196,7 @@ def test_a_step_grows_if_the_runs_share_no_noise_unless_it_is_given():
         mlmcore.estimate(unshared, {"d": 0.5}, sensitivity={"d": "a"}, bump=bump, **EXACT)
         for bump in (None, {"a": 1})
     )
-    assert (free.notes["steps"], given.notes["steps"]) == ("a ± 4", "a ± 1")
+    assert (free.notes["steps"], given.notes["steps"]) == ("a ± 3.96", "a ± 1")
     assert free.cost < given.cost / 4
     assert_reaches(free["d"], 1, 0.5)
 
@@ -193,7 +254,7 @@ def test_a_run_resumes_with_the_steps_that_it_had_reached(tmp_path):
     kept = {"checkpoint": tmp_path / "run.json", "save_samples": tmp_path / "s.csv"}
     with pytest.raises(mlmcore.Interrupted) as stop:
         mlmcore.estimate(wave, progress=stop_after(40), **kept, **options)
-    assert stop.value.result is None or stop.value.result.notes["steps"] != "k ± 0.625"
+    assert stop.value.result is None or stop.value.result.notes["steps"] != "k ± 0.618"
     result = mlmcore.estimate(wave, **kept, **options)
     assert result == mlmcore.estimate(wave, **options)
     assert mlmcore.analyse(tmp_path / "s.csv")["d"].estimate == pytest.approx(result["d"].estimate)

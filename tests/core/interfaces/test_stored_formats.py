@@ -11,16 +11,21 @@ import numpy as np
 import pytest
 
 import mlmcore
-from tests.checks import assert_mean, assert_reaches
-from tests.samplers import Stable, mapped, toy
+from tests.checks import assert_covers, assert_mean, assert_reaches
+from tests.samplers import GROWTH, Growth, Stable, mapped, toy
 from tests.truths import DATA, HESTON_PRICE, PRICES, heston_call, mean_square
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"), [("result", mlmcore.Result), ("diagnosis", mlmcore.Diagnosis)]
+    ("name", "kind"),
+    [
+        ("result-format-1", mlmcore.Result),
+        ("diagnosis-format-1", mlmcore.Diagnosis),
+        ("result-format-2", mlmcore.Result),
+    ],
 )
-def test_format_1_opens_whole(name, kind):
-    path = DATA / f"{name}-format-1.json"
+def test_a_record_opens_whole(name, kind):
+    path = DATA / f"{name}.json"
     assert kind.load(path).to_dict() == json.loads(path.read_text())
 
 
@@ -99,6 +104,44 @@ def test_a_checkpoint_of_format_3_resumes(tmp_path):
     squares, (row,) = np.square(result.axes["x"]), result.levels
     second, fourth = (0.01 * result.estimate @ squares**power for power in (1, 2))
     assert_mean(second, fourth - second**2, row.samples, mean_square(0.1, 0.5))
+
+
+def test_a_checkpoint_of_format_4_resumes_with_its_samples(tmp_path):
+    """It has named outputs, two sketches and a sensitivity."""
+    for stored in DATA.glob("checkpoint-format-4.*"):
+        shutil.copy(stored, tmp_path)
+    result = mlmcore.estimate(
+        Growth(),
+        {"mean": 0.02, "d.x": 0.05},
+        statistic="mean=mean(x),spread=std(x),risk=exceeds(x,1.5)",
+        sensitivity={"d": "spread"},
+        checkpoint=tmp_path / "checkpoint-format-4.json",
+        save_samples=tmp_path / "s.csv",
+        n_jobs=1,
+    )
+    assert_goes_on_from(DATA / "checkpoint-format-4.json", result["mean"])
+    assert_reaches(result["d.x"], 0.3 * GROWTH.mean(), 0.05)
+    assert_covers(result["spread"], GROWTH.std())
+    assert_covers(result["risk"], GROWTH.sf(1.5))
+    read = mlmcore.analyse(tmp_path / "s.csv")
+    assert read["x"].estimate == pytest.approx(result["mean"].estimate, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data["estimate"].pop("f"),
+        lambda data: data["outputs"]["f"].pop("rates"),
+        lambda data: data["outputs"]["f"].update(axes={"x": [1, 2, 3]}),
+        lambda data: data.update(outputs={}),
+        lambda data: data.update(failures=[{}]),
+    ],
+)
+def test_a_damaged_study_is_refused(change, tmp_path):
+    change(data := json.loads((DATA / "result-format-2.json").read_text()))
+    (tmp_path / "r.json").write_text(json.dumps(data))
+    with pytest.raises(mlmcore.InputError, match="damaged"):
+        mlmcore.Result.load(tmp_path / "r.json")
 
 
 @pytest.mark.slow

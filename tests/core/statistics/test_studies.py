@@ -134,6 +134,13 @@ def test_a_solver_is_searched_for_a_chance_that_its_relative_target_needs():
     assert_reaches(result, 1 / 5000, 0.45 * result.estimate)
 
 
+def test_a_faulty_function_with_no_target_fails_before_the_run_is_spent():
+    asked, heard = {"m": Mean("x"), "f": OfMeans(lambda m: m["x"].nothing)}, []
+    with pytest.raises(mlmcore.InputError, match="AttributeError"):
+        mlmcore.estimate(Growth(), {"m": 0.1}, statistic=asked, progress=lambda *a: heard.append(a))
+    assert not heard
+
+
 def test_sketches_resume_and_must_be_the_same(tmp_path):
     asked = {
         name: STATISTICS[name]
