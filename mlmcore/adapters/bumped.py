@@ -90,10 +90,10 @@ class Bumped:
         return found
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
-        start = copy.deepcopy(rng)
+        start = _twin(rng)
 
         def draw(sampler: Any, point: Point) -> Any:
-            own = rng if point == self.differences.centre else copy.deepcopy(start)
+            own = rng if point == self.differences.centre else _twin(start)
             return getattr(sampler, "sample", sampler)(level, n, own)
 
         if Sums not in self._seen and (samples := self._paired(level, n, draw)):
@@ -139,7 +139,7 @@ class Bumped:
             (sampler, hints), means = self._at(point, level), []
             for seed in seeds:
                 with self._blamed(point):
-                    output = getattr(sampler, "sample", sampler)(level, size, copy.deepcopy(seed))
+                    output = getattr(sampler, "sample", sampler)(level, size, _twin(seed))
                     correction, fine, folded = read_sums(output, level, size)
                 means.append([correction.mean.ravel(), fine.mean.ravel()])
                 cost += cost_of(output, hints, level, size)
@@ -175,6 +175,13 @@ class Bumped:
             )
         sides = zip(*values.values(), strict=True)
         return [self.differences.outputs(dict(zip(values, side, strict=True))) for side in sides]
+
+
+def _twin(rng: np.random.Generator) -> np.random.Generator:
+    """In the same state, and with the same children. A deep copy takes ten times as long."""
+    bits = type(rng.bit_generator)(copy.copy(rng.bit_generator.seed_seq))  # type: ignore[arg-type]
+    bits.state = rng.bit_generator.state
+    return np.random.Generator(bits)
 
 
 def _passes(check: Callable[[Level], None], hints: Hints) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from mlmcore.adapters.varying import Path, find, replaced
 from mlmcore.interfaces.errors import InputError, MLMCError
@@ -108,7 +109,8 @@ class _Varied:
             for value in sorted({min(values), max(values)} - {bump.value}):
                 copy = replaced(self.model, {self.path: value})
                 if self.prepare:
-                    _trial(*self.prepare(copy))
+                    with np.errstate(all="ignore"):
+                        _trial(*self.prepare(copy))
         except (TypeError, ValueError, ArithmeticError, MLMCError) as error:
             return error
         return None

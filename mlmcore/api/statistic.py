@@ -11,6 +11,7 @@ from mlmcore import fields
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Asked
 from mlmcore.interfaces.storage import plain
+from mlmcore.overrides import overridden
 from mlmcore.registry.catalog import STATISTICS
 from mlmcore.registry.parameters import build, parameters
 from mlmcore.sampling.identity import parameters_of
@@ -77,6 +78,11 @@ def require_distinct(kind: str, names: list[str]) -> None:
 def _statistic(given: Any) -> Statistic:
     """Text is a registered name, with the output and any further arguments in brackets."""
     if isinstance(given, Statistic):
+        if given._kept is not None and (own := overridden(given, Statistic) & {"terms", "value"}):
+            raise InputError(
+                f"{type(given).__name__} overrides `{min(own)}`, which a {given.name} never calls. "
+                "Subclass Statistic itself."
+            )
         return given
     if not isinstance(given, str) or not (call := _CALL.fullmatch(given)):
         raise InputError(
@@ -99,7 +105,7 @@ def _statistic(given: Any) -> Statistic:
     statistic = build(kind, values, f"argument of {call[1]}")
     if not isinstance(statistic, Statistic):
         raise InputError(f"The statistic {call[1]!r} must be a subclass of mlmcore.Statistic.")
-    return statistic
+    return _statistic(statistic)
 
 
 def text_of(statistic: Statistic) -> str:

@@ -1,5 +1,6 @@
 """Commands whose flags come from the fields of the model that they are given."""
 
+import copy
 import inspect
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +11,7 @@ import click
 from mlmcore.registry.catalog import ESTIMATORS
 from mlmcore.registry.models import find_model
 from mlmcore.registry.parameters import Parameter, parameters
+from mlmcore.reports.command import YIELDING
 from mlmcore.sampling.process import restoring_streams, working_folder
 
 MODEL, ESTIMATOR = "model__", "estimator__"  # Prefixes that keep generated flags apart.
@@ -60,6 +62,9 @@ class ModelCommand(click.Command):
         def add(group: str, prefix: str, found: Mapping[str, Parameter], lead: str = "") -> None:
             for name, parameter in found.items():
                 flag = "--" + name.lower().replace("_", "-")
+                if name in YIELDING and flag in taken:
+                    ctx.meta.setdefault("yielded", set()).add(flag)
+                    taken.remove(flag)
                 if flag in taken and prefix == MODEL:
                     flag = "--model" + flag[1:]
                 if flag not in taken:
@@ -94,13 +99,21 @@ class ModelCommand(click.Command):
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         groups = ctx.meta.get("flags", {}).values()
-        return [*super().get_params(ctx), *(option for group in groups for option in group)]
+        return [*self._own(ctx), *(option for group in groups for option in group)]
+
+    def _own(self, ctx: click.Context) -> list[click.Parameter]:
+        """A flag that has given way to the model's becomes `--run-NAME`."""
+        found = [*map(copy.copy, super().get_params(ctx))]
+        for option in found:
+            if option.opts[0] in ctx.meta.get("yielded", ()):
+                option.opts = ["--run" + option.opts[0][1:]]
+        return found
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         if "model" in ctx.meta and (text := summary(ctx.meta["model"])):
             with formatter.section("Model"):
                 formatter.write_text(text)
-        own = [each for each in super().get_params(ctx) if isinstance(each, click.Option)]
+        own = [each for each in self._own(ctx) if isinstance(each, click.Option)]
         groups = {"Model options": [], "Options": own, **ctx.meta["flags"]}
         for title, options in groups.items():
             if records := [record for o in options if (record := o.get_help_record(ctx))]:

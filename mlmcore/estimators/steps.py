@@ -40,6 +40,11 @@ UNSHARED = 0.45
 FAR = 4.0  # Times the target: with more noise than this, most of the work still lies ahead.
 HALVINGS = (10, 16)  # The most for that reason, and in all. Beyond them rounding takes over.
 
+UNMOVED = (
+    "No sample changed with the parameter. If this output does not depend on it, its derivative is "
+    "exactly 0, and needs no target. If it jumps in rare samples, give a larger `bump`."
+)
+
 Shrinking = dict[str, float]  # For each parameter, by how much its step should be divided.
 
 
@@ -216,6 +221,8 @@ def _with_error(finding: Finding, error: Floats) -> Finding:
     answer, target = finding.answer, finding.part.problem.target
     answer = attrs.evolve(answer, bias=np.hypot(answer.bias, error.reshape(np.shape(answer.bias))))
     rmse = np.hypot(answer.std_error, answer.bias).ravel()
+    if not answer.converged and error.all() and not np.any(finding.part.rough()):
+        return Finding(attrs.evolve(answer, warnings=(UNMOVED,)), finding.part)
     if answer.converged and target and (rmse > target.tolerance(np.ravel(answer.estimate))).any():
         warning = (
             f"{MISSED}: the difference quotient is off by about {error.max():.2g} for its step. "

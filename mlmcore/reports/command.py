@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from mlmcore.interfaces.result import Diagnosis, Record, Result, Sweep
-from mlmcore.reports.content import is_analysis
+
+# Released models may have fields of these names, and keep their flags.
+YIELDING = ("bump", "save_samples", "sensitivity")
 
 
 def command_of(shown: Record | Sweep) -> str:
@@ -18,7 +20,7 @@ def command_of(shown: Record | Sweep) -> str:
     if isinstance(shown, Sweep):
         options["rmse"] = list(shown.targets)
     options["seed"] = record.seed
-    if is_analysis(record):
+    if options.get("estimator") == "analyse":
         return _analysis(record)
     verb = {Sweep: "sweep", Diagnosis: "diagnose"}.get(type(shown), "run")
     given = {name: value for name, value in record.parameters.items() if value is not None}
@@ -28,7 +30,9 @@ def command_of(shown: Record | Sweep) -> str:
     typed = {name: _option(name, value) for name, value in options.items()}
     typeable = all(map(_typed, given.values())) and all(typed.values())
     if typeable and "code" not in given and re.fullmatch(r"[a-z0-9-]+|.*:.*", record.model):
-        flags = {f"model-{name}" if name in options else name: v for name, v in given.items()}
+        taken = [name for name in YIELDING if name in record.parameters]
+        typed = {f"run-{name}" if name in taken else name: v for name, v in typed.items()}
+        flags = {f"model-{name}" if name in typed else name: v for name, v in given.items()}
         words = [f"--{name.replace('_', '-')}={_typed(v)}" for name, v in (flags | typed).items()]
         return shlex.join(["mlmcore", verb, record.model, *words])
     if verb == "sweep":

@@ -120,11 +120,8 @@ def second_order(level, n, rng):
 EXACT = functools.partial(mlmcore.load_model, "goldstein-taylor", epsilon=0.5, scheme="exact")
 BY_EPSILON = (mean_square(0.5001, 0.5) - mean_square(0.4999, 0.5)) / 0.0002
 CASES = [
-    *(
-        growth(output, *TRUTHS[output], long=output not in ("ratio", "tail mean"))
-        for output in TRUTHS
-    ),
-    growth("chance", GROWTH.sf(2), 0.15, relative=True, long=False),
+    *(growth(output, *TRUTHS[output], long=output != "tail mean") for output in TRUTHS),
+    growth("chance", GROWTH.sf(2), 0.15, relative=True),
     of(
         "growth, with no target",
         Growth,
@@ -205,6 +202,6 @@ CASES = [
         0.05,
         sensitivity={"second": ("spread", "spread")},
     ),
-    of("wave", lambda: wave, "slope", math.cos(20), 0.005, long=False, sensitivity={"slope": "k"}),
+    of("wave", lambda: wave, "slope", math.cos(20), 0.005, sensitivity={"slope": "k"}),
     of("survival", lambda: absorbed, "slope", -math.exp(-0.5), 0.03, sensitivity={"slope": "rate"}),
 ]

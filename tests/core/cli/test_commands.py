@@ -133,3 +133,14 @@ def test_new_plugin_never_overwrites(cli):
     (model := Path("mine/mlmcore_mine/model.py")).write_text("my work")
     assert cli("new-plugin mine --kinetic").status == 2
     assert model.read_text() == "my work"
+
+
+def test_a_field_keeps_its_flag_beside_a_later_one_of_that_name(cli, tmp_path):
+    (tmp_path / "cells.py").write_text(
+        "class Cells:\n"
+        "    def __init__(self, sensitivity: float = 1.0): self.sensitivity = sensitivity\n"
+        "    def sample(self, level, n, rng): return self.sensitivity**2 + rng.random(n), None\n"
+    )
+    flags = "--sensitivity 3 --run-sensitivity d=sensitivity --resolutions 1 --samples 9 --json"
+    found = json.loads(cli(f"run cells.py:Cells {flags}").out)
+    assert found["estimate"]["d"] == pytest.approx(6)

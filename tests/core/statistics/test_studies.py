@@ -194,6 +194,7 @@ def test_one_cell_of_a_field_that_does_not_converge_is_still_seen():
         (lambda: {"m": Mean()}, "names no output"),
         (lambda: Quantile(0.5, 0.9), "first argument is the name"),
         (lambda: OfMeans(lambda m: m["y"]), "reads 'y'"),
+        (lambda: type("Own", (Std,), {"value": abs})("x"), "Own overrides `value`"),
         (lambda: {"m": len}, "wrap a function of the means"),
         (lambda: "a=mean(x),a=std(x)", "'a' twice"),
         (lambda: "exceeds(x)", "has no default"),
