@@ -33,7 +33,7 @@ ASKING = ("rmse", "rel_rmse", "statistic", "quantile", "cdf")
 CONDITIONAL = (
     "{count:,} of {attempts:,} attempts at a sample failed and were skipped ({levels}), so the "
     "estimate is conditional on success. If failure depends on the input, that is a bias which the "
-    "error leaves out. `failures` has the inputs and the messages; the first is: {message}"
+    "error leaves out. `failures` has the inputs and the messages, such as {message!r}."
 )
 
 

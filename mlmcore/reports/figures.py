@@ -130,7 +130,7 @@ def _study(record: Record) -> Figure:
 
 def _outcome(part: Record) -> str:
     if not isinstance(part, Result):
-        return ""
+        return f" at {content.component_label(part)}" * content.is_vector(part)
     value = "" if content.is_vector(part) else f" = {content.own_facts(part)['estimate']}"
     return value + ("" if part.converged else " (not converged)")
 
