@@ -37,7 +37,7 @@ def test_statistics_agree_with_those_asked_for_alone():
         "e": Exceeds("x", [1.2, 0.9]),
         "q": "quantile(x,0.3)",
     }
-    options = {"samples": [900, 300, 100], **RUN}
+    options = {"samples": [3000] * 3, **RUN}
     result = mlmcore.estimate(Growth(), statistic=asked, **options)
     for name, each in asked.items():
         alone = mlmcore.estimate(Growth(), statistic=each, **options)
