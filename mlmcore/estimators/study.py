@@ -63,7 +63,7 @@ class OfStudy:
         names = self._steering(progress)[:1] if leading else self._names(progress)
         found = {}
         for name, part in self._parts(problem, progress, names).items():
-            if (answer := self._lent.conclude(part.problem, part.progress)) is None:
+            if (answer := self._answer(part, shared=len(self._names(progress)) > 1)) is None:
                 return {}
             found[name] = Finding(part.settled(answer), part)
         return found
@@ -115,12 +115,34 @@ class OfStudy:
             return self._lent.plan(*_as_one(pairs, progress, rescaled=True))
         if progress.memory and (plan := self._lent.plan(*_as_one(pairs, progress))):
             return plan
-        wishes = [plan for own, part in pairs if (plan := self._lent.plan(own, part.progress))]
+        wishes = [plan for own, part in pairs if (plan := self._wish(own, part))]
         if agreed := [plan for plan in wishes if plan.memory == progress.memory]:
             return attrs.evolve(largest(agreed), memory=progress.memory)
         return (
             self._lent.plan(*_as_one(pairs, progress)) if wishes and not progress.memory else None
         )
+
+    def _wish(self, problem: Problem, part: Part) -> Plan | None:
+        """At the least depth at which it asks for no level that it has been spared."""
+        *shallow, _ = [part] if part.progress.memory else part.depths()
+        for view in shallow:
+            plan = self._lent.plan(problem, view.progress)
+            spared = part.progress.tallies.keys() - view.progress.tallies.keys()
+            if plan is None or not (plan.memory or spared & plan.samples.keys()):
+                return plan
+        return self._lent.plan(problem, part.progress)
+
+    def _answer(self, part: Part, *, shared: bool) -> Answer | None:
+        """If its levels are `shared`, at the depth with the least error."""
+        views = part.depths() if shared and not part.progress.memory else [part]
+        *shallow, whole = (self._lent.conclude(part.problem, view.progress) for view in views)
+        if whole is None or not shallow:
+            return whole
+        best = min(
+            [whole, *filter(None, shallow)],
+            key=lambda each: (not each.converged, np.sum(each.std_error**2 + each.bias**2)),
+        )
+        return attrs.evolve(best, levels=whole.levels)
 
     def _opening(self, problem: Problem) -> Problem:
         """Before any sample, it is not known which outputs there are."""

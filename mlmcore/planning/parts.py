@@ -13,6 +13,7 @@ from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import Floats, Hints, batch_size_of, hints_of_output
 from mlmcore.interfaces.tally import Moments, Source, Tally
 from mlmcore.planning.model import LevelModel
+from mlmcore.planning.pilot import corrections_needed, early_levels
 from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.decay import Decay
 from mlmcore.statistics.functionals import Cdf
@@ -132,6 +133,21 @@ class Part:
                         )
         except InputError as error:
             raise error if name is None else InputError(f"{name}: {error}") from None
+
+    def depths(self) -> list["Part"]:
+        """Itself, and before that without those of its finest levels whose corrections are all 0.
+
+        Others may have asked for such a level, with too few samples to rule out a rare event. The
+        estimate is the same without it, and the bias then covers what it may hide.
+        """
+        problem, levels, found = self.problem, by_level(self.progress.tallies), [self]
+        fewest = early_levels(problem, self.terms) + corrections_needed(problem)
+        for level in reversed(self.terms[fewest:]) if problem.hierarchy.ratio else ():
+            if levels[level].correction.m2.any() or levels[level].correction.mean.any():
+                break
+            kept = {s: t for s, t in self.progress.tallies.items() if s.level.fine < level.fine}
+            found.insert(0, attrs.evolve(self, progress=attrs.evolve(self.progress, tallies=kept)))
+        return found
 
     def rough(self) -> tuple[Floats, Floats]:
         """The sum of the terms and its plain standard error, as flat arrays."""

@@ -148,7 +148,7 @@ def _column(values: Any, name: str) -> Floats:
 def _of_parquet(path: str) -> Iterator[Piece]:
     parquet, done = extra("pyarrow.parquet", "parquet", "Parquet"), 0
     try:
-        file = parquet.ParquetFile(Path(path).expanduser())
+        file = parquet.ParquetFile(Path(path).expanduser(), pre_buffer=False)
         header = Header.of(names := file.schema_arrow.names, repr(path))
         used = [names[i] for i in header.used]
         for batch in file.iter_batches(max(PIECE // len(used), 32), columns=used):

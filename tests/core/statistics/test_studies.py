@@ -126,6 +126,21 @@ def test_a_rare_chance_of_a_smooth_solver_needs_no_more_levels_than_its_values()
         assert result.converged
 
 
+def test_a_chance_does_not_pay_for_the_levels_that_another_output_needs():
+    def both(level, n, rng):
+        fine, coarse = second_order(level, n, rng)
+        slow = [k and 1 / k + 1e-3 * fine["q"] for k in (level.fine, level.coarse)]
+        return fine | {"slow": slow[0]}, coarse and coarse | {"slow": slow[1]}
+
+    asked = {"risk": Exceeds("q", 1.5), "slow": Mean("slow")}
+    result = mlmcore.estimate(
+        both, {"risk": 0.01, "slow": 0.002}, statistic=asked, levels=mlmcore.Hierarchy([4]), **RUN
+    )
+    assert result.levels[-1].fine >= 512
+    assert result.levels[-1].samples < 50  # To rule out a crossing there would take over 100.
+    assert_reaches(result["risk"], GROWTH.sf(1.5), 0.01)
+
+
 @pytest.mark.slow
 def test_a_solver_is_searched_for_a_chance_that_its_relative_target_needs():
     sampler = mlmcore.from_solver(lambda n, rng: rng.random())
