@@ -110,7 +110,9 @@ class OfStudy:
         problems = [part.to_plan(factors.get(name, 1.0)) for name, part in parts.items()]
         pairs = [*zip(problems, parts.values(), strict=True)]
         if len(pairs) == 1:
-            return self._lent.plan(problems[0], pairs[0][1].progress)
+            own, part = pairs[0]
+            plain = is_mean(part.statistic) or not self.needs_target
+            return self._lent.plan(own, part.progress) if plain else self._wish(own, part)
         if not self.needs_target:
             return self._lent.plan(*_as_one(pairs, progress, rescaled=True))
         if progress.memory and (plan := self._lent.plan(*_as_one(pairs, progress))):
@@ -133,8 +135,9 @@ class OfStudy:
         return self._lent.plan(problem, part.progress)
 
     def _answer(self, part: Part, *, shared: bool) -> Answer | None:
-        """If its levels are `shared`, at the depth with the least error."""
-        views = part.depths() if shared and not part.progress.memory else [part]
+        """At the depth with the least error. A mean that `shared` no levels has chosen its own."""
+        whole_only = part.progress.memory or (is_mean(part.statistic) and not shared)
+        views = [part] if whole_only else part.depths()
         *shallow, whole = (self._lent.conclude(part.problem, view.progress) for view in views)
         if whole is None or not shallow:
             return whole

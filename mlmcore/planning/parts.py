@@ -137,8 +137,8 @@ class Part:
     def depths(self) -> list["Part"]:
         """Itself, and before that without those of its finest levels whose corrections are all 0.
 
-        Others may have asked for such a level, with too few samples to rule out a rare event. The
-        estimate is the same without it, and the bias then covers what it may hide.
+        The pilot or another output may have drawn such a level, with too few samples to rule out a
+        rare event. The estimate is the same without it, and the bias then covers what it may hide.
         """
         problem, levels, found = self.problem, by_level(self.progress.tallies), [self]
         fewest = early_levels(problem, self.terms) + corrections_needed(problem)
