@@ -16,7 +16,7 @@ from mlmcore.planning.model import LevelModel
 from mlmcore.planning.pilot import corrections_needed, early_levels
 from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.decay import Decay
-from mlmcore.statistics.functionals import Cdf
+from mlmcore.statistics.functionals import Cdf, Quantile
 from mlmcore.statistics.influence import Tallies, by_level
 from mlmcore.statistics.statistic import Statistic, is_mean
 from mlmcore.statistics.study import Name, Study, output_of
@@ -93,7 +93,7 @@ class Part:
             hints = hints_of_output(problem.hints, output, shape)
         own_problem = attrs.evolve(problem, hints=hints, target=None)
         hints = hints_for(statistic, hints)
-        if hasattr(statistic, "output") and not is_mean(statistic):
+        if hasattr(statistic, "output") and not is_mean(statistic) and not _may_leap(statistic):
             hints = _with_evidence(hints, own_problem, own)
         problem = attrs.evolve(problem, hints=hints, target=study.target(name))
 
@@ -142,7 +142,8 @@ class Part:
         """
         problem, levels, found = self.problem, by_level(self.progress.tallies), [self]
         fewest = early_levels(problem, self.terms) + corrections_needed(problem)
-        for level in reversed(self.terms[fewest:]) if problem.hierarchy.ratio else ():
+        spares = problem.hierarchy.ratio and not _may_leap(self.statistic)
+        for level in reversed(self.terms[fewest:]) if spares else ():
             if levels[level].correction.m2.any() or levels[level].correction.mean.any():
                 break
             kept = {s: t for s, t in self.progress.tallies.items() if s.level.fine < level.fine}
@@ -203,11 +204,16 @@ class Part:
         return self.statistic._gaps(self.sketched, self.terms)
 
 
+def _may_leap(statistic: Statistic) -> bool:
+    """A quantile can cross a gap in the law on the least change, so it must show its own decay."""
+    return isinstance(statistic, Quantile)
+
+
 def _with_evidence(hints: Hints, of_the_output: Problem, tallies: Tallies) -> Hints:
     """The `hints` of a statistic, with what its output's own corrections show counted as declared.
 
     An indicator's corrections are rare events, which take far more samples to show their decay.
-    But the law converges at least as fast as the root mean square of the values' corrections.
+    But a law with a density converges as fast as the root mean square of the values' corrections.
     """
     levels = by_level({s: attrs.evolve(tally, sketch=None) for s, tally in tallies.items()})
     terms = {level: levels[level] for level in chain(levels_of(tallies))}
