@@ -19,7 +19,7 @@ from mlmcore.estimators.study import OfStudy
 from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.estimator import Problem, Progress, Targets
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.result import Result
+from mlmcore.interfaces.result import ANALYSED, Result
 from mlmcore.interfaces.sampler import Hints, both_resolutions
 from mlmcore.interfaces.storage import plain
 from mlmcore.interfaces.tally import Failures, Source, Tally
@@ -29,7 +29,6 @@ from mlmcore.sampling.sample_tables import Irregular, pieces_of
 from mlmcore.statistics.influence import by_level
 from mlmcore.statistics.study import Study
 
-NAME = "analyse"
 MOST_LEVELS = 50
 
 
@@ -74,7 +73,7 @@ def analysed(
     setting: dict[str, Any] = {
         "model": name,
         "parameters": {},
-        "estimator": NAME,
+        "estimator": ANALYSED,
         "needed": needed * bool(targets),
     }
     setting["options"] = plain(

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 FORMAT = 2  # Only named outputs and shapes of several axes need more than format 1.
 OPTIONAL: Mapping[str, object] = {"regions": [], "quantity": "", "main_parameters": {}}
 OPTIONAL = {**OPTIONAL, "outputs": {}, "failures": [], "needed": []}
+ANALYSED = "analyse"  # The `estimator` of a result from samples that were given.
 OF_A_LEVEL = ("mean", "variance", "fine_mean", "fine_variance", "kurtosis")
 OF_AN_ANSWER = ("estimate", "std_error", "bias", "rmse")
 

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from mlmcore.interfaces.result import Diagnosis, Record, Result, Sweep
+from mlmcore.interfaces.result import ANALYSED, Diagnosis, Record, Result, Sweep
 
 # Released models may have fields of these names, and keep their flags.
 YIELDING = ("bump", "save_samples", "sensitivity")
@@ -20,7 +20,7 @@ def command_of(shown: Record | Sweep) -> str:
     if isinstance(shown, Sweep):
         options["rmse"] = list(shown.targets)
     options["seed"] = record.seed
-    if options.get("estimator") == "analyse":
+    if options.get("estimator") == ANALYSED:
         return _analysis(record)
     verb = {Sweep: "sweep", Diagnosis: "diagnose"}.get(type(shown), "run")
     given = {name: value for name, value in record.parameters.items() if value is not None}

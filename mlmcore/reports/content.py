@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mlmcore.interfaces.result import Diagnosis, Record, Result
+from mlmcore.interfaces.result import ANALYSED, Diagnosis, Record, Result
 from mlmcore.sampling.pace import duration
 
 MOST_ROWS = 24  # A longer vector is drawn, and left to the exports.
@@ -80,7 +80,7 @@ def run_facts(record: Record) -> dict[str, str]:
 
 
 def is_analysis(record: Record) -> bool:
-    return isinstance(record, Result) and record.estimator == "analyse"
+    return isinstance(record, Result) and record.estimator == ANALYSED
 
 
 def run_tables(record: Record) -> list[Table]:

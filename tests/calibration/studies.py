@@ -122,32 +122,21 @@ BY_EPSILON = (mean_square(0.5001, 0.5) - mean_square(0.4999, 0.5)) / 0.0002
 CASES = [
     *(growth(output, *TRUTHS[output], long=output != "tail mean") for output in TRUTHS),
     growth("chance", GROWTH.sf(2), 0.15, relative=True),
-    of(
-        "growth, with no target",
-        Growth,
-        "field",
-        POWERS,
-        None,
-        rmse={"mean": 0.005},
-        statistic=STATISTICS,
-    ),
-    of(
-        "growth, with no target",
-        Growth,
-        "chance",
-        GROWTH.sf(2),
-        None,
-        rmse={"mean": 0.005},
-        statistic=STATISTICS,
-    ),
-    of(
-        "growth, with no target",
-        Growth,
-        "ratio",
-        TRUTHS["ratio"][0],
-        None,
-        rmse={"mean": 0.005},
-        statistic=STATISTICS,
+    *(
+        of(
+            "growth, with no target",
+            Growth,
+            name,
+            truth,
+            None,
+            rmse={"mean": 0.005},
+            statistic=STATISTICS,
+        )
+        for name, truth in {
+            "field": POWERS,
+            "chance": GROWTH.sf(2),
+            "ratio": TRUTHS["ratio"][0],
+        }.items()
     ),
     of(
         "growth, all with targets",

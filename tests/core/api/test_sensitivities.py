@@ -88,7 +88,16 @@ def test_any_model_has_first_and_second_derivatives(model, by):
     assert [*result] == ["value", "d", "dd"]
     assert_reaches(result["d"], 36, 8)
     assert_reaches(result["dd"], 36, 8)
-    assert result["d"].estimate / result["value"].estimate == pytest.approx(1.5, rel=0.01)
+    for name in ("d", "dd"):  # They share the value's noise, which cancels in the ratio.
+        assert result[name].estimate / result["value"].estimate == pytest.approx(1.5, rel=0.01)
+
+
+def test_each_level_has_the_derivative_of_its_own_correction():
+    """The slope of `wave` at the resolution N is cos k + 1/N², with the same noise at any N."""
+    result = mlmcore.estimate(wave, samples=[8] * 4, sensitivity={"d": "k"}, **RUN)
+    for row in result["d"].levels[1:]:
+        assert row.mean == pytest.approx(1 / row.fine**2 - 1 / row.coarse**2)
+        assert row.variance < 1e-20
 
 
 def test_a_mixed_derivative_reaches_into_a_field_and_stays_within_its_limits():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import mlmcore
 from mlmcore import Cdf, Exceeds, Mean, OfMeans, Quantile, Std
@@ -124,6 +125,19 @@ def test_a_rare_chance_of_a_smooth_solver_needs_no_more_levels_than_its_values()
         )
         assert len(result.levels) == 4
         assert result.converged
+
+
+@pytest.mark.parametrize("order", [1.25, 1.5, 2])
+def test_the_bias_of_a_chance_follows_the_order_of_its_values(order):
+    """Enough samples show the bias of the finest level, which a wrong order would misjudge."""
+
+    def shifted(level, n, rng):
+        z = rng.standard_normal(n)
+        return tuple(k and z + 2 / k**order for k in (level.fine, level.coarse))
+
+    options = {"samples": [100_000] * 4, "levels": mlmcore.Hierarchy([2]), **RUN}
+    result = mlmcore.estimate(shifted, statistic=Exceeds(None, 0), **options)
+    assert 0.8 < result.bias / (stats.norm.cdf(2 / 16**order) - 0.5) < 1.6
 
 
 def test_a_chance_does_not_pay_for_the_levels_that_another_output_needs():
