@@ -24,7 +24,7 @@ from mlmcore.interfaces.estimator import Answer, Estimator, Plan, Problem, Progr
 from mlmcore.interfaces.levels import Hierarchy, Level, Rates
 from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
 from mlmcore.interfaces.result import Shown as _Shown
-from mlmcore.interfaces.sampler import CoupledSampler, Hints, Samples, Sums
+from mlmcore.interfaces.sampler import Control, CoupledSampler, Demand, Hints, Samples, Sums
 from mlmcore.interfaces.tally import Source
 from mlmcore.registry.catalog import Catalog
 from mlmcore.registry.hooks import hookimpl, hookspec
@@ -38,7 +38,9 @@ __all__ = [
     "Answer",
     "Catalog",
     "Cdf",
+    "Control",
     "CoupledSampler",
+    "Demand",
     "Diagnosis",
     "Estimator",
     "Exceeds",

@@ -11,7 +11,7 @@ from mlmcore.api.calls import Sampler, diagnose
 from mlmcore.api.request import read_request
 from mlmcore.interfaces.errors import MLMCError, SamplerError
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import Floats, Sums
+from mlmcore.interfaces.sampler import Floats, Sums, control_of
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.packing import pack, unpack
@@ -59,7 +59,7 @@ def check_sampler(
         raise ContractError(str(error)) from error
     if (diagnosis.consistency > 1).any():
         raise ContractError(diagnosis.warnings[0])
-    if hints.same_law:
+    if hints.same_law and not control_of(hints, used):
         _check_laws(sampler, used, samples, np.random.default_rng(seed))
 
 

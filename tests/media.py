@@ -1,5 +1,7 @@
 """The media whose true values are in `truths`."""
 
+import math
+
 import numpy as np
 
 import mlmcore
@@ -77,3 +79,33 @@ def layered(x):
 
 def lumpy(x):
     return 1 + 0.5 * np.sin(x[:, 0] + x[:, 1]) * np.cos(x[:, 2])
+
+
+def smooth_slab(tau, **more):
+    """A unit source, and the total τ(1 + ½ sin 2πx), of which 1/τ absorbs."""
+    fields = {"velocity": "isotropic", "dim": 3, "epsilon": 1, "t_end": math.inf, "qoi": "flux"}
+    fields |= {"domain": (0, 1), "grid": (0, 1, 10), "initial": "volume", "absorption": 1 / tau}
+    fields["collision_rate"] = lambda x: tau * (1 + 0.5 * np.sin(2 * np.pi * x[:, 0])) - 1 / tau
+    return mlmcore.load_model("bgk", scheme="exact", **fields | more)
+
+
+def smooth_square(tau, **more):
+    def rate(x):
+        return tau * (1 + 0.5 * np.sin(2 * np.pi * x[:, 0]) * np.cos(3 * x[:, 1])) - 1 / tau
+
+    fields = {"domain": (0, 1) * 2, "grid": (0, 1, 10) * 2, "collision_rate": rate}
+    return smooth_slab(tau, **fields | more)
+
+
+def voxel_cube(tau, voxels=64, **more):
+    x, y, z = np.meshgrid(*[(np.arange(voxels) + 0.5) / voxels] * 3, indexing="ij")
+    rate = tau * (1 + 0.5 * np.sin(2 * np.pi * x) * np.cos(3 * y) * np.cos(2 * z)) - 1 / tau
+    fields = {"domain": (0, 1) * 3, "grid": (0, 1, 8) * 3, "collision_rate": rate}
+    return smooth_slab(tau, **fields | more)
+
+
+def tissue(tau, **more):
+    """It scatters forward."""
+    region = {"box": [0, 1], "total": tau, "scattering": tau - 1 / tau, "source": 1}
+    problem = {"domain": [0, 1], "grid": [0, 1, 10], "region": [region | {"anisotropy": 0.9}]}
+    return mlmcore.load_model("transport", problem=problem, **more)

@@ -41,6 +41,21 @@ def test_mlmcore_kinetic_schemes_and_mlmcore_kinetic_couplings_add_theirs(instal
     assert found["estimate"] == pytest.approx(truths.mean_square(0.5, 0.5), abs=4.5 * 0.005)
 
 
+@pytest.mark.slow
+def test_a_plugin_adds_a_tally_a_wall_and_a_source_to_the_compiled_loop(installed):
+    """By mlmcore_kinetic_tallies, mlmcore_kinetic_walls and mlmcore_kinetic_sources.
+
+    A particle crosses with the energy 2. One in ten stays, and the others return with a quarter.
+    """
+    installed.install("mine", (EXAMPLES / "own_physics.py").read_text())
+    medium = "--scheme exact --collision-rate 0 --domain 0,1 --t-end inf --walls vacuum,inelastic"
+    flags = "--initial nozzle --qoi heat-load,outflow --rmse 0.002 --seed 1 --jobs 1 --json"
+    found = json.loads(installed.run(f"run goldstein-taylor {medium} {flags}").stdout)
+    assert found["notes"]["engine"] == "numba"
+    assert_mean(found["estimate"]["heat-load"], 0.002**2, 1, [0.45, 1.55])
+    assert_mean(found["estimate"]["outflow"], 0.002**2, 1, [0.9, 0.1])
+
+
 def test_the_elliptic_example_matches_layered_media():
     """Across layers the flow is the harmonic mean of k, and along them the arithmetic one."""
     example, x = runpy.run_path(EXAMPLES / "elliptic.py"), (np.arange(2000) + 0.5) / 2000

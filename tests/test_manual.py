@@ -14,6 +14,7 @@ import mlmcore
 import mlmcore_kinetic
 import mlmcore_sde
 from mlmcore.registry import hooks
+from mlmcore_kinetic.input import hooks as input_hooks
 from mlmcore_kinetic.schemes import hooks as kinetic_hooks
 
 ROOT = Path(__file__).parent.parent
@@ -103,7 +104,7 @@ def test_every_public_name_is_documented():
 
 def test_every_hook_is_documented_and_tested():
     tested = (ROOT / "tests" / "test_extending.py").read_text()
-    for name in [*vars(hooks), *vars(kinetic_hooks)]:
+    for name in [*vars(hooks), *vars(kinetic_hooks), *vars(input_hooks)]:
         if name.startswith("mlmcore_"):
             assert f"| `{name}` |" in TEXT
             assert name in tested

@@ -141,6 +141,18 @@ REED_FLUX, REED_OUTFLOW = [0.9975087, 0.1571830, 1.1063818, 1.7770349, 0.7668332
 SLAB_100 = 19.938029
 SLAB_1000 = [71.06561, 191.06633, 281.06633, 341.06633, 371.06633]
 SLAB_1000 += SLAB_1000[::-1]
+# The flux in the ten cells of `media.smooth_slab`, by τ, extrapolated from 200 and 400 layers.
+SMOOTH_SLAB = {
+    30: [2.248612, 5.099425, 7.257521, 8.439963, 8.666311],
+    100: [5.883267, 15.47040, 22.74105, 26.68968, 27.38754],
+    1000: [52.47989, 148.7626, 221.7255, 261.2163, 267.9759],
+}
+SMOOTH_SLAB[30] += [8.217585, 7.437378, 6.472228, 5.092589, 2.684044]
+SMOOTH_SLAB[100] += [25.79013, 23.06670, 19.73156, 15.01483, 6.866417]
+SMOOTH_SLAB[1000] += [251.6444, 224.0036, 190.2363, 142.5665, 60.32514]
+# A normal beam on a unit slab with total 60 and scattering 59.9: the flux in four cells, and the
+# shares that are reflected and transmitted.
+BEAM_FLUX, BEAM_OUTFLOW = [2.8625485, 1.0210905, 0.3420173, 0.0845216], [0.8891370, 0.00310852]
 # The flux in the four cells of `media.LAYERS`.
 LAYERS_FLUX = [9.741585, 8.429873, 4.603814, 1.467352]
 # Layers of (width, total, scattering, anisotropy), the beam's cosine, and the shares reflected and

@@ -73,19 +73,21 @@ class Bumped:
             check_level=check,
             same_law=all(hints.same_law for hints in each),
             rough_variance=None,
+            for_demand=None,
             outputs=self._of_outputs(own),
         )
 
     def _of_outputs(self, hints: Hints) -> dict[str, Mapping[str, Any]]:
         """A quotient lies on the axes of its output, and is constant where that is."""
         found: dict[str, Mapping[str, Any]] = {
-            VALUE: {"quantity": hints.quantity, "constant": hints.constant},
+            VALUE: {key: getattr(hints, key) for key in ("quantity", "constant", "hit_size")},
             **hints.outputs,
         }
         for name in self.differences.derivatives:
             found[name] = {"constant": hints.constant}
             found |= {
-                derived(name, k): {**own, "rates": Rates()} for k, own in hints.outputs.items()
+                derived(name, k): {**own, "rates": Rates(), "hit_size": None}
+                for k, own in hints.outputs.items()
             }
         return found
 

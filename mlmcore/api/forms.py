@@ -9,13 +9,18 @@ from mlmcore import fields
 from mlmcore.adapters.bumped import Bumped
 from mlmcore.adapters.bumps import differences_for
 from mlmcore.api.statistic import read_name, require_distinct
+from mlmcore.estimators.auto_levels import AutoLevels
+from mlmcore.estimators.fixed import Fixed
 from mlmcore.interfaces.errors import InputError, match_name
-from mlmcore.interfaces.sampler import Hints
+from mlmcore.interfaces.estimator import Estimator
+from mlmcore.interfaces.sampler import Demand, Floats, Hints
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.overrides import overridden, owner
 from mlmcore.sampling.checkpoint import begun_with
 from mlmcore.sampling.identity import name_of
 from mlmcore.statistics.differences import VALUE
+from mlmcore.statistics.statistic import is_mean
+from mlmcore.statistics.study import Study, output_of
 
 Forms = list[tuple[str, tuple[object, ...]]]  # Methods that a sampler may have, and arguments.
 
@@ -46,6 +51,26 @@ def hints_of(sampler: Any) -> Hints:
     if not isinstance(hints, Hints) or not hints.hierarchies:
         raise InputError(f"{name_of(sampler)}.hints() must return Hints with a hierarchy in them.")
     return hints
+
+
+def for_demand(
+    sampler: Any, hints: Hints, study: Study, estimator: Estimator, levels: str | None
+) -> Hints:
+    """The hints for this run. An output gets a tolerance from the target on its mean."""
+
+    def tolerance(output: str | None, estimate: Floats) -> Floats | None:
+        means = [
+            n for n, each in study.asked.items() if is_mean(each) and output_of(each) == output
+        ]
+        target = study.targets.of(means[0] if means else output)
+        return target.tolerance(estimate) if target else None
+
+    if hints.for_demand is None or isinstance(estimator, Fixed | AutoLevels):
+        return hints  # Given counts and routes rest on the levels as they are.
+    fitted = hints.for_demand(hints, Demand(tolerance, levels))
+    if not isinstance(fitted, Hints) or not fitted.hierarchies:
+        raise InputError(f"The hint `for_demand` of {name_of(sampler)} must return Hints.")
+    return fitted
 
 
 def forms_for(sampler: Any, checkpoint: PathLike | None, *, points: bool, law: bool) -> Forms:

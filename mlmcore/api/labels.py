@@ -57,7 +57,9 @@ def _changed(sampler: object) -> Iterator[tuple[str, object]]:
 def _text(value: object) -> str | None:
     """None for what has no short form."""
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+        if value.ndim > 1:
+            return None
+        value = (value[: MOST_VALUES + 1] if value.ndim else value).tolist()  # type: ignore[index]
     if isinstance(value, str | int):
         return str(value) if len(str(value)) <= LONGEST else f"...{str(value)[-LONGEST:]}"
     if isinstance(value, numbers.Real):

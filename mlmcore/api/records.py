@@ -16,11 +16,13 @@ from mlmcore.interfaces.errors import Interrupted
 from mlmcore.interfaces.estimator import Progress, Target
 from mlmcore.interfaces.levels import Rates
 from mlmcore.interfaces.result import FORMAT, Diagnosis, LevelSummary, Record, Result, with_values
+from mlmcore.interfaces.sampler import control_of
 from mlmcore.interfaces.storage import plain
 from mlmcore.planning.parts import Part
 from mlmcore.statistics import checks
 from mlmcore.statistics.influence import by_level
 from mlmcore.statistics.rates import fitted_rates
+from mlmcore.statistics.statistic import is_mean
 from mlmcore.statistics.study import Name
 from mlmcore.statistics.table import LevelTable
 
@@ -81,7 +83,8 @@ def record_of(outcome: Outcome, make: Maker[Kind], setting: Mapping[str, Any]) -
 
 
 def result_of(finding: Finding, outcome: Outcome, shared: dict[str, Any]) -> Result:
-    answer, table = finding.answer, checks.checkable(LevelTable.from_rows(shared["levels"]))
+    answer, table = finding.answer, LevelTable.from_rows(shared["levels"])
+    table = checks.checkable(table, controlled=bool(shared["terms"]))
     rmse = np.hypot(answer.std_error, answer.bias)
     # The bias in full, and as a further error what it may be off by: half of itself.
     reach = answer.bias + Z_95 * np.hypot(answer.std_error, answer.bias / 2)
@@ -101,7 +104,7 @@ def result_of(finding: Finding, outcome: Outcome, shared: dict[str, Any]) -> Res
 
 def diagnosis_of(finding: Finding, outcome: Outcome, shared: dict[str, Any]) -> Diagnosis:
     table = LevelTable.from_rows(shared["levels"])
-    checked = checks.checkable(table)
+    checked = checks.checkable(table, controlled=bool(shared["terms"]))
     unchecked = [math.nan] * (len(table) - len(checked))
     found = [*checks.coupling_warnings(checked), *checks.kurtosis_warnings(table)]
     return Diagnosis(
@@ -125,7 +128,9 @@ def _shared(finding: Finding, outcome: Outcome, name: Name) -> dict[str, Any]:
         if len(own) > 1 and tuple(map(len, first.values())) == own[: len(first)]:
             numbered = first | dict([*numbered.items()][len(first) :])
         axes = numbered | added if added or len(own) > 1 else {}
+    control = control_of(hints, [*finding.answer.levels]) if is_mean(part.statistic) else None
     return {
+        "terms": [control.name, control.correction] if control else [],
         "seed": outcome.seed,
         "cost": outcome.progress.cost,
         "seconds": outcome.progress.seconds,
@@ -164,12 +169,13 @@ def _joined(records: Mapping[Name, Kind], outcome: Outcome, options: Mapping[str
             said.setdefault(text, []).append(str(name))
     common = [outcome.stopped, *outcome.warnings]
     whole: dict[str, Any] = {"options": options, "format": FORMAT, "rates": Rates()}
-    whole |= {"axes": {}, "regions": [], "quantity": ""}
+    whole |= {"axes": {}, "regions": [], "quantity": "", "terms": []}
     whole["warnings"] = [
         text if text in common else f"{', '.join(names)}: {text}" for text, names in said.items()
     ]
     whole["outputs"] = {
         name: {key: plain(getattr(record, key)) for key in OWN if hasattr(record, key)}
+        | ({"terms": record.terms} if record.terms else {})
         for name, record in records.items()
     }
     steering = [r for name, r in records.items() if outcome.findings[name].part.problem.target]

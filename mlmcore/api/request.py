@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 
 from mlmcore import fields
-from mlmcore.api.forms import bumped, forms_for, prepared, require_sampler
+from mlmcore.api.forms import bumped, for_demand, forms_for, prepared, require_sampler
+from mlmcore.api.levels import begun_levels, chosen_levels
 from mlmcore.api.statistic import kept_by, read_statistic, read_target
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.auto_levels import AutoLevels
@@ -155,7 +156,13 @@ def read_request(
                 f"few for a {each.name}. Use the adaptive estimator."
             )
     asked = {**recorded, "rmse": absolute, "rel_rmse": relative, **parameters_of(strategy)}
-    hierarchy, chosen = _hierarchy(hints, levels, resolutions)
+    with deadline.during("The model's set-up"), without_exit("The model's set-up"):
+        begun = checkpoint and resolutions is None and begun_levels(checkpoint, hints, levels)
+        hierarchy, chosen = begun or chosen_levels(hints, levels, resolutions)
+        named = isinstance(own := chosen.get("levels"), str) and own in hints.hierarchies
+        if named and not begun and save_samples is None:
+            hints = for_demand(sampler, hints, study, strategy, None if levels is None else own)
+            hierarchy, chosen = chosen_levels(hints, levels, None)
     if truth is not None and match_name("truth", truth, ["limit", "finest"]) == "finest":
         hints, chosen["truth"] = _exact_at_the_finest(hints, hierarchy), "finest"
     if chosen.get("levels") == "auto":
@@ -229,23 +236,3 @@ def _exact_at_the_finest(hints: Hints, hierarchy: Hierarchy) -> Hints:
             "(--resolutions 4,8,16)."
         )
     return attrs.evolve(hints, exact_at=min(hints.exact_at or FINEST, hierarchy.start[-1]))
-
-
-def _hierarchy(hints: Hints, levels: Any, resolutions: Any) -> tuple[Hierarchy, dict[str, Any]]:
-    if resolutions is not None:
-        if levels is not None:
-            raise InputError("Give either levels or resolutions, not both.")
-        values = fields.parse_list(
-            "resolutions", resolutions, fields.parse_integer, least=1, most=2**52
-        )
-        return Hierarchy(values, None), {"resolutions": values}
-    if isinstance(levels, Hierarchy):
-        return levels, {"levels": levels}
-    default = next(iter(hints.hierarchies))
-    name = match_name("levels", default if levels is None else levels, [*hints.hierarchies, "auto"])
-    if name == "auto" and hints.any_pair_from is None:
-        raise InputError(
-            "Automatic levels need a model that couples any two resolutions, and this one does "
-            f"not declare that (`any_pair_from`). Choose from: {', '.join(hints.hierarchies)}."
-        )
-    return hints.hierarchies[default if name == "auto" else name], {"levels": name}

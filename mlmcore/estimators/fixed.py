@@ -7,7 +7,7 @@ import attrs
 from mlmcore import fields
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
-from mlmcore.planning.pilot import deepest, opening
+from mlmcore.planning.pilot import deepest, opening, whole_batches
 from mlmcore.planning.points import RANDOM, Points
 from mlmcore.planning.verdict import answer
 
@@ -42,7 +42,8 @@ class Fixed:
         if all(progress.count(source) >= count for source, count in samples.items()):
             return None
         # Rounds grow, so that the first ones show how wide and how slow the samples are.
-        cap = max(8, 64 * max(map(progress.count, samples)))
+        cap = max(8, 64 * (drawn := max(map(progress.count, samples))))
+        cap = round(max([cap, *whole_batches(problem).values()])) if drawn else cap
         return Plan({source: min(count, cap) for source, count in samples.items()}, final)
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:

@@ -204,6 +204,6 @@ def _as_one(
     first, rates = pairs[0][0], _common([problem.hints.rates for problem, _ in pairs])
     starts = [problem.hints.asymptotic_from or 0 for problem, _ in pairs]
     hints = attrs.evolve(first.hints, asymptotic_from=max(starts) if all(starts) else None)
-    hints = attrs.evolve(hints, rates=rates, constant=constant, axes={}, regions=[])
+    hints = attrs.evolve(hints, rates=rates, constant=constant, hit_size=None, axes={}, regions=[])
     whole = first.target and Target(tuple(absolute), tuple(relative))
     return attrs.evolve(first, hints=hints, target=whole), attrs.evolve(progress, tallies=tallies)

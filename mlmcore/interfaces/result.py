@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT = 2  # Only named outputs and shapes of several axes need more than format 1.
 OPTIONAL: Mapping[str, object] = {"regions": [], "quantity": "", "main_parameters": {}}
-OPTIONAL = {**OPTIONAL, "outputs": {}, "failures": [], "needed": []}
+OPTIONAL = {**OPTIONAL, "outputs": {}, "failures": [], "needed": [], "terms": []}
 ANALYSED = "analyse"  # The `estimator` of a result from samples that were given.
 OF_A_LEVEL = ("mean", "variance", "fine_mean", "fine_variance", "kurtosis")
 OF_AN_ANSWER = ("estimate", "std_error", "bias", "rmse")
@@ -142,7 +142,8 @@ class Record(Shown):
     """What results and diagnoses share. Equality ignores `seconds`, and the labels for reports.
 
     With named outputs, each value is a dict. `outputs` has the attributes in which they differ
-    otherwise, and `record[name]` is the record of one of them.
+    otherwise, and `record[name]` is the record of one of them. `terms` has the names of the levels,
+    if their means have a meaning of their own.
     """
 
     format: int = attrs.field(default=1, converter=int)
@@ -162,6 +163,7 @@ class Record(Shown):
     main_parameters: Mapping[str, str] = attrs.field(converter=_named_texts, factory=dict, eq=False)
     outputs: Mapping[str, Mapping[str, Any]] = attrs.field(converter=dict, factory=dict)
     failures: list[Mapping[str, Any]] = attrs.field(converter=list, factory=list)
+    terms: list[str] = attrs.field(converter=_texts, factory=list)
 
     def __getitem__(self, name: str) -> Self:
         if name not in self:
@@ -231,6 +233,8 @@ def _require_whole(record: Record, data: Mapping[str, Any]) -> None:
 def _require_one_shape(record: Record) -> None:
     if not are_regions(record.regions):
         raise ValueError("its entry 'regions' has the wrong form")
+    if len(record.terms) not in (0, len(record.levels)):
+        raise ValueError("its entry 'terms' has the wrong form")
     values = [getattr(row, name) for row in record.levels for name in OF_A_LEVEL]
     if isinstance(record, Result):
         values += [*(getattr(record, name) for name in OF_AN_ANSWER), *record.interval]

@@ -13,7 +13,7 @@ from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.levels import Hierarchy, Level, Rates
 
 Floats = NDArray[np.float64]
-OF_AN_OUTPUT = ("axes", "constant", "quantity", "rates", "regions", "same_law")
+OF_AN_OUTPUT = ("axes", "constant", "hit_size", "quantity", "rates", "regions", "same_law")
 
 
 Values = ArrayLike | Mapping[str, ArrayLike]
@@ -66,6 +66,29 @@ class CoupledSampler(Protocol):
 SampleFunction = Callable[[Level, int, np.random.Generator], Any]
 
 
+@attrs.frozen
+class Control:
+    """A resolution that serves as a control variate, with the names that reports give its terms.
+
+    If it is `deterministic`, all its samples on level 0 are the same, and have no error.
+    """
+
+    name: str
+    correction: str = "correction"
+    deterministic: bool = False
+
+
+class Demand(NamedTuple):
+    """What a run asks for, if it chooses its numbers of samples itself.
+
+    `tolerance(name, estimate)` is the RMSE that each component of that output needs, if any.
+    `levels` is the name of the hierarchy, if the user has chosen one.
+    """
+
+    tolerance: Callable[[str | None, Floats], Floats | None]
+    levels: str | None = None
+
+
 def both_resolutions(level: Level) -> float:
     """The cost of a sampler that declares none."""
     return level.fine + (level.coarse or 0)
@@ -107,6 +130,11 @@ def _must_be(wanted: str, test: Callable[[Any], object], *, optional: bool = Fal
 
 def _is_size(value: object) -> bool:
     return isinstance(value, numbers.Real) and float(value) >= 0
+
+
+def _is_scale(value: Any) -> bool:
+    sizes = np.asarray(value)
+    return sizes.dtype.kind in "iuf" and bool(((sizes > 0) & (sizes < math.inf)).all())
 
 
 def _maps_to(test: Callable[[Any], object]) -> Callable[[object], bool]:
@@ -171,12 +199,20 @@ class Hints:
     any_pair_from: int | None = _size()
     check_level: Callable[[Level], object] | None = _function("the level")
     dimension: Callable[[Level], int] | None = _function("the level")
+    control: Callable[[int], Control | None] | None = _function("the resolution")
+    for_demand: Callable[["Hints", Demand], "Hints"] | None = _function("hints and a demand")
     same_law: bool = True
     constant: Sequence[int] = attrs.field(
         default=(),
         validator=_must_be(
             "a list of the numbers of components",
             lambda value: isinstance(value, Sequence) and all(map(_is_size, value)),
+        ),
+    )
+    hit_size: ArrayLike | None = attrs.field(
+        default=None,
+        validator=_must_be(
+            "a positive number, or one for each component", _is_scale, optional=True
         ),
     )
     rough_variance: Callable[[], ArrayLike] | None = _function("no arguments")
@@ -227,8 +263,14 @@ def hints_of_output(hints: Hints, name: str | None, shape: tuple[int, ...] = ())
     flat = min(len(shape), len(lengths)) < 2 and math.prod(lengths) == math.prod(shape)
     fits = flat or lengths == shape[: len(lengths)]
     common: dict[str, Any] = {"quantity": "", "constant": (), "rough_variance": None}
+    common["hit_size"] = None
     common |= {} if fits else {"axes": {}, "regions": []}
     return attrs.evolve(hints, **common | _of_an_output(hints.outputs.get(name, {})))
+
+
+def control_of(hints: Hints, levels: Sequence[Level]) -> Control | None:
+    """If the first of two levels is one."""
+    return hints.control(levels[0].fine) if hints.control and len(levels) == 2 else None
 
 
 class UnlessMany(int):

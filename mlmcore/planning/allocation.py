@@ -26,11 +26,14 @@ class Allocation:
     variances: Floats
     costs: Floats
     floor: Floats
+    random: np.ndarray | bool = True
 
     @classmethod
     def of(cls, model: LevelModel) -> Self:
         """On the levels that have samples."""
-        return cls(model.levels, model.variances, model.table.cost[:, 0], model.counts)
+        return cls(
+            model.levels, model.variances, model.table.cost[:, 0], model.counts, model.random
+        )
 
     def with_bias_noise(self, model: LevelModel) -> Self:
         """Count the bias that samples can take away as variance of the levels that would do it."""
@@ -46,7 +49,8 @@ class Allocation:
 
     def spare(self, total_cost: float) -> Floats:
         """A higher floor, as the optimal count of a fine level is too low to see rare events."""
-        return np.maximum(self.floor, np.floor(np.minimum(SPARE * total_cost / self.costs, PLENTY)))
+        spare = self.random * np.minimum(SPARE * total_cost / self.costs, PLENTY)
+        return np.asarray(np.maximum(self.floor, np.floor(spare)))
 
     def cheapest(self, budget: Floats) -> Floats:
         """The cheapest counts that keep the variance of each component within `budget`."""

@@ -18,10 +18,10 @@ SHARP = 0.15  # The error of β below which one more level tells more about deca
 
 
 def _searched(model: LevelModel) -> bool:
-    hints, table = model.problem.hints, model.table
+    hints, table = model.problem.hints, model.of_the_model
     seconds = float((table.count * table.cost).sum()) * (hints.seconds_per_cost or 0.0)
-    most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, model.levels[0]) or SEARCH))
-    return bool(model.counts.sum() >= most or seconds > SEARCH_SECONDS / 2)
+    most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, model.levels[-len(table)]) or SEARCH))
+    return bool(table.count.sum() >= most or seconds > SEARCH_SECONDS / 2)
 
 
 def seek_variation(model: LevelModel) -> Counts | None:
@@ -30,9 +30,10 @@ def seek_variation(model: LevelModel) -> Counts | None:
     if harmless or _searched(model):
         return None
     # Equal cost on each level, as the event may be out of reach of the coarsest.
-    costs = model.table.cost[:, 0]
-    counts = 2 * model.counts.sum() / costs / (1 / costs).sum()
-    return dict(zip(model.levels, np.maximum(counts, model.counts), strict=True))
+    have, costs = model.of_the_model.count[:, 0], model.of_the_model.cost[:, 0]
+    counts = model.counts.copy()
+    counts[-len(have) :] = np.maximum(2 * have.sum() / costs / (1 / costs).sum(), have)
+    return dict(zip(model.levels, counts, strict=True))
 
 
 def seek_events(model: LevelModel) -> Counts | None:

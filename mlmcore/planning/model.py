@@ -6,16 +6,24 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
+from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Problem
 from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import Floats
+from mlmcore.interfaces.sampler import Control, Floats, control_of
 from mlmcore.interfaces.tally import Tally
 from mlmcore.planning.pilot import corrections_needed, early_levels
 from mlmcore.statistics.bias import WINDOW, BiasFit, Prior, fit_bias
 from mlmcore.statistics.decay import Decay, Rate, decay_rate, judge_decay
 from mlmcore.statistics.lookalikes import MANY, BorrowedFit, borrowed_fit
 from mlmcore.statistics.table import LevelTable
-from mlmcore.statistics.variance import MISSED_JUMPS, events, guarded_variances, stopping_bias
+from mlmcore.statistics.variance import (
+    MISSED_JUMPS,
+    events,
+    guarded_variances,
+    missed_hits,
+    shared_jumps,
+    stopping_bias,
+)
 
 ZERO = 5e-4  # Standard deviations within which a mean is given up on as zero.
 SHARPER = 3.0  # By how much a round of samples can cut the errors of the means.
@@ -48,6 +56,20 @@ class LevelModel:
     def estimate(self) -> Floats:
         return np.asarray(self.table.mean.sum(axis=0))
 
+    @functools.cached_property
+    def _control(self) -> Control | None:
+        return control_of(self.problem.hints, self.levels)
+
+    @functools.cached_property
+    def random(self) -> np.ndarray:
+        """Which levels have a sampling error."""
+        return np.arange(len(self.levels)) >= bool(self._control and self._control.deterministic)
+
+    @functools.cached_property
+    def of_the_model(self) -> LevelTable:
+        """The levels that sample the model itself, and so could see its rare events."""
+        return self.table[1:] if self._control else self.table
+
     # Variances, and the sampling error.
 
     @functools.cached_property
@@ -67,13 +89,35 @@ class LevelModel:
         return max(rate.value - rate.error, 0.0)
 
     @functools.cached_property
+    def _hits(self) -> Floats | None:
+        """The squared size of a hit in each component, if the sampler says that they are alike."""
+        if (declared := self.problem.hints.hit_size) is None:
+            return None
+        if (sizes := np.ravel(declared)).size not in (1, self.estimate.size):
+            raise InputError(
+                f"The hint `hit_size` has {sizes.size} numbers. Give one, or one for each of the "
+                f"{self.estimate.size} components."
+            )
+        return shared_jumps(self.of_the_model, sizes + np.zeros_like(self.estimate))
+
+    @functools.cached_property
     def variances(self) -> Floats:
         guarded = guarded_variances(self.table, self.beta)
+        if self._hits is not None:
+            guarded[int(bool(self._control))] += missed_hits(self.of_the_model, self._hits)
         if self.effective is not None:
             return guarded - self.table.variance + self.effective
         third = np.array([t.correction.m3 / t.count for t in self.tallies.values()])
         shares = stopping_bias(self.table, third.reshape(guarded.shape), guarded)
-        return guarded + self.table.count * shares
+        counted = self.random[:, None] & ~self._unreached
+        return np.where(counted, guarded + self.table.count * shares, 0.0)
+
+    @functools.cached_property
+    def _unreached(self) -> np.ndarray:
+        """Which components no sample has hit, so that all they show is the noise of a control."""
+        table = self.of_the_model
+        applies = self._control is not None and self.problem.hints.hit_size is not None
+        return np.asarray(applies & (table.fine_variance[0] == 0) & (table.fine_mean[0] == 0))
 
     @functools.cached_property
     def errors(self) -> Floats:
@@ -83,7 +127,7 @@ class LevelModel:
     @functools.cached_property
     def events(self) -> Floats:
         """How many events the standard error rests on."""
-        return np.asarray(events(self.table).sum(axis=0))
+        return np.asarray(events(self.of_the_model).sum(axis=0))
 
     @functools.cached_property
     def silent(self) -> np.ndarray:
@@ -99,13 +143,18 @@ class LevelModel:
     @property
     def blind(self) -> bool:
         """Whether every sample so far, on every level, had one and the same value."""
-        return bool(self.silent.all() and not (self.table.mean[1:].any() or self._constant.all()))
+        moved = self.of_the_model.mean[1:].any()
+        return bool(self.silent.all() and not (moved or self._constant.all()))
 
     @functools.cached_property
     def std_error(self) -> Floats:
         """A silent component may hide a rare event, of size 1 or like those of the others."""
-        jump = max(1.0, float((self.table.variance * self.table.kurtosis).max()))
-        hidden = ~self._constant * np.sqrt(MISSED_JUMPS * jump) / self.counts.sum()
+        if (jump := self._hits) is None:
+            jump = (self.table.variance * self.table.kurtosis).max(initial=1.0)
+        hidden = ~self._constant * np.sqrt(MISSED_JUMPS * jump) / self.of_the_model.count.sum()
+        if self._control:
+            noise = (self.table.variance / self.table.count)[self.random].sum(axis=0)
+            hidden = np.hypot(hidden, np.sqrt(noise))
         return np.asarray(np.where(self.silent, hidden, np.sqrt((self.errors**2).sum(axis=0))))
 
     # The target.
@@ -116,7 +165,7 @@ class LevelModel:
         if self.problem.target is None:
             return np.where(self._constant, 1.0, self.std_error)
         asked = self.problem.target.tolerance(np.maximum(np.abs(self.estimate), self.std_error))
-        spread = np.sqrt(np.fmax(self.table.fine_variance[0], 0))
+        spread = np.sqrt(np.fmax(self.of_the_model.fine_variance[0], 0))
         return np.where(self._constant, 1.0, np.maximum(asked, self.near_zero * ZERO * spread))
 
     @property

@@ -56,6 +56,7 @@ def hints_for(statistic: Statistic, hints: Hints) -> Hints:
         axes={**hints.axes, **statistic._axes},
         regions=[] if statistic._axes else hints.regions,
         constant=() if reshaped else hints.constant,
+        hit_size=None,
         rough_variance=None,
     )
 

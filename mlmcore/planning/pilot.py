@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.sampler import batch_size_of, control_of
 
 FIRST = 32  # Samples on level 0. Dearer levels get fewer, as they would at equal variance.
 FEW = 8  # A level gets this many if that is no dearer than the run so far, and else 2 at least.
@@ -44,10 +45,21 @@ def opening(problem: Problem) -> list[Level]:
     return levels[: max(needed, len(problem.hierarchy.start))]
 
 
+def whole_batches(problem: Problem) -> Counts:
+    """The least samples with a control, whose every call may have a high cost of its own."""
+    levels = problem.hierarchy.levels(3)
+    if (control := control_of(problem.hints, levels)) is None:
+        return {}
+    random = levels[control.deterministic :]
+    return {level: batch_size_of(problem.hints, level) or FIRST for level in random}
+
+
 def pilot_size(problem: Problem, progress: Progress, level: Level) -> int:
     """The first samples of `level`: many if they are cheap, few if they are dear."""
     hints = problem.hints
     cost = progress.cost_per_sample(level, hints)
+    if control_of(hints, problem.hierarchy.levels(3)):
+        return FEW  # They only show the outputs. Whole batches follow.
     base = progress.cost_per_sample(problem.hierarchy.level(0), hints)
     size = max(2, FIRST * math.sqrt(min(base / cost, 1.0)), min(FEW, progress.cost // cost))
     if hints.seconds_per_cost is not None:

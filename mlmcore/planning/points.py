@@ -45,7 +45,8 @@ class RandomPoints:
         return {Source(level): self.enough(count) for level, count in counts.items()}
 
     def spend(self, variances: Floats, costs: Floats, total: float, floor: Floats) -> Floats:
-        counts, cheapest = np.floor(spend(variances, costs, total, floor)), costs.argmin()
+        counts = np.floor(spend(variances, costs, total, floor))
+        cheapest = np.where((variances > 0) | ~variances.any(), costs, np.inf).argmin()
         counts[cheapest] += max(total - counts @ costs, 0) // costs[cheapest]
         return np.asarray(counts)
 

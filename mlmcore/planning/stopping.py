@@ -11,7 +11,7 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.planning.allocation import Allocation, depths, variance_budget
 from mlmcore.planning.evidence import exhausted, seek_decay, seek_events, seek_variation
 from mlmcore.planning.model import LevelModel
-from mlmcore.planning.pilot import Counts, deepest, opening, pilot_size
+from mlmcore.planning.pilot import Counts, deepest, opening, pilot_size, whole_batches
 from mlmcore.planning.points import RANDOM, Points
 from mlmcore.statistics.allocation import spend
 from mlmcore.statistics.decay import Decay
@@ -29,6 +29,8 @@ def next_round(problem: Problem, progress: Progress, points: Points = RANDOM) ->
     model, first = points.model(problem, progress), opening(problem)
     if model is None or len(model.levels) < len(first):
         return Plan(points.sources({lv: pilot_size(problem, progress, lv) for lv in first}))
+    if any(model.tallies[level].count < n for level, n in whole_batches(problem).items()):
+        return Plan(points.sources(whole_batches(problem)))
     counts = seek_variation(model) or seek_events(model)
     if model.decay is Decay.ABSENT and (counts := counts or seek_decay(model, progress)):
         least = float((model.variances[0] / model.tolerance**2).max())  # All that is sure.

@@ -32,7 +32,7 @@ def answer(model: LevelModel, ladder: LevelModel | None = None, *, margin: float
 
 
 def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> list[str]:
-    samples, finest = f"{model.counts.sum():,.0f} samples", model.levels[-1].fine
+    samples, finest = f"{model.of_the_model.count.sum():,.0f} samples", model.levels[-1].fine
     finite = _FINEST * (model.problem.hierarchy.ratio is None)
     if model.blind and 0 < np.abs(model.estimate).max() < UNDERFLOW:
         return ["The values are so small that their squares underflow: rescale the quantity."]

@@ -153,6 +153,16 @@ def to_error(value: float, error: float) -> str:
     return number(value, min(max(digits, 1), 16))
 
 
+def to_digit(value: float, error: float) -> str:
+    """The same for a term of a sum, which is 0 if it is far below the error."""
+    return "0" if abs(value) < error / 100 else to_error(value, error)
+
+
+def terms_of(result: Result) -> dict[str, Any]:
+    """The means of the levels, if they have names."""
+    return {name: row.mean for name, row in zip(result.terms, result.levels, strict=False)}
+
+
 def leading_component(record: Record) -> int:
     """The component that level tables and plots show: the one that varies most."""
     return int(np.argmax(np.nan_to_num(sum(row.variance for row in record.levels))))
@@ -194,13 +204,14 @@ def _answer(result: Result) -> dict[str, str]:
     verdict, asked = "yes" if result.converged else "NO", target_of(result)
     facts = {"converged": f"{verdict} ({f'target {asked}' if asked else 'no target'})"}
     if is_vector(result):
-        return _extremes(result) | facts
+        return _extremes(result) | _largest_correction(result) | facts
     parts = f"standard error {number(result.std_error, 2)}, bias"
     if math.isnan(result.bias):
         value = to_error(result.estimate, result.std_error)
         return {"estimate": value, "RMSE": f"not known ({parts} not known)", **facts}
     value, low, high = (to_error(x, result.rmse) for x in (result.estimate, *result.interval))
     return {
+        **{name: to_digit(mean, result.rmse) for name, mean in terms_of(result).items()},
         "estimate": value,
         "RMSE": f"{number(result.rmse, 2)} ({parts} {number(result.bias, 2)})",
         "95% interval": f"{low} to {high}",
@@ -225,6 +236,17 @@ def _extremes(result: Result) -> dict[str, str]:
     }
 
 
+def _largest_correction(result: Result) -> dict[str, str]:
+    if not (result.terms and is_long(result)):
+        return {}
+    first, last = terms_of(result).values()
+    k = int(np.argmax(np.abs(last)))
+    values = (to_digit(each[k], result.std_error[k]) for each in (last, first))
+    text = "{} at {place}, where the {name} is {}"
+    place = component_label(result, k)
+    return {f"largest {result.terms[-1]}": text.format(*values, place=place, name=result.terms[0])}
+
+
 def _verdict(diagnosis: Diagnosis) -> dict[str, str]:
     ratios = diagnosis.consistency[1:]
     if not np.isfinite(ratios).any():
@@ -237,16 +259,20 @@ def _verdict(diagnosis: Diagnosis) -> dict[str, str]:
 
 def _components(result: Result) -> Table:
     names, places = coordinates(result)
-    errors = (result.std_error, result.bias, result.rmse)
+    terms, errors = terms_of(result), {"std error": result.std_error}
+    if not terms or np.any(result.bias):
+        errors |= {"bias": result.bias, "RMSE": result.rmse}
     rows = [
         [
             *map(cell, place),
+            *(to_digit(term[i], result.std_error[i]) for term in terms.values()),
             to_error(result.estimate[i], result.std_error[i]),
-            *(number(error[i], 2) for error in errors),
+            *(number(error[i], 2) for error in errors.values()),
         ]
         for i, place in enumerate(places)
     ]
-    return Table("Estimates", [*names, "estimate", "std error", "bias", "RMSE"], rows)
+    parts = (name.replace(" ", "\n", 1) for name in terms)
+    return Table("Estimates", [*names, *parts, "estimate", *errors], rows)
 
 
 def levels_title(record: Record) -> str:

@@ -1,12 +1,13 @@
 """The picture of an estimate: bands along an axis or maps, over the model's regions."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch, Rectangle
 
@@ -15,6 +16,7 @@ from mlmcore.reports import content
 from mlmcore.reports.views import View, decades_of, views_of
 
 NAMED_REGIONS = 8  # More kinds than this get neither a colour of their own nor a legend.
+FEW_PLACES = 12  # Below this, values are drawn as points.
 
 Regions = Sequence[Mapping[str, Any]]
 
@@ -29,7 +31,9 @@ def height_of(result: Result) -> float:
     if not content.is_vector(result):
         return 1.4
     views = views_of(result)
-    return 3.8 if not views[0].is_map else {1: 4.6, 2: 7.6, 3: 6.6}.get(len(views), 5.4)
+    if not views[0].is_map:
+        return 5.4 if result.terms else 3.8
+    return {1: 4.6, 2: 7.6, 3: 6.6}.get(len(views), 5.4) * (1.9 if result.terms else 1)
 
 
 def draw_estimates(figure: SubFigure, result: Result) -> None:
@@ -43,6 +47,11 @@ def draw_estimates(figure: SubFigure, result: Result) -> None:
         plot.locator_params("x", nbins=4)
     elif views[0].is_map:
         _maps(figure, views, name, result)
+    elif result.terms:
+        upper, lower = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+        _curves(upper, views, name, result)
+        _corrections(lower, views, upper.get_xlabel(), result.terms[-1])
+        upper.set_xlabel("")
     else:
         _curves(figure.subplots(), views, name, result)
 
@@ -59,6 +68,10 @@ def _curves(plot: Axes, views: list[View], name: str, result: Result) -> None:
     for view in views:
         own = {k: v for k, v in view.fixed.items() if k not in shared}
         _band(plot, places, view.estimate, view.reach, content.pairs(own))
+    for view, term in ((view, term) for view in views for term in result.terms[:1]):
+        style = "_" if len(places) < FEW_PLACES else "--"
+        label = plain_text(term) * (view is views[0])
+        plot.plot(_ticks(places), view.terms[term], style, c="0.2", lw=0.8, ms=16, label=label)
     plot.set(xlabel=plain_text(axis), title=f"{name}{_at(shared)}, with {_interval(result)}")
     shades = _shade(plot, _cut(result.regions, shared, [axis]), axis)
     handles = [*plot.get_legend_handles_labels()[0], *shades]
@@ -68,22 +81,35 @@ def _curves(plot: Axes, views: list[View], name: str, result: Result) -> None:
         plot.legend()
 
 
+def _corrections(plot: Axes, views: list[View], axis: str, term: str) -> None:
+    for view in views:
+        (places,) = view.axes.values()
+        _band(plot, places, view.terms[term], view.reach, term)
+    plot.axhline(0, color="0.2", linewidth=0.8)
+    plot.set(xlabel=axis, title=plain_text(term))
+
+
 def _maps(figure: SubFigure, views: list[View], name: str, result: Result) -> None:
     """The estimates share one scale, and so do their errors."""
     (x, xs), (y, ys) = views[0].axes.items()
-    grid = figure.subplots(2, len(views)) if len(views) > 1 else figure.subplots(1, 2)[:, None]
-    colours = colormaps["viridis"].with_extremes(bad="0.8")
     error = "standard error" if np.isnan(result.rmse).any() else "RMSE"
     kinds = [(name, [view.estimate for view in views]), (error, [view.error for view in views])]
-    for plots, (title, planes) in zip(grid, kinds, strict=True):
-        maps = np.array(planes)
-        decades = decades_of(maps) if result.regions else None
+    kinds += [(plain_text(term), [view.terms[term] for view in views]) for term in result.terms]
+    shape = (len(kinds), len(views)) if len(views) > 1 else (len(kinds) // 2, 2)
+    grid = figure.subplots(*shape).reshape(len(kinds), -1)
+    for index, (plots, (title, planes)) in enumerate(zip(grid, kinds, strict=True)):
+        maps, signed = np.array(planes), index == 3  # A correction has 0 in the middle.
+        colours = colormaps["RdBu_r" if signed else "viridis"].with_extremes(bad="0.8")
+        decades = decades_of(maps) if result.regions and not signed else None
         norm = LogNorm(*decades) if decades else Normalize(np.nanmin(maps), np.nanmax(maps))
+        norm = CenteredNorm(0, np.nanmax(np.abs(maps)) or 1.0) if signed else norm
         for plot, view, values in zip(plots, views, maps, strict=True):
             mesh = plot.pcolormesh(
                 _ticks(xs), _ticks(ys), values.T, norm=norm, cmap=colours, rasterized=True
             )
-            plot.set(xlabel=plain_text(x), ylabel=plain_text(y), title=title + _at(view.fixed))
+            text = title + _at(view.fixed)
+            text = textwrap.fill(text, 100 // len(views)) if len(views) > 1 else text
+            plot.set(xlabel=plain_text(x), ylabel=plain_text(y), title=text)
             plot.grid(False)
             plot.set_box_aspect(1)
             _outline(plot, _cut(result.regions, view.fixed, [x, y]), [x, y])
@@ -101,7 +127,7 @@ def _ticks(places: list[Any]) -> list[Any]:
 
 def _band(plot: Axes, places: list[Any], value: Any, width: Any, label: str) -> None:
     places = _ticks(places)
-    if len(places) < 12:
+    if len(places) < FEW_PLACES:
         plot.errorbar(places, value, width, fmt="o", capsize=3, label=plain_text(label))
         plot.set_xticks(places)
         plot.margins(x=0.5 / len(places) + 0.05, y=0.15)

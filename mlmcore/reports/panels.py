@@ -24,15 +24,16 @@ def chosen(record: Record) -> list[str]:
         "|Mean|": np.any(table.mean[:, k]),
         "Variance": np.any(table.variance[:, k] > 0),
         "Kurtosis": np.count_nonzero(kurtoses > 0) > 1,
-        "Consistency": np.any(_consistency(table) > 0),
+        "Consistency": np.any(_consistency(record) > 0),
         "Samples": np.ptp(table.count) > 0,
         "Cost per sample": np.ptp(table.cost) > 0,
     }
     return [title for title, shown in shows.items() if shown] or ["Samples"]
 
 
-def _consistency(table: LevelTable) -> Floats:
-    return checks.consistency(checks.checkable(table))[1:]
+def _consistency(record: Record) -> Floats:
+    table = LevelTable.from_rows(record.levels)
+    return checks.consistency(checks.checkable(table, controlled=bool(record.terms)))[1:]
 
 
 def draw_levels(plots: Mapping[str, Axes], record: Record) -> None:
@@ -56,7 +57,7 @@ def draw_levels(plots: Mapping[str, Axes], record: Record) -> None:
     if plot := plots.get("Kurtosis"):
         _series(plot, index, np.array([np.ravel(row.kurtosis)[k] for row in record.levels]))
     if plot := plots.get("Consistency"):
-        ratios = _consistency(table)
+        ratios = _consistency(record)
         plot.bar(index[1 : len(ratios) + 1], ratios, width=0.6, color=CORRECTION)
         plot.axhline(1, color=GUIDE, linestyle="--", label="biased above this line")
         plot.set_ylim(0, 1.25 * np.nanmax([1.0, *ratios]))

@@ -37,7 +37,8 @@ def _lines(said: content.Content) -> list[str]:
     lines = _wrapped(said.title)
     if said.drawn:
         views = views_of(said.drawn)
-        view = views[-1] if "time" in views[0].fixed else max(views, key=lambda v: v.estimate.max())
+        in_time = views[0].fixed.get("time") != views[-1].fixed.get("time")
+        view = views[-1] if in_time else max(views, key=lambda v: v.estimate.max())
         lines += _wrapped(f"  at {content.pairs(view.fixed)}") if view.fixed else []
         lines += ["", *(_clean(line).rstrip() for line in sketch(view)), ""]
     for name, fact in facts.items():

@@ -17,7 +17,7 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.layout import Layout
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.storage import (
     PathLike,
@@ -132,6 +132,17 @@ def begun_with(path: PathLike) -> list[str | None]:
         return []
     with reading(path, "checkpoint", "checkpoint", FORMAT) as data:
         return [data["checkpoint"]["run"].get("method")]
+
+
+def levels_in(path: PathLike) -> Hierarchy | None:
+    """Of the run in `path`, if there is one and its levels are not automatic."""
+    if not Path(path).is_file():
+        return None
+    with reading(path, "checkpoint", "checkpoint", FORMAT) as data:
+        if data["checksum"] != _checksum(data["checkpoint"]):
+            raise ValueError("its checksum does not match")
+        levels = data["checkpoint"]["run"]["levels"]
+        return None if levels == "auto" else Hierarchy(**levels)
 
 
 def another_run(path: PathLike, causes: Sequence[str]) -> InputError:

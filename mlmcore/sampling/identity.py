@@ -143,7 +143,8 @@ def methods_of(sampler: Any) -> dict[str, Any] | None:
 
 def _describe(value: Any, depth: int) -> Any:
     if isinstance(value, np.ndarray) and value.size > LONGEST and not value.dtype.hasobject:
-        return f"array {value.shape} {digest(value.tobytes())}"
+        contents = np.ascontiguousarray(value).reshape(-1).view(np.uint8)
+        return f"array {value.shape} {digest(contents.data)}"
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):

@@ -59,7 +59,7 @@ def generators_of(code: object) -> list[Generator]:
     return _Walk(code).generators
 
 
-def digest(data: bytes) -> str:
+def digest(data: bytes | memoryview) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 

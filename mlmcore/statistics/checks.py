@@ -1,5 +1,6 @@
 """Checks on a coupling, from the samples of consecutive levels."""
 
+import attrs
 import numpy as np
 
 from mlmcore.interfaces.sampler import Floats
@@ -7,11 +8,24 @@ from mlmcore.statistics.table import LevelTable, threshold
 
 ENOUGH_EVENTS = 30  # Samples over kurtosis, below which a variance is not to be trusted.
 FEWEST = 8
+RESOLVED = 0.1  # The relative error up to which a mean rests on many events.
 ROUNDING = 1e-12  # Of a mean: a smaller spread is none.
 
 
-def checkable(table: LevelTable) -> LevelTable:
-    """The leading levels that follow each other and have enough samples to be checked."""
+def checkable(table: LevelTable, *, controlled: bool = False) -> LevelTable:
+    """The leading levels that follow each other and have enough samples to be checked.
+
+    A control on level 0 knows components that the model's samples have hardly hit. Chance
+    explains any gap there, so those are left out.
+    """
+    if controlled and len(table) == 2:
+        rare = table.fine_variance[1] >= table.count[1] * (RESOLVED * table.fine_mean[1]) ** 2
+        blanked = {
+            name: np.where(rare, 0.0, getattr(table, name)) for name in ("mean", "fine_mean")
+        }
+        # With no error of its own, the control is as good as any number of samples.
+        count = table.count if table.variance[0].any() else table.count[[1, 1]]
+        table = attrs.evolve(table, count=count, **blanked)
     sound = (table.coarse[1:] == table.fine[:-1]) & (
         np.minimum(table.count[1:], table.count[:-1]) >= FEWEST
     )

@@ -13,6 +13,7 @@ from mlmcore.statistics.table import LevelTable
 MISSED_JUMPS = 3  # After no event in n trials, 3/n bounds its probability at 95%.
 ORDINARY = 9  # The kurtosis of a product of two normals. Only what exceeds it is put down to jumps.
 SLOW_BETA = 0.5  # The rate that jumps are taken to keep up until refuted: Euler's, on a digital.
+FEW_HITS = 20  # From about so many events on, a component's own samples tell its error.
 
 
 def jump_sizes(table: LevelTable) -> Floats:
@@ -33,6 +34,28 @@ def guarded_variances(table: LevelTable, beta: float) -> Floats:
     """Sample variances plus one more event, and raised towards the trend N^-beta."""
     jumps = jump_sizes(table)
     return _raised(table, table.variance + jumps / table.count, MISSED_JUMPS * jumps, beta, 2)
+
+
+def shared_jumps(table: LevelTable, sizes: Floats) -> Floats:
+    """The squared size of a hit in each component, if all are of one kind with relative `sizes`.
+
+    A cell that one particle has grazed knows nothing of a typical hit. So the size is a mean over
+    the components, in which those count most that are hit just often enough to show it.
+    """
+    seen = events(table)[0]
+    weights = seen / (1 + seen / FEW_HITS) ** 2
+    if not weights.any():
+        return sizes**2
+    measured = np.average(table.variance[0] * table.kurtosis[0] / sizes**2, weights=weights)
+    # One or two hits are mostly smaller than those that carry the variance.
+    return np.asarray(max(measured, 1 / (1 + seen.sum()) ** 2) * sizes**2)
+
+
+def missed_hits(table: LevelTable, shared: Floats) -> Floats:
+    """What to add to the guarded variance of level 0, which allows for one event of its own."""
+    own, seen = table.variance[0] * table.kurtosis[0], events(table)[0]
+    allowance = MISSED_JUMPS * np.maximum(own, shared) / (1 + (seen / FEW_HITS) ** 4)
+    return np.asarray((seen > 0) * np.maximum(allowance - own, 0) / table.count[0])
 
 
 def stopping_bias(table: LevelTable, third: Floats, variances: Floats) -> Floats:

@@ -1,7 +1,8 @@
 """Functions that a kernel calls by their address, with arguments and values in one array.
 
-A frame holds a header, and then three blocks of `capacity` rows: x, v and the values. The function
-behind an address is compiled, or is Python that the kernel calls back.
+A frame holds a header, and then five blocks of `capacity` rows: four arguments, of which a function
+takes the first few, and the values. The function behind an address is compiled, or is Python that
+the kernel calls back.
 """
 
 import collections
@@ -21,7 +22,7 @@ from numba.extending import overload
 from mlmcore_functions.compiled import NotCompiled, Source
 from mlmcore_functions.function import Floats
 from mlmcore_functions.outside import names_in
-from mlmcore_functions.rows import RowFunction
+from mlmcore_functions.rows import RANDOMS, RowFunction, split
 from mlmcore_lanes.compiling import call_frame, kernel
 
 ROWS, CAPACITY, REQUEST, HEADER = 0, 1, 2, 8  # Places in the header, and its length.
@@ -30,20 +31,19 @@ _SIGNATURE = types.int64(types.CPointer(types.float64))
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 
-def new_frame(capacity: int, dim: int) -> Floats:
-    frame = np.zeros(HEADER + 3 * capacity * dim)
+def new_frame(capacity: int, dim: int, width: int) -> Floats:
+    frame = np.empty(HEADER + capacity * (3 * dim + RANDOMS + width))
     frame[CAPACITY] = capacity
     return frame
 
 
-def blocks(frame: Floats, dim: int, width: int) -> tuple[Floats, Floats, Floats]:
-    """Views of the rows in use: x, v and the values."""
-    n, (x, v, values) = int(frame[ROWS]), frame[HEADER:].reshape(3, -1)
-    return (
-        x[: n * dim].reshape(n, dim),
-        v[: n * dim].reshape(n, dim),
-        values[: n * width].reshape(n, width),
-    )
+def blocks(frame: Floats, dim: int, width: int) -> list[Floats]:
+    """Views of the rows in use: the four arguments, and the values."""
+    n, capacity, start, found = int(frame[ROWS]), int(frame[CAPACITY]), HEADER, []
+    for columns in (dim, dim, dim, RANDOMS, width):
+        found.append(frame[start : start + n * columns].reshape(n, columns))
+        start += capacity * columns
+    return found
 
 
 class Callback:
@@ -150,30 +150,30 @@ def _frame_function(source: Source, dim: int, width: int, count: int, vectorised
     def function(pointer: Any) -> int:
         header = numba.carray(pointer, HEADER)
         n, size = int(header[ROWS]), int(header[CAPACITY]) * dim
-        body = numba.carray(pointer, HEADER + 3 * size)[HEADER:]
+        last = 3 * size + int(header[CAPACITY]) * RANDOMS
+        body = numba.carray(pointer, HEADER + last + n * width)[HEADER:]
         x, v = body[: n * dim].reshape(n, dim), body[size : size + n * dim].reshape(n, dim)
-        out, chunk = body[2 * size : 2 * size + n * width].reshape(n, width), n if vectorised else 1
+        w = body[2 * size : 2 * size + n * dim].reshape(n, dim)
+        r = body[3 * size : 3 * size + n * RANDOMS].reshape(n, RANDOMS)
+        out, chunk = body[last:].reshape(n, width), n if vectorised else 1
         try:
             for start in range(0, n, chunk):
-                end = start + chunk
-                if not _store(out[start:end], apply(x[start:end], v[start:end])):
+                own = slice(start, start + chunk)
+                if not _store(out[own], apply(x[own], v[own], w[own], r[own])):
                     return 0
         except Exception:
             return 0
         return 1
 
-    def of_x(x: Floats, v: Floats) -> object:
-        return own(*(lead + (x,)))  # noqa: RUF005 (numba cannot unpack in any other way)
-
-    def of_x_and_v(x: Floats, v: Floats) -> object:
-        return own(*(lead + (x, v)))  # noqa: RUF005
+    def applied(x: Floats, v: Floats, w: Floats, r: Floats) -> object:
+        return jitted(*(lead + (x, v, w, r)[:count]))
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             jit = numba.njit(error_model="numpy", boundscheck=True)
-            own = call if isinstance(call, np.ufunc) else jit(call)
-            apply = jit(of_x if count == 1 else of_x_and_v)
+            jitted = call if isinstance(call, np.ufunc) else jit(call)
+            apply = jit(applied)
             return numba.cfunc(_SIGNATURE, error_model="numpy")(function)
         except Exception:
             return None
@@ -186,7 +186,7 @@ def _call(address: int, frame: Floats) -> int:
 
 @attrs.frozen(eq=False)
 class CompiledRows:
-    """It may write to the frame's x and v. Raises `NotCompiled` if numba cannot take it.
+    """It may write to the frame's arguments. Raises `NotCompiled` if numba cannot take it.
 
     A copy compiles for itself when it is first used, as the objects that the function reads may
     not be whole while it is unpickled.
@@ -220,8 +220,13 @@ class CompiledRows:
     def __call__(self, first: float, states: Floats) -> Floats:
         """As the function is called. NaN if the compiled code raises an exception."""
         rows, n = self.function.call, states.shape[1]
-        frame = new_frame(n, rows.dim)
+        frame = new_frame(n, rows.dim, rows.width)
         frame[ROWS] = n
-        x, v, values = blocks(frame, rows.dim, rows.width)
-        x[:], v[:] = states[: rows.dim].T, states[-rows.dim :].T
-        return values.T if _call(self.address, frame) else np.full(values.T.shape, np.nan)
+        *arguments, values = blocks(frame, rows.dim, rows.width)
+        for block, given in zip(arguments, split(states.T, rows.dim), strict=False):
+            block[:] = given
+        return values.T if self.fill(frame) else np.full(values.T.shape, np.nan)
+
+    def fill(self, frame: Floats) -> bool:
+        """Write the values for a frame's arguments. False if the compiled code raises."""
+        return bool(_call(self.address, frame))

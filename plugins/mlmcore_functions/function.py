@@ -69,7 +69,7 @@ class Function:
 
     @property
     def short_name(self) -> str:
-        return self.name.partition("(")[0]
+        return self.name.rpartition("(")[0] or self.name
 
     @property
     def value_shape(self) -> tuple[int, ...]:

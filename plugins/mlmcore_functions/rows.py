@@ -12,10 +12,18 @@ from numpy.typing import ArrayLike
 
 from mlmcore_functions.function import Floats, Function, real
 
+RANDOMS = 4  # The columns of a fourth argument. Each of the first three is a vector in space.
+
+
+def split(states: Floats, dim: int) -> list[Floats]:
+    """The arguments that lie one after another along the last axis."""
+    starts = range(0, min(states.shape[-1], 3 * dim + 1), dim)
+    return [states[..., i : i + (dim if i < 3 * dim else RANDOMS)] for i in starts]
+
 
 @attrs.frozen(eq=False)
 class OnRows:
-    """Splits states into `call`'s arguments, each of `dim` columns. A value has `width` numbers."""
+    """Splits states into `call`'s arguments. A value has `width` numbers."""
 
     call: Callable[..., ArrayLike]
     dim: int
@@ -23,8 +31,7 @@ class OnRows:
 
     def __call__(self, first: float, states: Floats) -> Floats:
         rows = np.atleast_2d(states.T)
-        arguments = (rows[:, i : i + self.dim].copy() for i in range(0, rows.shape[1], self.dim))
-        values, n = real(self.call(*arguments)), len(rows)
+        values, n = real(self.call(*(each.copy() for each in split(rows, self.dim)))), len(rows)
         if values.shape == (n,) and self.width == 1:
             values = values[:, None]
         if values.shape not in ((), (self.width,), (n, self.width)):
@@ -59,7 +66,7 @@ class RowFunction(Function):
         )
 
     def where(self, first: float, x: Floats) -> str:
-        parts = zip(self.arguments, x.reshape(len(self.arguments), -1), strict=True)
+        parts = zip(self.arguments, split(x, self.call.dim), strict=True)
         return "at " + ", ".join(f"{name} = {point(part)}" for name, part in parts)
 
     def remedy(self, how: str) -> str:

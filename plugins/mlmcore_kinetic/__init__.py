@@ -5,16 +5,19 @@ import sys
 from typing import TYPE_CHECKING
 
 from mlmcore_kinetic import moved
+from mlmcore_kinetic.geometry.walls import Wall
+from mlmcore_kinetic.input.tables import VelocityTable
 from mlmcore_kinetic.models.bgk import BGK
 from mlmcore_kinetic.models.kinetic import KineticModel
 from mlmcore_kinetic.models.transport import Transport
 from mlmcore_kinetic.physics.laws import IsotropicLaw, VelocityLaw
-from mlmcore_kinetic.physics.tables import VelocityTable
+from mlmcore_kinetic.physics.sources import Source
 from mlmcore_kinetic.schemes.journey import FastFlights, FastSteps, Journey
 from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical, SteppingScheme
 from mlmcore_kinetic.schemes.steps import Clock, Ends, Step
 from mlmcore_kinetic.tallies.grids import Density
 from mlmcore_kinetic.tallies.quantities import Moment, Region
+from mlmcore_kinetic.tallies.tally import Tally
 
 if TYPE_CHECKING:
     from mlmcore_kinetic.schemes.walk.kernel import next_event as next_event
@@ -33,11 +36,14 @@ __all__ = [
     "KineticModel",
     "Moment",
     "Region",
+    "Source",
     "Step",
     "SteppingScheme",
+    "Tally",
     "Transport",
     "VelocityLaw",
     "VelocityTable",
+    "Wall",
 ]
 
 sys.meta_path.append(moved.MovedModules())

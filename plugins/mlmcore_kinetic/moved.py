@@ -1,4 +1,4 @@
-"""Keeps imports from the package's former flat layout working, with nothing loaded in advance."""
+"""Keeps imports from the package's former layouts working, with nothing loaded in advance."""
 
 import importlib
 from importlib.abc import Loader
@@ -21,8 +21,12 @@ MOVED = {
     "quantities": ["tallies.grids", "tallies.quantities"],
     "steps": ["schemes.steps"],
     "stepwise": ["schemes.walk.plain"],
-    "tables": ["physics.tables"],
+    "tables": ["input.tables"],
     "template": ["models.template"],
+    "models.parsers": ["input.parsers"],
+    "models.problem": ["input.problem"],
+    "physics.domain": ["geometry.domain"],
+    "physics.tables": ["input.tables"],
 }
 
 
@@ -30,10 +34,10 @@ class MovedModules(Loader):
     """A finder and loader of modules that hold the names of their successors."""
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        package, _, old = name.rpartition(".")
+        package, _, old = name.partition(".")
         return ModuleSpec(name, self) if package == PACKAGE and old in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        for new in MOVED[module.__name__.rpartition(".")[2]]:
+        for new in MOVED[module.__name__.partition(".")[2]]:
             members = vars(importlib.import_module(f"{PACKAGE}.{new}"))
             vars(module).update({k: v for k, v in members.items() if not k.startswith("__")})

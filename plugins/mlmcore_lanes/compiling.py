@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -14,6 +15,7 @@ from numba.extending import intrinsic
 from mlmcore_lanes.cache import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Array = TypeVar("Array", bound=np.ndarray)
 
 
 def kernel(function: Function, **more: bool) -> Function:
@@ -38,6 +40,13 @@ def bare_inline(function: Function) -> Function:
     """A helper for bare kernels."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))
+
+
+def read_only(array: Array) -> Array:
+    """A view. Data that may come read-only, as from a memory map, then compiles no second form."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

@@ -28,7 +28,10 @@ def aligned(size: int) -> Floats:
 def seeded(rng: np.random.Generator) -> State:
     """Word k of lane i is at k * LANES + i: constant offsets show LLVM that lanes never meet."""
     state = aligned(4 * LANES).view(np.uint64)
-    state[:] = rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
+    if type(bits := rng.bit_generator) in (np.random.PCG64, np.random.PCG64DXSM):
+        state[:] = bits.random_raw(4 * LANES)  # The same words, several times sooner.
+    else:
+        state[:] = rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
     return state
 
 

@@ -10,6 +10,7 @@ os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 def main(names):
     from tests.benchmarks import (
         checks,
+        diffusion,
         existing,
         kernels,
         media,
@@ -17,12 +18,13 @@ def main(names):
         resources,
         speed,
         studies,
+        tallies,
         with_quantlib,
     )
 
     groups = {"speed": speed, "kernels": kernels, "resources": resources, "parallel": parallel}
     groups |= {"checks": checks, "media": media, "existing": existing, "heston": with_quantlib}
-    groups |= {"studies": studies}
+    groups |= {"studies": studies, "tallies": tallies, "diffusion": diffusion}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()!r}. Choose from: {', '.join(groups)}.")
     print("| measure | ratio | goal | from |\n|---|--:|--:|---|")

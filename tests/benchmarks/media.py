@@ -77,11 +77,12 @@ def slabs():
         ("a slab of thickness 100", media.thick(100, 99.99), 10, 4e5, 20_000, 35),
         ("a slab of thickness 1,000", media.thick(1000, 1000), 10, 2e5, 800, 1000),
     ):
-        run, theirs = ours(model, samples=samples), openmc(model, cells, histories)
+        run = ours(model, samples=samples, levels=None if cells == 80 else "leaps")
+        theirs = openmc(model, cells, histories)
         yield from against(f"{name}, flux in {cells} cells, against OpenMC", run, theirs, goal)
     plain = ours(model, samples=8000, levels="flights")
     yield from against("the same against our own plain flights", run, plain, 30)
-    thicker = ours(media.thick(10_000, 10_000), samples=2e5)
+    thicker = ours(media.thick(10_000, 10_000), samples=2e5, levels="leaps")
     yield Ratio(
         "its time at thickness 10,000 over that at 1,000, at equal relative error",
         thicker.relative_effort / run.relative_effort,
@@ -94,7 +95,7 @@ def smooth():
     for epsilon, goal in ((0.01, 20), (0.003, 80)):
         model = media.smooth("A", epsilon, scheme="exact")
         run, plain = (
-            ours(model, rmse=4e-4),
+            ours(model, rmse=4e-4, levels="limit"),
             ours(model, samples=round(3e8 * epsilon**2), levels="flights"),
         )
         yield Ratio(

@@ -231,6 +231,8 @@ CASES = [
     plain("SDE OU maximum", ou(Maximum()), ou_maximum_truth(), 0.003, ideal=1.07e5),
     plain("SDE far call", stock(lambda x: call(x, 180)), FAR_CALL, 0.005, ideal=5.97e4),
     plain("SDE jump", ou_jump, OU_ABOVE, 0.01, ideal=3.12e4),
-    plain("SDE jump unbiased", ou_jump, OU_ABOVE, 0.01, ideal=3.12e4, estimator="unbiased"),
+    plain(
+        "SDE jump unbiased", ou_jump, OU_ABOVE, 0.01, ideal=3.12e4, estimator="unbiased", long=True
+    ),
     plain("SDE jump mlqmc", ou_jump, OU_ABOVE, 0.01, ideal=3.12e4, estimator="mlqmc", long=True),
 ]

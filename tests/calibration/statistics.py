@@ -76,7 +76,7 @@ CASES = [
         [LOGNORMAL.var(), *LOGNORMAL.ppf([0.01, 0.5]), LOGNORMAL.cdf(PRICES)],
         PRICES,
         [8, 0.6, 0.25, 0.004],
-        long=["median"],
+        long=["1% quantile", "median"],
     ),
     *four(
         "elliptic",
@@ -88,7 +88,7 @@ CASES = [
         ],
         FLOWS,
         [5e-6, 6e-4, 2e-4, 0.005],
-        long=["1% quantile", "median"],
+        long=["1% quantile", "median", "distribution function"],
         levels=mlmcore.Hierarchy((8,)),
     ),
     *four(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.calibration import bundled, dear, literature, statistics, studies
+from tests.calibration import bundled, dear, literature, rare_cells, statistics, studies
 from tests.calibration.study import study
 
 pytestmark = pytest.mark.slow
@@ -24,6 +24,13 @@ def test_the_target_is_met_and_the_interval_covers(case):
     found = study(case)
     assert_holds(found)
     assert case.ideal is None or found.cost <= 30 * case.ideal
+
+
+def test_intervals_cover_in_cells_that_are_rarely_hit():
+    covered, ratios = rare_cells.coverage(rare_cells.plane)
+    assert covered.min() >= 0.92
+    assert covered.mean() >= 0.95
+    assert np.median(ratios) <= 1.5
 
 
 @pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 4.2e6), (0.001, 5, 1e9)])

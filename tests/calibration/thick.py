@@ -1,4 +1,4 @@
-"""Leaps and diffusion levels at a precision of 0.1%: `python -m tests.calibration.thick [TEXT]`.
+"""Leaps and the limit's levels at a precision of 0.1%: `python -m tests.calibration.thick [TEXT]`.
 
 Each is held against a deterministic value, or where there is none against plain flights.
 """
@@ -41,7 +41,7 @@ def cases():
         "a block in a cube": (Transport(problem=media.CUBE, grid=(0, 1, 2)), None),
         "a drifting Maxwellian gas in 3D": (drifting, None),
     }
-    diffusion = {
+    limit = {
         "A, ε = 0.01": (media.smooth("A", 0.01, **exact), smooth["A"][0.01]),
         "A, ε = 0.003": (media.smooth("A", 0.003, **exact), smooth["A"][0.003]),
         "B, ε = 0.03": (media.smooth("B", 0.03, **exact), smooth["B"][0.03]),
@@ -59,7 +59,7 @@ def cases():
     }
     return {
         f"{levels}: {name}": (levels, *case)
-        for levels, group in (("leaps", leaps), ("diffusion", diffusion))
+        for levels, group in (("leaps", leaps), ("limit", limit))
         for name, case in group.items()
     }
 

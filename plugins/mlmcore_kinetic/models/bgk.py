@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 
 from mlmcore import InputError, fields
+from mlmcore_kinetic.input.tables import VelocityTable
 from mlmcore_kinetic.models.kinetic import KineticModel
 from mlmcore_kinetic.physics.laws import LAWS, VelocityLaw
-from mlmcore_kinetic.physics.tables import VelocityTable
 
 
 def _velocity(name: str, value: Any) -> Any:

@@ -3,7 +3,6 @@
 import abc
 import copy
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import attrs
@@ -12,25 +11,26 @@ import numpy as np
 from mlmcore import Hints, InputError, Level, Samples, Sums, fields
 from mlmcore.values import Layout, real_outputs
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.models import parsers, subclassing
-from mlmcore_kinetic.models.parsers import Numbers, numbers, or_function
+from mlmcore_kinetic.geometry.domain import FACES, parse_box
+from mlmcore_kinetic.geometry.walls import Wall
+from mlmcore_kinetic.input import outputs, parsers
+from mlmcore_kinetic.input.arrays import CellValues
+from mlmcore_kinetic.input.hooks import SOURCES, TALLIES, WALLS
+from mlmcore_kinetic.input.parsers import Numbers, numbers, or_array, or_function
+from mlmcore_kinetic.models import subclassing
+from mlmcore_kinetic.models.physics import medium_of, source_of
 from mlmcore_kinetic.models.samplers import MediumSampler, Sampler, UniformSampler
-from mlmcore_kinetic.physics.coefficients import Coefficient, UserFunction
-from mlmcore_kinetic.physics.domain import FACES, WALLS, Domain, parse_box, parse_walls
+from mlmcore_kinetic.physics.coefficients import UserFunction
 from mlmcore_kinetic.physics.laws import VelocityLaw
-from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scattering import Scattering
-from mlmcore_kinetic.physics.sources import Draw, Positions, Pulse
+from mlmcore_kinetic.physics.sources import Draw, Pulse, Source
 from mlmcore_kinetic.schemes.hooks import COUPLINGS, SCHEMES
 from mlmcore_kinetic.schemes.stepping import SteppingScheme
 from mlmcore_kinetic.schemes.walk import plain
-from mlmcore_kinetic.tallies.choice import OF_THE_PATH, name_of, tally_of
-from mlmcore_kinetic.tallies.grids import Density
-from mlmcore_kinetic.tallies.kinds import Quantity
-from mlmcore_kinetic.tallies.quantities import NAMED
+from mlmcore_kinetic.tallies.choice import Setting, tallies_of
 
 MOST_COLLISIONS = 1e18
-VECTOR = "X[,Y,Z]"
+VECTOR, FIELD = "X[,Y,Z]", "NUMBER|FILE.npy"
 # A subclass may have used these names for parameters of its law.
 OF_THE_MEDIUM = (
     "collision_rate",
@@ -72,9 +72,7 @@ class KineticModel(abc.ABC):
     ratio: int = fields.integer(
         2, "The refinement from one level to the next.", least=2, most=10**6
     )
-    qoi: str | Quantity | Density = fields.choice(
-        "x2", "The quantity.", [*NAMED, "region", "density", *OF_THE_PATH], also=(Callable, Density)
-    )
+    qoi: outputs.Qoi = outputs.qoi_field("x2", "The quantity.", TALLIES.names)
     region: Numbers | None = fields.custom(
         None,
         "The box of the quantity region, by coordinate. [default: -1,1]",
@@ -87,8 +85,12 @@ class KineticModel(abc.ABC):
         numbers(),
         metavar="LOW,HIGH,CELLS",
     )
-    initial: str | Draw = fields.choice(
-        "point", "The law of the starting positions.", ["point", "box", "gaussian"], also=Callable
+    initial: str | Draw | Source = fields.custom(
+        "point",
+        "The source of the particles.",
+        parsers.initial,
+        metavar="NAME",
+        choices=SOURCES.names,
     )
     center: Numbers = fields.custom(
         0, "The mean of the starting positions.", numbers(), metavar=VECTOR
@@ -102,23 +104,23 @@ class KineticModel(abc.ABC):
         or_function(numbers()),
         metavar=VECTOR,
     )
-    collision_rate: float | UserFunction = fields.custom(
-        1.0,
-        "Collisions come at this rate over epsilon².",
-        or_function(parsers.size),
-        metavar="NUMBER",
+    collision_rate: float | UserFunction | CellValues = fields.custom(
+        1.0, "Collisions come at this rate over epsilon².", or_array(parsers.size), metavar=FIELD
     )
-    drift: Numbers | UserFunction = fields.custom(
-        0, "A velocity added to that of every flight.", or_function(numbers()), metavar=VECTOR
+    drift: Numbers | UserFunction | CellValues = fields.custom(
+        0,
+        "A velocity added to that of every flight.",
+        or_array(numbers(), axes=1),
+        metavar=f"{VECTOR}|FILE.npy",
     )
-    absorption: float | UserFunction = fields.custom(
-        0.0, "The rate at which particles vanish.", or_function(parsers.size), metavar="NUMBER"
+    absorption: float | UserFunction | CellValues = fields.custom(
+        0.0, "The rate at which particles vanish.", or_array(parsers.size), metavar=FIELD
     )
-    temperature: float | UserFunction = fields.custom(
+    temperature: float | UserFunction | CellValues = fields.custom(
         1.0,
         "Velocities from the law are scaled by its root.",
-        or_function(parsers.size),
-        metavar="NUMBER",
+        or_array(parsers.size),
+        metavar=FIELD,
     )
     scattering: Scattering | None = fields.custom(
         None, "The velocities after a collision; in Python only.", _function, metavar="FUNCTION"
@@ -129,11 +131,12 @@ class KineticModel(abc.ABC):
     domain: Numbers | None = fields.custom(
         None, "The walls' places, for each leading coordinate.", parse_box, metavar="LOW,HIGH"
     )
-    walls: tuple[str, ...] = fields.custom(
+    walls: tuple[str | Wall, ...] = fields.custom(
         "vacuum",
-        f"For all faces, or for x-, x+, y-, ...: {', '.join(WALLS)}.",
-        parse_walls,
+        "For all faces, or for x-, x+, y-, and so on.",
+        parsers.parse_walls,
         metavar="NAME[,...]",
+        choices=WALLS.names,
     )
     inflow: str | None = fields.choice(None, "The face through which particles enter.", FACES)
     engine: str = parsers.engine_field()
@@ -175,12 +178,18 @@ class KineticModel(abc.ABC):
         return field.converter.converter(value, field)  # type: ignore[union-attr]
 
     def _resolve(self, law: VelocityLaw) -> None:
-        medium, pulse = self._medium(law), self._pulse(law.dim)
-        times, qoi = self._read("times") or (self._read("t_end"),), self._read("qoi")
+        medium, source = medium_of(self._read, law, self.epsilon), source_of(self._read, law.dim)
+        setting = Setting(
+            domain=medium.domain,
+            times=self._read("times") or (self._read("t_end"),),
+            grid=self._read("grid"),
+            region=self._read("region"),
+        )
+        tallies = tallies_of(outputs.asked(self._read("qoi")), setting)
         if not all(
             1 / MOST_COLLISIONS <= t / self.epsilon / self.epsilon <= MOST_COLLISIONS
-            for t in times
-            if t < math.inf
+            for t in tallies.times
+            if 0 < t < math.inf
         ):
             raise InputError(
                 "t_end/epsilon² must lie between 1e-18 and 1e18; beyond that, floats cannot tell "
@@ -188,76 +197,35 @@ class KineticModel(abc.ABC):
             )
         if self.costs == "paper" and self.scheme == "exact":
             raise InputError("The paper's costs count steps, and the exact scheme has none.")
-        if pulse.face is not None and math.isinf(
-            (*medium.domain.bounds, *[math.inf] * 6)[pulse.face]
-        ):
-            raise InputError(f"inflow needs a domain that has the face {FACES[pulse.face]}.")
+        face = source.face if isinstance(source, Pulse) else None
+        if face is not None and math.isinf((*medium.domain.bounds, *[math.inf] * 6)[face]):
+            raise InputError(f"inflow needs a domain that has the face {FACES[face]}.")
         shared: dict[str, Any] = {
             "medium": medium,
-            "times": times,
+            "tallies": tallies,
             "scheme": SCHEMES.find(self.scheme)(),
             "coupling": COUPLINGS.find(self.coupling)(),
-            "tally": tally_of(qoi, self._read("region"), self._read("grid"), medium.domain),
             "engine": self.engine,
         }
-        follows_paths = qoi in OF_THE_PATH or math.inf in times or pulse.velocity is not None
-        sampler: Sampler = (
-            MediumSampler(source=pulse, **shared)
-            if follows_paths or not medium.is_uniform
-            else UniformSampler(positions=pulse.start, **shared)
-        )
+        sampler: Sampler = MediumSampler(source=source, **shared)
+        plain_start = isinstance(source, Pulse) and source.velocity is None
+        if (
+            isinstance(source, Pulse)
+            and plain_start
+            and medium.is_uniform
+            and tallies.is_of_final_states
+        ):
+            sampler = UniformSampler(positions=source.start, **shared)
         object.__setattr__(self, "_sampler", sampler)
 
-    def _vector(self, name: str, dim: int) -> Any:
-        value = self._read(name)
-        if isinstance(value, tuple) and len(value) not in (1, dim):
-            raise InputError(
-                f"{name} must be one number, or one for each of the {dim} coordinate(s)."
-            )
-        return value
-
-    def _medium(self, law: VelocityLaw) -> Medium:
-        def coefficient(name: str, *, of_v: bool = False) -> Coefficient | float:
-            value = self._read(name)
-            return (
-                Coefficient.of(name, value, law.dim, of_v=of_v) if callable(value) else float(value)
-            )
-
-        drift = self._vector("drift", law.dim)
-        return Medium(
-            law=law,
-            epsilon=self.epsilon,
-            domain=Domain.of(law.dim, self._read("domain"), self._read("walls")),
-            drift=Coefficient.of("drift", drift, law.dim, vector=True)
-            if callable(drift)
-            else np.zeros(law.dim) + drift,
-            collision_rate=coefficient("collision_rate", of_v=True),
-            absorption=coefficient("absorption"),
-            temperature=coefficient("temperature"),
-            scattering=self._read("scattering"),
-            anisotropy=self._read("anisotropy"),
-        )
-
-    def _pulse(self, dim: int) -> Pulse:
-        velocity, inflow = self._read("initial_velocity"), self._read("inflow")
-        if isinstance(velocity, tuple) and len(velocity) != dim:
-            raise InputError(
-                f"initial_velocity must have one number for each of the {dim} coordinate(s)."
-            )
-        positions = Positions(
-            self._read("initial"), self._vector("center", dim), self._vector("width", dim)
-        )
-        return Pulse(positions, velocity, None if inflow is None else FACES.index(inflow))
-
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
-        """Each time of observation has particles of its own, with `level.fine` steps to it."""
+        """A scheme with steps takes `level.fine` of them to each time of observation."""
         return self._sampler.sample(level, n, rng)
 
     def hints(self) -> Hints:
         self._refresh()
         hints = attrs.evolve(
             self._sampler.hints(self.ratio, self.costs == "paper"),
-            quantity=name_of(self._read("qoi"), self._read("region"), self._sampler.medium.law.dim),
             main_parameters=self._main_parameters(),
         )
         if hints.exact_at is None and isinstance(self._sampler, UniformSampler):
@@ -286,7 +254,8 @@ class KineticModel(abc.ABC):
         cheap, n = attrs.evolve(self._sampler, scheme=SCHEMES.find("ap")(), engine="numpy"), 4096
         drawn = cheap.sample(Level(0, 1, None), n, np.random.default_rng(0))
         if isinstance(drawn, Sums):
-            means = np.asarray(drawn.correction) / n
+            sums = real_outputs(drawn.correction)
+            means = Layout.of(sums, 1).join(sums, 1) / n
             return np.asarray(means[1] - means[0] ** 2)
         values = real_outputs(drawn.fine)
         return np.asarray(np.var(Layout.of(values, 1).join(values, 1), axis=0))
@@ -314,11 +283,11 @@ class KineticModel(abc.ABC):
         """The true value of `x2`, for checking. None where there is no closed form."""
         if (
             self.qoi != "x2"
-            or callable(self.initial)
+            or self.initial not in ("point", "box", "gaussian")
             or not isinstance(self._sampler, UniformSampler)
         ):
             return None
-        values = self._sampler.mean_squares()
+        values = self._sampler.mean_squares(self._sampler.tallies.outputs[0].times)
         return values[0] if len(values) == 1 else np.array(values)
 
 

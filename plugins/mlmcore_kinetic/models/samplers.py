@@ -1,44 +1,47 @@
-"""From a level to samples: a scheme moves particles to each time, and a tally observes them."""
+"""From a level to samples: a scheme moves particles, and the tallies observe them."""
 
 import abc
+import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Self
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums
 from mlmcore.overrides import overridden, owner
 from mlmcore.values import each_output
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.physics.domain import Wall
 from mlmcore_kinetic.physics.medium import Medium
-from mlmcore_kinetic.physics.sources import Positions, Source
-from mlmcore_kinetic.schemes import pilot
-from mlmcore_kinetic.schemes.exact import Exact
-from mlmcore_kinetic.schemes.journey import Journey
-from mlmcore_kinetic.schemes.passage import Passage
+from mlmcore_kinetic.physics.sources import Positions, Pulse, Source
+from mlmcore_kinetic.schemes import default_levels, exact, exact_in_media
+from mlmcore_kinetic.schemes.diffusion.levels import Corrected, uses_mesh
+from mlmcore_kinetic.schemes.journey import FastFlights, Journey
 from mlmcore_kinetic.schemes.protocols import Coupling, Route, Scheme, ServesMedia
-from mlmcore_kinetic.schemes.terrain import Terrain
-from mlmcore_kinetic.tallies.fates import ABSORBED, INSIDE, Fates
-from mlmcore_kinetic.tallies.kinds import POWERS, FinalState, Histogram, Observed, Share, Tally
-from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.schemes.simulation import EVENT_SECONDS, STOP_EVENTS, Simulation
+from mlmcore_kinetic.tallies.events import PATH
+from mlmcore_kinetic.tallies.instants import FinalState, Mass
+from mlmcore_kinetic.tallies.scores import reads_position
+from mlmcore_kinetic.tallies.snapshot import Snapshot, roulette
+from mlmcore_kinetic.tallies.tallies import Observations, Tallies
+from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_lanes.switch import is_disabled
+
+MOST_STORED = 2**20  # Particles times stops.
 
 
 @attrs.define(eq=False, kw_only=True)
 class Sampler(abc.ABC):
-    """Each time of observation has particles of its own. Results are scaled by `strength`.
+    """Results are scaled by `strength`.
 
     With `analog`, a particle has no weight: it survives with that probability.
     """
 
-    times: tuple[float, ...]
+    medium: Medium
+    tallies: Tallies
     scheme: Scheme
     coupling: Coupling
-    tally: Tally
     engine: str
     strength: float = 1.0
     analog: bool = False
@@ -47,148 +50,104 @@ class Sampler(abc.ABC):
     def compiles(self) -> bool:
         return self.engine == "numba" and not is_disabled()
 
-    @property
     @abc.abstractmethod
-    def routes(self) -> Sequence[Route]:
-        """One for each time."""
+    def _runs(
+        self, level: Level, n: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Tallies, list[Snapshot]]]:
+        """For each set of particles that the level needs: what it serves, and its two sides."""
 
     @abc.abstractmethod
-    def _fates(self, index: int, level: Level, n: int, rng: np.random.Generator) -> list[Fates]:
-        """Of the fine particles, and of the coarse ones if there are any."""
+    def work(self, level: Level) -> float:
+        """The cost of a sample."""
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
-        fates = (self._fates(i, level, n, rng) for i in range(len(self.times)))
-        observed = [self.tally.observe(_roulette(f, rng) if self.analog else f) for f in fates]
-        sides = observed[0]
-        if len(observed) > 1:
-            sides = [*map(_by_time, zip(*observed, strict=True))]
-        summed = self.tally.texture is Texture.CELLS
-        if self.strength != 1:
-            factor = self.strength**POWERS if summed else self.strength
-            sides = [each_output(lambda each: np.multiply(each, factor), side) for side in sides]
-        return Sums(sides[0], sides[1]) if summed else Samples(*sides)
+        if self.tallies.summed and n > 1 and n * len(self.tallies.stops) > MOST_STORED:
+            first, second = (self.sample(level, size, rng) for size in (n // 2, n - n // 2))
+            assert isinstance(first, Sums)
+            assert isinstance(second, Sums)
+            pairs = (first.correction, second.correction), (first.fine, second.fine)
+            return Sums(*(each_output(np.add, *pair) for pair in pairs))
+        found: Observations = {}
+        for tallies, sides in self._runs(level, n, rng):
+            found |= tallies.observe(roulette(sides, rng) if self.analog else sides)
+        return self.tallies.joined(found, self.strength)
 
     def with_law(self) -> Self:
-        if self.tally.texture is Texture.CELLS:
+        if self.tallies.summed:
             raise RefusedError(
                 "A density or a flux is summed over the particles as they go, so it has no law of "
-                "its own. Ask for a quantity of each particle, such as qoi='x'."
+                "its own, and neither has any other tally of its run. Ask for quantities of each "
+                "particle alone, such as qoi='x'."
             )
         return attrs.evolve(self, analog=True)
 
-    def hints(self, ratio: int, papers_costs: bool = False) -> Hints:
-        routes = self.routes
-        last = max(routes, key=lambda route: route.t)
-        hints = self.scheme.hints(last, self.coupling, ratio, self.tally.texture)
-
+    def _hints(self, last: Route, ratio: int, papers_costs: bool) -> Hints:
+        """`last` is the route to the last time."""
+        hints = self.scheme.hints(last, self.coupling, ratio, self.tallies.texture)
         known: dict[Level, float] = {}  # Automatic levels ask for the same ones very often.
 
         def work(level: Level) -> float:
             if level not in known:
-                known[level] = sum(self.scheme.cost(each, self.coupling, level) for each in routes)
-            return float(known[level])
+                known[level] = float(self.work(level))
+            return known[level]
 
         def papers(level: Level) -> float:
-            return len(routes) * (level.fine + (level.coarse or 0)) / (last.collisions or 1.0)
+            steps = len(self.tallies.times) * (level.fine + (level.coarse or 0))
+            return steps / (last.collisions or 1.0)
 
-        cost, seconds = work, last.unit_seconds
+        cost, seconds, notes = work, last.unit_seconds, dict(hints.notes)
         if papers_costs:
             first = hints.hierarchies["geometric"].level(0)
             cost, seconds = papers, seconds * work(first) / papers(first)
-        notes, axes = dict(hints.notes), dict(self.tally.axes)
-        if isinstance(last, Passage):
-            notes |= last.terrain.notes
+        if isinstance(last, Simulation):
+            notes |= last.prepared.notes
         if self.engine == "numba" and not self.compiles:
             notes["engine"] = "numpy (NUMBA_DISABLE_JIT is set)"
-        axes = {"time": list(self.times), **axes} if len(routes) > 1 else axes
-        return attrs.evolve(hints, cost=cost, seconds_per_cost=seconds, notes=notes, axes=axes)
-
-
-def _by_time(parts: Sequence[Observed]) -> Observed:
-    """A named output gains an axis. Masks stay, so that the core can refuse what is missing."""
-
-    def joined(*arrays: NDArray[np.generic]) -> NDArray[np.generic]:
-        module = np.ma if any(map(np.ma.is_masked, arrays)) else np
-        apart = isinstance(parts[0], Mapping) or arrays[0].ndim > 2
-        return module.stack(arrays, axis=1) if apart else module.column_stack(arrays)  # type: ignore[no-any-return]
-
-    found: Observed = each_output(joined, *parts)
-    return found
-
-
-def _roulette(sides: list[Fates], rng: np.random.Generator) -> list[Fates]:
-    """Fine and coarse share the number that decides, so they mostly share their fate."""
-    if all(np.all(side.weight == 1) for side in sides):
-        return sides
-    if any(np.min(side.weight) < 0 or np.max(side.weight) > 1 for side in sides):
-        raise RefusedError(
-            "Particles have weights that are no probabilities, as a rate has exceeded its bound or "
-            "absorption is negative, so the quantity has only a mean. Estimate that."
+        return attrs.evolve(
+            hints, cost=cost, seconds_per_cost=seconds, notes=notes, **self._of_outputs(last)
         )
-    chance, found = rng.random(len(sides[0].x)), []
-    for side in sides:
-        fate = np.where(chance < side.weight, INSIDE if side.fate is None else side.fate, ABSORBED)
-        found.append(side._replace(weight=1.0, fate=fate))
-    return found
 
-
-@attrs.define(eq=False, kw_only=True)
-class UniformSampler(Sampler):
-    """In a uniform, unbounded medium, the start and the drift are added to displacements.
-
-    A constant collision `rate` and `temperature` only rescale epsilon and those displacements.
-    """
-
-    medium: Medium
-    positions: Positions
-    journeys: list[Journey] = attrs.field(init=False)
-    rate: float = attrs.field(init=False)
-    temperature: float = attrs.field(init=False)
-    absorption: float = attrs.field(init=False)
-    drift: Floats = attrs.field(init=False)
-
-    def __attrs_post_init__(self) -> None:
-        medium = self.medium
-        constants = np.array([medium.collision_rate, medium.temperature, medium.absorption], float)
-        self.rate, self.temperature, self.absorption = constants.tolist()
-        self.drift, epsilon = np.asarray(medium.drift), medium.epsilon / math.sqrt(self.rate)
-        self.journeys = [Journey(medium.law, epsilon, t, self.compiles) for t in self.times]
-
-    @property
-    def routes(self) -> Sequence[Route]:
-        return self.journeys
-
-    def _fates(self, index: int, level: Level, n: int, rng: np.random.Generator) -> list[Fates]:
-        journey = self.journeys[index]
-        ends = [(end.x, end.v) for end in self.scheme.ends(journey, self.coupling, level, n, rng)]
-        if self.rate != 1 or self.temperature != 1:
-            speed = math.sqrt(self.temperature)
-            ends = [(x * (speed / math.sqrt(self.rate)), v * speed) for x, v in ends]
-        shift = self.positions.draw(n, journey.law.dim, rng, lambda: journey.normals(n, rng))
-        shift, survival = shift + self.drift * journey.t, math.exp(-self.absorption * journey.t)
-        return [Fates(x + shift if shift.any() else x, v, survival) for x, v in ends]
-
-    def mean_squares(self) -> list[float]:
-        """The true E[X²] at each time, if the positions have a named shape."""
-        share = {"point": 0.0, "box": 1 / 12, "gaussian": 1.0}[str(self.positions.shape)]
-        variances = np.diag(self.medium.law.covariance) * self.temperature / self.rate
-        start, values = share * np.square(self.positions.width), []
-        for journey in self.journeys:
-            mean = self.positions.center + self.drift * journey.t
-            moments = journey.spread * variances + mean**2 + start
-            values.append(math.exp(-self.absorption * journey.t) * float(moments.sum()))
-        return values
+    def _of_outputs(self, last: Route) -> dict[str, Any]:
+        tallies, pace, absorbs = self.tallies, (1.0, 1.0), True
+        if isinstance(last, Simulation):
+            tallies, pace = last.tallies, (last.prepared.speed, last.life)
+            absorbs = bool(last.prepared.layout.materials.absorption.any())
+        found: dict[str, dict[str, Any]] = {}
+        common: dict[str, Any] = {}
+        for each in tallies.outputs:
+            size = each.hit_size(*pace)
+            own = {
+                "axes": each.axes,
+                "quantity": each.quantity,
+                "constant": each.constant(self.medium.domain, absorbs),
+                "hit_size": None if size is None else self.strength * size,
+            }
+            if each.name is None:
+                return own
+            if (
+                isinstance(each.observer, FinalState)
+                and each.observer.is_opaque
+                and not each.tally.times
+            ):
+                common = {"axes": each.axes}  # Its function may return outputs of any names.
+            else:
+                found[each.name] = own
+        return common | {"outputs": found}
 
 
 @attrs.define(eq=False, kw_only=True)
 class MediumSampler(Sampler):
-    """In any medium. A `lasting` source emits until the time of observation, and not at 0 alone."""
+    """In any medium. Exact flights serve all times with one particle.
 
-    medium: Medium
+    On other levels a resolution counts the steps to each time, which so has its own particles.
+    """
+
     source: Source
-    lasting: bool = False
-    _passages: list[Passage] = attrs.field(init=False, factory=list)
+    _whole: Simulation | None = attrs.field(init=False, default=None)
+    _each: list[Simulation] = attrs.field(init=False, factory=list)
+    _corrected: Corrected | None = attrs.field(init=False, default=None)
 
+    @functools.cached_property
     def _serving(self) -> ServesMedia:
         if not isinstance(self.scheme, ServesMedia):
             raise InputError(
@@ -201,47 +160,162 @@ class MediumSampler(Sampler):
             )
         return self.scheme
 
-    def _prepare(self) -> None:
-        scheme = self._serving()
-        terrain = Terrain.of(self.medium, self.source, max(self.times), self.compiles)
-        if math.inf in self.times and isinstance(self.tally, FinalState | Histogram):
-            raise InputError(
-                "With t_end = inf no particle is left to observe. Set qoi to flux, which is the "
-                "steady density, or to absorbed or outflow."
-            )
-        passages = [Passage.of(terrain, t, self.tally, self.lasting) for t in self.times]
-        scheme.admit(passages[0], self.coupling)
-        self._passages = passages
+    @property
+    def simulation(self) -> Simulation:
+        """For all the tallies."""
+        if self._whole is None or not self._whole.prepared.is_current:
+            scheme = self._serving
+            prepared = PreparedMedium.of(self.medium, self.source, self.tallies, self.compiles)
+            self._require_observable(prepared.tallies)
+            whole = Simulation.of(prepared, prepared.tallies, self.analog)
+            scheme.admit(whole, self.coupling)
+            self._whole, self._each = whole, []
+        return self._whole
 
     @property
-    def routes(self) -> list[Passage]:
-        if not self._passages or not self._passages[0].terrain.is_current:
-            self._prepare()
-        return self._passages
+    def corrected(self) -> Corrected:
+        whole = self.simulation
+        if self._corrected is None or self._corrected.simulation is not whole:
+            self._corrected = Corrected(whole)
+        return self._corrected
 
-    def _fates(self, index: int, level: Level, n: int, rng: np.random.Generator) -> list[Fates]:
-        return self._serving().fates(self.routes[index], self.coupling, level, n, rng)
+    def _uses_mesh(self, level: Level) -> bool:
+        return uses_mesh(level) and default_levels.can_correct(self.scheme, self.simulation)
+
+    def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
+        if self._uses_mesh(level):
+            return self.tallies.joined(self.corrected.draw(level, n, rng), self.strength)
+        return super().sample(level, n, rng)
+
+    def _require_observable(self, tallies: Tallies) -> None:
+        for each in tallies.outputs:
+            if each.is_instant and math.inf in each.times and not isinstance(each.observer, Mass):
+                raise InputError(
+                    "With t_end = inf no particle is left to observe. Set qoi to flux, which is "
+                    "the steady density, or to absorbed or outflow."
+                )
+            if (
+                self.analog
+                and each.filter.kind == PATH
+                and each.score
+                and reads_position(each.score)
+            ):
+                raise RefusedError(
+                    "A score that reads x is taken at random points of the path, so its tally has "
+                    "only a mean. Estimate that."
+                )
+
+    def _simulations(self, level: Level) -> Sequence[Simulation]:
+        whole, flies = self.simulation, isinstance(self.scheme, exact.Exact)
+        if len(whole.tallies.times) == 1 or (flies and exact_in_media.serves_all_times(level)):
+            return [whole]
+        if not self._each:
+            parts = map(whole.tallies.until, whole.tallies.times)
+            self._each = [Simulation.of(whole.prepared, part, self.analog) for part in parts]
+        return self._each
+
+    def _runs(
+        self, level: Level, n: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Tallies, list[Snapshot]]]:
+        for each in self._simulations(level):
+            if each.t == 0:
+                yield each.tallies, [each.fly(n, rng, leaping=False)] * (1 + bool(level.coarse))
+            else:
+                yield each.tallies, self._serving.fates(each, self.coupling, level, n, rng)
+
+    def work(self, level: Level) -> float:
+        if self._uses_mesh(level):
+            return self.corrected.cost(level)
+        moving = (each for each in self._simulations(level) if each.t)
+        return sum(self.scheme.cost(each, self.coupling, level) for each in moving)
 
     def hints(self, ratio: int, papers_costs: bool = False) -> Hints:
         """Each run starts from the user's functions as they behave then."""
-        self._passages = []
-        hints = super().hints(ratio, papers_costs)
-        if "diffusion" in hints.hierarchies and isinstance(self.scheme, Exact):
-            hints = pilot.with_best_levels(hints, max(self.routes, key=lambda p: p.t), self.tally)
-        constant = self._constant_components()
-        width = len(self.medium.domain.bounds) if "face" in hints.axes else 1
-        places = [i * width + each for i, row in enumerate(constant) for each in row]
-        return attrs.evolve(hints, constant=places)
+        self._whole = None
+        hints = self._hints(self.simulation, ratio, papers_costs)
+        return default_levels.offered(hints, self.scheme, self.corrected, self.strength)
 
-    def _constant_components(self) -> list[list[int]]:
-        """For each time, the shares that must be 0, or 1 if the particles have no other fate."""
-        if not isinstance(self.tally, Share):
-            return []
-        fates = self.medium.domain.faces(Wall.VACUUM)
-        fates += [ABSORBED] * bool(self.routes[0].terrain.cells["absorption"].any())
-        counted = range(self.tally.faces) if self.tally.faces else [self.tally.fate]
-        possible = (fates + [INSIDE] * math.isfinite(t) for t in self.times)
-        return [
-            [i for i, fate in enumerate(counted) if fate not in own or len(own) == 1]
-            for own in possible
-        ]
+
+@attrs.define(eq=False, kw_only=True)
+class UniformSampler(Sampler):
+    """In a uniform, unbounded medium, the start and the drift are added to displacements.
+
+    A constant collision `rate` and `temperature` only rescale epsilon and those displacements.
+    These kernels know one time each. So plain flights to several times go to the event loop, unless
+    the law can draw them at once.
+    """
+
+    positions: Positions
+    journeys: list[Journey] = attrs.field(init=False)
+    rate: float = attrs.field(init=False)
+    temperature: float = attrs.field(init=False)
+    absorption: float = attrs.field(init=False)
+    drift: Floats = attrs.field(init=False)
+    _parts: list[Tallies] = attrs.field(init=False)
+    _loop: MediumSampler | None = attrs.field(init=False, default=None)
+
+    def __attrs_post_init__(self) -> None:
+        medium, times = self.medium, self.tallies.times
+        constants = np.array([medium.collision_rate, medium.temperature, medium.absorption], float)
+        self.rate, self.temperature, self.absorption = constants.tolist()
+        self.drift, epsilon = np.asarray(medium.drift), medium.epsilon / math.sqrt(self.rate)
+        self.journeys = [Journey(medium.law, epsilon, t, self.compiles) for t in times]
+        self._parts = [*map(self.tallies.until, times)]
+        at_once = isinstance(medium.law, FastFlights) and self.compiles
+        if len(times) > 1 and type(self.scheme) is exact.Exact and not at_once:
+            shared = {field.name: getattr(self, field.name) for field in attrs.fields(Sampler)}
+            shared["medium"] = attrs.evolve(medium, absorption=0.0)
+            self._loop = MediumSampler(source=Pulse(), **shared)
+
+    def _loop_for(self, level: Level) -> MediumSampler | None:
+        return self._loop if (level.fine, level.coarse) == (exact.FLIGHTS, None) else None
+
+    def _runs(
+        self, level: Level, n: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Tallies, list[Snapshot]]]:
+        if loop := self._loop_for(level):
+            flown, start = loop.simulation.fly(n, rng, leaping=False), self._starts(n, rng)
+            *earlier, last = (
+                Snapshot(stop.x + start, stop.v, math.exp(-self.absorption * t))
+                for stop, t in zip(flown.stops, self.tallies.times, strict=True)
+            )
+            yield self.tallies, [last._replace(earlier=earlier)]
+        else:
+            for tallies, journey in zip(self._parts, self.journeys, strict=True):
+                yield tallies, self._ends(journey, level, n, rng)
+
+    def _starts(self, n: int, rng: np.random.Generator) -> Floats:
+        journey = self.journeys[0]
+        return self.positions.draw(n, journey.law.dim, rng, lambda: journey.normals(n, rng))
+
+    def _ends(
+        self, journey: Journey, level: Level, n: int, rng: np.random.Generator
+    ) -> list[Snapshot]:
+        ends = [(end.x, end.v) for end in self.scheme.ends(journey, self.coupling, level, n, rng)]
+        if self.rate != 1 or self.temperature != 1:
+            speed = math.sqrt(self.temperature)
+            ends = [(x * (speed / math.sqrt(self.rate)), v * speed) for x, v in ends]
+        shift = self._starts(n, rng) + self.drift * journey.t
+        survival = math.exp(-self.absorption * journey.t)
+        return [Snapshot(x + shift if shift.any() else x, v, survival) for x, v in ends]
+
+    def work(self, level: Level) -> float:
+        if self._loop_for(level):
+            last = self.journeys[-1]
+            events = STOP_EVENTS * len(self.journeys) + last.collisions
+            return events * (EVENT_SECONDS / last.unit_seconds if last.compiled else 1)
+        return sum(self.scheme.cost(each, self.coupling, level) for each in self.journeys)
+
+    def hints(self, ratio: int, papers_costs: bool = False) -> Hints:
+        return self._hints(self.journeys[-1], ratio, papers_costs)
+
+    def mean_squares(self, times: Sequence[float]) -> list[float]:
+        """The true E[X²] at each time, if the positions have a named shape."""
+        share = {"point": 0.0, "box": 1 / 12, "gaussian": 1.0}[str(self.positions.shape)]
+        variances = np.diag(self.medium.law.covariance) * self.temperature / self.rate
+        start, values = share * np.square(self.positions.width), []
+        for t in times:
+            mean = self.positions.center + self.drift * t
+            moments = attrs.evolve(self.journeys[0], t=t).spread * variances + mean**2 + start
+            values.append(math.exp(-self.absorption * t) * float(moments.sum()))
+        return values

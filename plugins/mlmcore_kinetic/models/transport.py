@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Callable
 from typing import Self
 
 import attrs
@@ -10,20 +9,19 @@ import numpy as np
 
 from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums, fields
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.models import parsers
-from mlmcore_kinetic.models.problem import BENCHMARKS, QUANTITIES, Problem, parse_problem
+from mlmcore_kinetic.geometry.cells import Geometry
+from mlmcore_kinetic.geometry.domain import AXES, FACES, Domain
+from mlmcore_kinetic.input import outputs, parsers
+from mlmcore_kinetic.input.problem import BENCHMARKS, Problem, parse_problem, quantities
 from mlmcore_kinetic.models.samplers import MediumSampler
-from mlmcore_kinetic.physics.cells import Cells
-from mlmcore_kinetic.physics.domain import AXES, FACES, Domain
 from mlmcore_kinetic.physics.laws import cosines, isotropic
 from mlmcore_kinetic.physics.medium import Medium
-from mlmcore_kinetic.physics.regions import Zone, cells_of
-from mlmcore_kinetic.physics.sources import Beam, Boxes, Mixture, Pulse, Source
+from mlmcore_kinetic.physics.regions import Zone, layout_of
+from mlmcore_kinetic.physics.sources import Beam, InCells, Mixture, Pulse, Source
 from mlmcore_kinetic.schemes.couplings import Correlated
 from mlmcore_kinetic.schemes.exact import Exact
-from mlmcore_kinetic.tallies.choice import name_of, tally_of
-from mlmcore_kinetic.tallies.kinds import Quantity
-from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.choice import Measure, Setting, takes_grid, tallies_of
+from mlmcore_kinetic.tallies.tally import Tally
 
 MOST_DRAWN = 1000  # Regions in a report.
 NAMES = {
@@ -46,8 +44,8 @@ class Transport:
         parse_problem,
         metavar="NAME|FILE",
     )
-    qoi: str | Quantity | None = fields.choice(
-        None, "The quantity. [default: the problem's, or flux]", QUANTITIES, also=Callable
+    qoi: outputs.Qoi | None = outputs.qoi_field(
+        None, "The quantity. [default: the problem's, or flux]", quantities
     )
     grid: parsers.Numbers | None = fields.custom(
         None,
@@ -67,38 +65,54 @@ class Transport:
     _sampler: MediumSampler = attrs.field(init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        problem, qoi = self.problem, self.qoi or self.problem.qoi
-        turns = any(zone.anisotropy for zone in problem.regions)
-        law = isotropic(3) if len(problem.domain) > 2 or turns or callable(qoi) else cosines()
-        domain = Domain.of(law.dim, problem.domain, problem.walls)
-        grid = self.grid or (problem.grid if qoi in ("flux", "density") else None)
+        problem, asked = self.problem, outputs.asked(self.qoi or self.problem.qoi)
+        measures, walls = [each for _, each in asked.values()], parsers.walls_of(problem.walls)
+        turns = any(zone.anisotropy for zone in problem.regions) or any(w.reflect for w in walls)
+        counts = all(_counts_along_x(each) for each in measures)
+        law = cosines() if len(problem.domain) == 2 and counts and not turns else isotropic(3)
+        if any(wall.temperature for wall in walls):
+            raise InputError("Particles have unit speed here, so a wall has no temperature.")
+        domain = Domain.of(law.dim, problem.domain, walls)
+        grid = self.grid or (problem.grid if any(map(takes_grid, measures)) else None)
         if grid and len(grid) > 3 * domain.axes:
             raise InputError(
                 f"grid must be low,high,cells for the domain's {domain.axes} coordinate(s), "
                 f"not {list(grid)}."
             )
-        cells, densities = cells_of(domain, problem.regions)
-        source, strength = _source(problem, domain, cells, densities)
+        labels = None if problem.voxels is None else problem.voxels.values
+        layout, densities, void = layout_of(domain, problem.regions, labels)
+        source, strength = _source(problem, layout.geometry, densities)
+        names = [zone.name or f"region {i}" for i, zone in enumerate(problem.regions, 1)]
+        setting = Setting(
+            domain=domain,
+            times=self._times,
+            grid=grid,
+            geometry=layout.geometry,
+            regions=names + ["void"] * void,
+            lasts=_lasts,
+            titles=STEADY_NAMES if self._times == (math.inf,) else NAMES,
+        )
         sampler = MediumSampler(
-            medium=Medium(law, 1.0, domain, np.zeros(law.dim), regions=cells),
+            medium=Medium(law, 1.0, domain, np.zeros(law.dim), regions=layout),
             source=source,
             strength=strength,
-            # The flux of a lasting source at a time is that of one pulse, integrated up to it.
-            lasting=qoi != "flux",
-            times=self.times or (self.t_end or problem.t_end,),
+            tallies=tallies_of(asked, setting),
             scheme=Exact(),
             coupling=Correlated(),
-            tally=tally_of(qoi, None, grid, domain),
             engine=self.engine,
         )
         object.__setattr__(self, "_sampler", sampler)
+
+    @property
+    def _times(self) -> parsers.Numbers:
+        return self.times or (self.t_end or self.problem.t_end,)
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
         return self._sampler.sample(level, n, rng)
 
     def with_law(self) -> Self:
         """Results are scaled by the source strength, which would scale a particle's law too."""
-        if self._sampler.strength != 1 and self._sampler.tally.texture is not Texture.CELLS:
+        if self._sampler.strength != 1 and not self._sampler.tallies.summed:
             raise RefusedError(
                 f"Each particle has the weight {self._sampler.strength:g}, the source strength, "
                 "so the quantity has only a mean. Scale the source to a strength of 1."
@@ -110,33 +124,50 @@ class Transport:
     def hints(self) -> Hints:
         hints, zones = self._sampler.hints(ratio=2), self.problem.regions
         notes = {"source strength": f"{self._sampler.strength:.6g}", **hints.notes}
-        drawn = zones if len(zones) <= MOST_DRAWN and "x" in hints.axes else ()
-        qoi, times = self.qoi or self.problem.qoi, self._sampler.times
-        names = STEADY_NAMES if times == (math.inf,) else NAMES
+        outlines = [
+            *map(_outline, zones if len(zones) <= MOST_DRAWN and zones[:1] and zones[0].box else ())
+        ]
         return attrs.evolve(
             hints,
             notes=notes,
-            regions=[*map(_outline, drawn)],
-            quantity=(isinstance(qoi, str) and names.get(qoi)) or name_of(qoi, None, 3),
+            regions=outlines if "x" in hints.axes else [],
+            outputs={
+                name: {**own, "regions": outlines if "x" in own["axes"] else []}
+                for name, own in hints.outputs.items()
+            },
             main_parameters={
                 "problem": self.problem.path,
                 "domain": self.problem.domain,
                 "regions": len(zones),
-                "times" if self.times else "t_end": times,
+                "times" if self.times else "t_end": self._times,
             }
             | dict.fromkeys(("qoi", "grid")),
         )
 
 
-def _source(
-    problem: Problem, domain: Domain, cells: Cells, densities: Floats
-) -> tuple[Source, float]:
+def _counts_along_x(measure: Measure) -> bool:
+    """Then a slab needs only the first component of a direction."""
+    if not isinstance(measure, Tally) or measure.score:
+        return False
+    return isinstance(measure.grid, bool | None) or measure.grid.dim == 1
+
+
+def _lasts(key: str | None, measure: Measure) -> bool:
+    """Whether particles must start at all times. A tally, as the flux is, needs only a pulse.
+
+    What the pulse scores up to a time is the rate at that time of a source that stays on.
+    """
+    return key in NAMES.keys() - {"flux"} or not isinstance(measure, Tally)
+
+
+def _source(problem: Problem, geometry: Geometry, densities: Floats) -> tuple[Source, float]:
     """The source and its strength, for each unit of the unbounded coordinates."""
     parts: list[tuple[Source, float]] = []
-    if (emitting := np.flatnonzero(densities)).size:
-        low, high = (cells[side][emitting, : domain.axes].T.copy() for side in ("low", "high"))
-        strengths = np.cumsum(densities[emitting] * (high - low).prod(axis=0))
-        parts.append((Boxes(low, high - low, strengths), float(strengths[-1])))
+    domain = geometry.domain
+    if densities.any():
+        emitting = np.flatnonzero(rates := geometry.integrals(densities))
+        strengths = np.cumsum(rates[emitting])
+        parts.append((InCells(geometry, emitting, strengths), float(strengths[-1])))
     if inflow := problem.inflow:
         face = FACES.index(inflow.face)
         widths = (domain.high - domain.low)[: domain.axes]
@@ -149,7 +180,7 @@ def _source(
         raise InputError(
             "The problem has no source: "
             + (
-                "later regions cover all that have one. Put those last."
+                "later regions cover all that have one, or no voxel has their label. Put them last."
                 if covered
                 else "give a region a `source`, or add an [inflow] with a `face`."
             )

@@ -200,7 +200,7 @@ def _check(law: VelocityLaw) -> None:
 class IsotropicLaw(Protocol):
     """A velocity law that no rotation or mirror changes, and that gives the law of one flight.
 
-    The exact scheme can then take leaps and diffusion levels.
+    The exact scheme can then take the levels `leaps` and `limit`.
     """
 
     @property

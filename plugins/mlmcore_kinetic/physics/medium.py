@@ -6,13 +6,14 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from mlmcore import InputError
+from mlmcore import InputError, fields
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.physics.cells import Cells
-from mlmcore_kinetic.physics.coefficients import Coefficient
-from mlmcore_kinetic.physics.domain import Domain
+from mlmcore_kinetic.geometry.domain import FACES, Domain
+from mlmcore_kinetic.physics.coefficients import Coefficient, Varying
 from mlmcore_kinetic.physics.laws import VelocityLaw
-from mlmcore_kinetic.physics.scattering import Scattering, is_isotropic
+from mlmcore_kinetic.physics.materials import Layout
+from mlmcore_kinetic.physics.profiles import Profile
+from mlmcore_kinetic.physics.scattering import Scattering, entering, is_isotropic
 
 
 @attrs.frozen(eq=False)
@@ -27,13 +28,13 @@ class Medium:
     law: VelocityLaw
     epsilon: float
     domain: Domain
-    drift: Coefficient | Floats
-    collision_rate: Coefficient | float = 1.0
-    absorption: Coefficient | float = 0.0
-    temperature: Coefficient | float = 1.0
+    drift: Varying | Floats
+    collision_rate: Varying | float = 1.0
+    absorption: Varying | float = 0.0
+    temperature: Varying | float = 1.0
     scattering: Scattering | None = None
     anisotropy: float = 0.0
-    regions: Cells | None = None
+    regions: Layout | None = None
 
     def __attrs_post_init__(self) -> None:
         if self.anisotropy and self.scattering:
@@ -50,6 +51,11 @@ class Medium:
         return {name: value for name, value in given.items() if isinstance(value, Coefficient)}
 
     @property
+    def profiles(self) -> dict[str, Profile]:
+        given = {name: getattr(self, name) for name in self.COEFFICIENTS}
+        return {name: value for name, value in given.items() if isinstance(value, Profile)}
+
+    @property
     def is_uniform(self) -> bool:
         """Whether it is also unbounded, and its collisions forget the velocity."""
         remembers = self.scattering or self.anisotropy
@@ -57,10 +63,16 @@ class Medium:
 
     @property
     def flows(self) -> bool:
-        return isinstance(self.drift, Coefficient) or bool(self.drift.any())
+        return isinstance(self.drift, Varying) or bool(self.drift.any())
+
+    def entering(self, face: int | str, n: int, rng: np.random.Generator) -> Floats:
+        """Velocities from the law that come in through a face, weighted by their normal speed."""
+        if isinstance(face, str):
+            face = FACES.index(fields.parse_choice("face", face, FACES[: 2 * self.law.dim]))
+        return entering(self.law, face, n, rng)
 
     def heated(self, x: Floats, v: Floats) -> Floats:
         """Velocities from the law, scaled to the temperature at `x`."""
-        if not isinstance(self.temperature, Coefficient):
+        if not isinstance(self.temperature, Varying):
             return v * math.sqrt(self.temperature)
         return np.asarray(v * np.sqrt(self.temperature(x, v))[:, None])

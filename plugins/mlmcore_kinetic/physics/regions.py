@@ -1,27 +1,30 @@
-"""A medium made of boxes of constant cross sections, in which later boxes cover earlier ones."""
+"""A medium made of regions of constant cross sections, for particles of unit speed."""
 
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.physics.cells import Cells, Cut, Indices, partition
-from mlmcore_kinetic.physics.domain import Domain
-
-MOST_PIECES = 300_000
+from mlmcore_kinetic.geometry.cells import Geometry
+from mlmcore_kinetic.geometry.domain import Domain
+from mlmcore_kinetic.geometry.regions import painted
+from mlmcore_kinetic.geometry.voxels import Voxels
+from mlmcore_kinetic.physics.materials import ONE, Layout, Materials
 
 
 @attrs.frozen
 class Zone:
-    """A region of a problem file. `box` is low,high for each coordinate of the domain."""
+    """A region of a problem file. `box` is low,high for each coordinate, or empty among voxels."""
 
     box: tuple[float, ...]
     total: float
     scattering: float = 0.0
     source: float = 0.0
     anisotropy: float = 0.0
+    name: str | None = attrs.field(default=None, metadata={"optional": True})
 
     def __attrs_post_init__(self) -> None:
         """A sensitivity changes the values after the file has been checked."""
@@ -31,37 +34,27 @@ class Zone:
             raise InputError(f"{self} needs 0 <= scattering <= total, source >= 0 and |g| < 1.")
 
 
-def cells_of(domain: Domain, zones: Sequence[Zone]) -> tuple[Cells, Floats]:
-    """For particles of unit speed. Also the source density in each cell, zero in all but leaves."""
-    zones, axes = [Zone(domain.bounds, 0.0), *zones], domain.axes
-    boxes = np.array([zone.box for zone in zones]).reshape(-1, axes, 2)
-    # Each face becomes a lower bound: a box reaches over a face of a cell if it is at or beyond it.
-    faces = np.hstack([boxes[..., 0], -boxes[..., 1]])
+def layout_of(
+    domain: Domain, zones: Sequence[Zone], labels: NDArray[np.uint16] | None
+) -> tuple[Layout, Floats, bool]:
+    """Also each material's source density, and whether any of the domain is left void.
 
-    def divide(
-        here: Indices, low: tuple[float, ...], high: tuple[float, ...]
-    ) -> Cut[Indices] | None:
-        within = faces[here] > (*low[:axes], *(-bound for bound in high[:axes]))
-        last_cover = np.flatnonzero(~within.any(axis=1))[-1]
-        if last_cover == len(here) - 1:
-            return None
-        here, within = here[last_cover:], within[last_cover:]
-        spans = boxes[here]
-        options = (spans[:, axis][within[:, axis::axes]] for axis in range(axes))
-        axis, places = max(enumerate(map(np.unique, options)), key=lambda pair: len(pair[1]))
-        at = float(places[len(places) // 2])
-        return Cut(axis, at, here[spans[:, axis, 0] < at], here[spans[:, axis, 1] > at])
-
-    cells, leaves = partition(domain.low, domain.high, np.arange(len(zones)), divide, MOST_PIECES)
-    if len(leaves) == MOST_PIECES:
-        raise InputError(
-            f"The regions cut each other into more than {MOST_PIECES:,} pieces, which is the "
-            "limit. Use fewer regions, or let their faces line up."
-        )
-    nodes, source = list(leaves), np.zeros(len(cells))
-    table = np.array([attrs.astuple(zone, recurse=False)[1:] for zone in zones])
-    total, scattering, source[nodes], cells["anisotropy"][nodes] = table[
-        [here[-1] for here in leaves.values()]
-    ].T
-    cells["collision"][nodes], cells["absorption"][nodes] = scattering, total - scattering
-    return cells, source
+    Material i is the zone i, and the one after the last is the void. Later boxes cover earlier
+    ones, and a zone that is nowhere to be seen has rates of zero.
+    """
+    geometry: Geometry
+    if labels is None:
+        geometry = boxes = painted(domain, np.array([zone.box for zone in zones]))
+        used = boxes.nodes["material"][boxes.leaves]
+    else:
+        labels = labels.reshape(*labels.shape, *[1] * (3 - labels.ndim))
+        voxels, (used,) = Voxels.equal(domain, labels.shape).merged([labels])
+        geometry = attrs.evolve(voxels, materials=np.asarray(used, np.uint16))
+    seen = np.zeros(len(zones) + 1, bool)
+    seen[used] = True
+    rows = [(z.total, z.scattering, z.source, z.anisotropy) for z in (*zones, Zone((), 0.0))]
+    total, scattering, source, anisotropy = (np.array(rows, float).T * seen).copy()
+    materials = Materials(
+        scattering, total - scattering, anisotropy, ONE, np.zeros((1, domain.dim))
+    )
+    return Layout(geometry, materials), source, bool(seen[-1])

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from mlmcore import InputError
 from mlmcore_functions.function import Floats, FunctionError
-from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
+from mlmcore_kinetic.physics.coefficients import Coefficient, Varying, values_of
 from mlmcore_kinetic.physics.independence import require_independent_rows
 from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.profiles import Profile
 from mlmcore_kinetic.physics.scattering import scattered, typical_velocities
 from mlmcore_kinetic.physics.sources import Source, require_independent_starts
 
@@ -29,6 +30,8 @@ REACHES = (100.0, 10.0, CORE)  # In spreads. A function may be undefined beyond 
 DEEPEST = 8.0  # Standard deviations of their diffusion, beyond which no particle goes.
 EXAMPLES = 48
 GENERATIONS = 32  # Of a scattering function, whose velocities are looked at.
+
+Examples = list[tuple[Floats, Floats]]
 
 
 @attrs.frozen(eq=False)
@@ -99,11 +102,13 @@ class Cloud:
 class Scan:
     """The greatest collision and absorption rate per unit time that is seen in each mesh cell.
 
-    `medium` has its functions examined. An axis that neither rate reads has a single cell.
+    `medium` has its functions examined. An axis that neither rate reads has a single cell. An
+    array shows as its least value. `examples` are states on which to examine further functions.
     """
 
     medium: Medium
     cloud: Cloud
+    examples: Examples
     edges: list[Floats]
     collision: Floats
     absorption: Floats
@@ -113,21 +118,28 @@ class Scan:
     @classmethod
     def of(cls, medium: Medium, source: Source, t: float) -> Self:
         rng = np.random.default_rng(0)
-        medium, cloud = _examined(medium, source, t, rng)
+        medium, cloud, examples = _examined(medium, source, t, rng)
         for reach in REACHES:
             try:
-                scan = cls._within(medium, cloud, reach, t, rng)
+                scan = cls._within(medium, cloud, examples, reach, t, rng)
                 limits = scan._penetrated(DEEPEST if scan._merely_diffuses else DEEPEST**2)
                 if (limits == cloud.limits).all():
                     return scan
-                return cls._within(medium, attrs.evolve(cloud, limits=limits), reach, t, rng)
+                narrower = attrs.evolve(cloud, limits=limits)
+                return cls._within(medium, narrower, examples, reach, t, rng)
             except FunctionError as error:
                 failure = error
         raise InputError(f"{failure}.") from failure.__cause__
 
     @classmethod
     def _within(
-        cls, medium: Medium, cloud: Cloud, reach: float, t: float, rng: np.random.Generator
+        cls,
+        medium: Medium,
+        cloud: Cloud,
+        examples: Examples,
+        reach: float,
+        t: float,
+        rng: np.random.Generator,
     ) -> Self:
         given = (medium.collision_rate, medium.absorption)
         rates = [rate for rate in given if isinstance(rate, Coefficient)]
@@ -154,7 +166,14 @@ class Scan:
         with np.errstate(over="ignore"):
             collision = np.minimum(collision / medium.epsilon**2, 1e200)
         return cls(
-            medium, cloud, edges, collision, np.minimum(absorption, 1e200), reads_velocity, t
+            medium,
+            cloud,
+            examples,
+            edges,
+            collision,
+            np.minimum(absorption, 1e200),
+            reads_velocity,
+            t,
         )
 
     @property
@@ -162,7 +181,7 @@ class Scan:
         """Whether nothing helps particles further than the rate and their first speed tell."""
         medium = self.medium
         remembers = self.reads_velocity or medium.scattering or medium.anisotropy
-        return not (remembers or medium.flows or "temperature" in medium.functions)
+        return not (remembers or medium.flows or isinstance(medium.temperature, Varying))
 
     def _penetrated(self, deviations: float) -> Floats:
         """The corners of the box that diffusion leaves only by so many standard deviations.
@@ -211,13 +230,14 @@ class Scan:
 
 def _examined(
     medium: Medium, source: Source, t: float, rng: np.random.Generator
-) -> tuple[Medium, Cloud]:
+) -> tuple[Medium, Cloud, Examples]:
     """Functions are called row by row until they are known to take arrays."""
     count = STARTS
     if isinstance(medium.temperature, Coefficient):
-        medium.temperature.started(*source.emit(attrs.evolve(medium, temperature=1.0), 1, rng))
+        cold = attrs.evolve(medium, temperature=1.0)
+        medium.temperature.started(*source.emit(cold, 1, rng)[:2])
         count = STARTS_ONE_BY_ONE
-    x, v = source.emit(medium, count, rng)
+    x, v = source.emit(medium, count, rng)[:2]
     for coefficient in medium.functions.values():
         coefficient.started(x, v)
     if medium.scattering:
@@ -228,11 +248,11 @@ def _examined(
         require_independent_rows(
             "scattering(rng, x, v)", lambda rng, rows: scattered(scattering, rng, x[rows], v[rows])
         )
-    require_independent_starts(source, medium.law.dim)
+    require_independent_starts(source, medium)
     cloud = Cloud.of(medium, x, v, t, rng)
     groups = [(x[:EXAMPLES], v[:EXAMPLES]), *(cloud.states(EXAMPLES, r, rng) for r in REACHES[1:])]
     functions = {name: each.examined(groups) for name, each in medium.functions.items()}
-    return attrs.evolve(medium, **functions), cloud  # type: ignore[arg-type]
+    return attrs.evolve(medium, **functions), cloud, groups  # type: ignore[arg-type]
 
 
 def _arguments_read(
@@ -249,7 +269,7 @@ def _arguments_read(
 
 
 def _greatest(
-    rate: Coefficient | float,
+    rate: Varying | float,
     cloud: Cloud,
     x: Floats,
     reads_velocity: bool,
@@ -257,7 +277,7 @@ def _greatest(
 ) -> Floats:
     """Over the velocities. A rate with no value counts as 0, and is an error near the start."""
     if not isinstance(rate, Coefficient):
-        return np.full(len(x), rate)
+        return np.full(len(x), rate.values.min() if isinstance(rate, Profile) else rate)
     greatest, extremes = np.zeros(len(x)), 2 * x.shape[1] + 2
     near = _is_near(cloud, x)
     for trial in range(VELOCITIES if reads_velocity and rate.reads_velocity else 1):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mlmcore import InputError
 from mlmcore_functions.function import Floats, FunctionError
-from mlmcore_kinetic.physics.domain import FACES
+from mlmcore_kinetic.geometry.domain import FACES
 from mlmcore_kinetic.physics.laws import VelocityLaw, vectors
 
 Scattering = Callable[[np.random.Generator, Floats, Floats], ArrayLike]

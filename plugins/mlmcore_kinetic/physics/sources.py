@@ -2,31 +2,32 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlmcore import InputError
+from mlmcore import InputError, MLMCError
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import point
-from mlmcore_kinetic.physics.domain import FACES, Domain
+from mlmcore_kinetic.geometry.cells import Geometry, Indices
+from mlmcore_kinetic.geometry.domain import FACES, Domain
 from mlmcore_kinetic.physics.independence import require_independent_rows
 from mlmcore_kinetic.physics.laws import isotropic, vectors
 from mlmcore_kinetic.physics.medium import Medium
-from mlmcore_kinetic.physics.scattering import entering
 
 Draw = Callable[[np.random.Generator, int], ArrayLike]
+FEW_CELLS = 6  # Among which comparisons choose sooner than a search does.
 
 
 class Source(Protocol):
-    def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """New arrays of positions within the domain, and of unscaled velocities."""
+    def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> Sequence[Floats]:
+        """New arrays of positions within the domain, and of unscaled velocities.
 
-    def positions(self, medium: Medium, n: int, rng: np.random.Generator) -> Floats:
-        """The positions alone."""
+        A third may give the drift of the first flight, in place of the medium's.
+        """
 
 
 @attrs.frozen
@@ -76,7 +77,7 @@ class Pulse:
     def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         law, face, x = medium.law, self.face, self.positions(medium, n, rng)
         if self.velocity is None:
-            v = law.velocities(rng, n) if face is None else entering(law, face, n, rng)
+            v = law.velocities(rng, n) if face is None else medium.entering(face, n, rng)
             return x, medium.heated(x, v)
         given = self.velocity(rng, n) if callable(self.velocity) else np.tile(self.velocity, (n, 1))
         v = vectors("initial_velocity(rng, n)", given, n, law.dim)
@@ -98,14 +99,59 @@ def _inside(domain: Domain, x: Floats) -> Floats:
         if (outside := (column + slack < low) | (column - slack > high)).any():
             raise InputError(
                 f"A particle starts at x = {point(x[outside][0])}, outside the domain "
-                f"{list(domain.bounds)}. Move `center`, narrow `initial` (a Gaussian has no edge), "
-                "or widen the domain."
+                f"{list(domain.bounds)}. Move `center` or the source, narrow `initial` (a Gaussian "
+                "has no edge), or widen the domain."
             )
         column.clip(low, top, out=column)
     return x
 
 
-def require_independent_starts(source: Source, dim: int) -> None:
+@attrs.frozen(eq=False)
+class Checked:
+    """A source that is chosen by name or given as an object, whose arrays are checked."""
+
+    source: Source
+
+    @property
+    def name(self) -> str:
+        return f"{type(self.source).__name__}.emit(medium, n, rng)"
+
+    def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> list[Floats]:
+        try:
+            given = self.source.emit(medium, n, rng)
+        except MLMCError:
+            raise
+        except Exception as error:
+            raise InputError(f"{self.name} raised {type(error).__name__}: {error}.") from error
+        if not isinstance(given, tuple | list) or len(given) not in (2, 3):
+            raise InputError(f"{self.name} must return the pair x, v, or with the drifts x, v, u.")
+        x, *rest = (vectors(self.name, each, n, medium.law.dim) for each in given)
+        return [_inside(medium.domain, medium.domain.wrapped(x)), *rest]
+
+
+class Volume:
+    """Particles that are uniform over the domain, with the law at the local temperature."""
+
+    def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        x, domain = np.zeros((n, medium.law.dim)), medium.domain
+        low, high = domain.low[: domain.axes], domain.high[: domain.axes]
+        if not domain.axes or np.isinf(high - low).any():
+            raise InputError("The source volume needs a domain whose ends are all finite.")
+        x[:, : domain.axes] = rng.uniform(low, high, (n, domain.axes))
+        return x, medium.heated(x, medium.law.velocities(rng, n))
+
+
+def require_independent_starts(source: Source, medium: Medium) -> None:
+    dim = medium.law.dim
+    if isinstance(source, Checked):
+
+        def drawn(rng: np.random.Generator, rows: slice) -> Floats:
+            return np.hstack(source.emit(medium, rows.stop - rows.start, rng))
+
+        first, again = (drawn(np.random.default_rng(1), slice(0, 64)) for _ in "12")
+        if not np.array_equal(first, again):
+            raise InputError(f"{source.name} ignores `rng`. Take all its randomness from `rng`.")
+        require_independent_rows(source.name, drawn)
     if not isinstance(source, Pulse):
         return
     for name, draw in (
@@ -139,25 +185,32 @@ class Beam:
 
 
 @attrs.frozen(eq=False)
-class Boxes:
-    """Particles that are uniform within boxes, which have these cumulative `strengths`.
+class InCells:
+    """Particles that are uniform within `cells`, which have these cumulative `strengths`."""
 
-    `low` and `widths` have a row for each axis of the domain.
-    """
-
-    low: Floats
-    widths: Floats
+    geometry: Geometry
+    cells: Indices
     strengths: Floats
 
-    def positions(self, medium: Medium, n: int, rng: np.random.Generator) -> Floats:
-        chosen = self.strengths[:-1].searchsorted(self.strengths[-1] * rng.random(n), "right")
-        x = np.zeros((n, medium.law.dim))
-        for column, low, width in zip(x.T, self.low, self.widths, strict=False):
-            column[:] = low.take(chosen) + width.take(chosen) * rng.random(n)
-        return _inside(medium.domain, x)
-
     def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        return self.positions(medium, n, rng), medium.law.velocities(rng, n)
+        heights = self.strengths[-1] * rng.random(n)
+        if len(self.cells) <= FEW_CELLS:
+            chosen = sum((heights >= each for each in self.strengths[:-1]), np.zeros(n, np.intp))
+        else:
+            chosen = self.strengths[:-1].searchsorted(heights, "right")
+        if len(self.cells) < n:  # Each is then looked up once.
+            lows, highs = self.geometry.corners(self.cells)
+        else:
+            (lows, highs), chosen = self.geometry.corners(self.cells[chosen]), np.arange(n)
+        x, domain = np.zeros((n, medium.law.dim)), medium.domain
+        for column, low, high, top in zip(
+            x.T[: domain.axes], lows.T, highs.T, domain.top, strict=False
+        ):
+            places = rng.random(n)
+            places *= (high - low).take(chosen)
+            places += low.take(chosen)
+            np.minimum(places, top, out=column)
+        return x, medium.law.velocities(rng, n)
 
 
 @attrs.frozen
@@ -167,9 +220,6 @@ class Mixture:
     first: Source
     second: Source
     share: float
-
-    def positions(self, medium: Medium, n: int, rng: np.random.Generator) -> Floats:
-        return self.emit(medium, n, rng)[0]
 
     def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         (x, v), chosen = np.empty((2, n, medium.law.dim)), rng.random(n) < self.share

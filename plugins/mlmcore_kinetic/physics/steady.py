@@ -7,9 +7,8 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import point
-from mlmcore_kinetic.physics.cells import LEAF, Cells, locate
 from mlmcore_kinetic.physics.coefficients import values_of
-from mlmcore_kinetic.physics.domain import Wall
+from mlmcore_kinetic.physics.materials import Layout, looked_up
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scan import Scan
 
@@ -27,38 +26,36 @@ def endless_particle(x: Floats, v: Floats, what: str) -> InputError:
     return never_ends(f"a particle at x = {point(x)} with the velocity {point(v)} {what}")
 
 
-def require_an_end(scan: Scan, cells: Cells) -> None:
+def require_an_end(scan: Scan, layout: Layout) -> None:
     """What can be told without moving a particle."""
     medium, domain = scan.medium, scan.medium.domain
-    absorption = scan.absorption if medium.regions is None else cells["absorption"]
+    scanned = "absorption" in medium.functions
+    absorption = scan.absorption if scanned else layout.materials.absorption
     if leaking := domain.leaking_axes:
         if absorption.any() or scan.cloud.speed[leaking].any():
             return
         raise never_ends("nothing absorbs particles, and they never move towards an open wall")
     if not absorption.any():
-        if not domain.faces(Wall.VACUUM):
+        if not domain.leaking_faces:
             raise never_ends("nothing absorbs particles, and no wall lets them out")
         if not medium.flows:
             raise never_ends(
                 "nothing absorbs particles, and they wander off from the only open wall"
             )
-    elif not medium.flows and medium.regions is None:
+    elif not medium.flows and scanned:
         for side, bounds in ((0, domain.low), (-1, domain.high)):
             for axis in np.flatnonzero(np.isinf(bounds)):
                 if absorption.take(side, axis).max() <= 1e-9 * absorption.max():
                     raise never_ends("particles wander off to where nothing absorbs them")
 
 
-def longest_walk(scan: Scan, cells: Cells) -> float:
+def longest_walk(scan: Scan, layout: Layout, rate: float) -> float:
     """More collisions than a particle has on average: it diffuses across, and is absorbed."""
-    medium: Medium = scan.medium
-    if medium.regions is None:
-        rate, absorption = scan.peak(scan.collision), scan.mean(scan.absorption)
-    else:
-        leaves = cells[cells["axis"] == LEAF]
-        volumes = (leaves["high"] - leaves["low"])[:, : medium.domain.axes].prod(axis=1)
-        rate = float(leaves["collision"].max())
-        absorption = float(np.average(leaves["absorption"], weights=volumes))
+    medium, column = scan.medium, layout.materials.absorption
+    absorption = scan.mean(scan.absorption)
+    if "absorption" not in medium.functions and len(column) > 1:
+        widths = np.nan_to_num(medium.domain.high - medium.domain.low, posinf=1.0)
+        absorption = float(layout.geometry.integrals(column).sum() / widths.prod())
     width, speed = medium.domain.high - medium.domain.low, scan.cloud.speed
     crossed = np.isfinite(width) & (speed > 0)
     thickness = rate * float((width[crossed] / speed[crossed]).max(initial=0.0))
@@ -76,8 +73,9 @@ def require_finite_flux(medium: Medium, grid_axes: int, x: Floats, v: Floats) ->
     if medium.regions is None:
         rates = values_of(medium.collision_rate, x, v) + values_of(medium.absorption, x, v)
     else:
-        cells = medium.regions[locate(medium.regions, np.zeros(len(x), np.intp), x, v)]
-        rates = cells["collision"] + cells["absorption"]
+        geometry, materials = medium.regions
+        rows = geometry.material(geometry.locate(x, v))
+        rates = looked_up(materials.collision + materials.absorption, rows)
     speeds, void = np.abs(v[:, 0]), rates == 0
     grazing = void & (speeds < GRAZING * speeds.mean())
     if grazing.sum() > max(GRAZING * void.sum() / 4, 1):

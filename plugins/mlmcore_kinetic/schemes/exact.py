@@ -20,12 +20,12 @@ from mlmcore_kinetic.schemes import exact_in_media
 from mlmcore_kinetic.schemes.couplings import Independent
 from mlmcore_kinetic.schemes.flights import plain
 from mlmcore_kinetic.schemes.journey import SAMPLE_SECONDS, FastFlights, Journey
-from mlmcore_kinetic.schemes.passage import Passage
 from mlmcore_kinetic.schemes.protocols import Coupling, Route
+from mlmcore_kinetic.schemes.simulation import Simulation
 from mlmcore_kinetic.schemes.stepping import NUMPY_BATCH
 from mlmcore_kinetic.schemes.steps import Ends
-from mlmcore_kinetic.tallies.fates import Fates
 from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.snapshot import Snapshot
 
 NORMAL, FLIGHTS = 1, 2
 GAUSSIAN_PAYS, BINNED_PAYS = 20, 400  # Collisions from which two levels beat one.
@@ -63,18 +63,23 @@ class Exact:
         ends = Ends(journey.epsilon * total, v)
         return [ends, _normal(journey, z, v)] if level.coarse and z is not None else [ends]
 
-    def admit(self, passage: Passage, coupling: Coupling) -> None:
+    def admit(self, passage: Simulation, coupling: Coupling) -> None:
         """It serves every medium."""
 
     def fates(
-        self, passage: Passage, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
-    ) -> list[Fates]:
+        self,
+        passage: Simulation,
+        coupling: Coupling,
+        level: Level,
+        n: int,
+        rng: np.random.Generator,
+    ) -> list[Snapshot]:
         exact_in_media.check(passage, level)
         return exact_in_media.fates(passage, level, n, rng)
 
     def cost(self, journey: Route, coupling: Coupling, level: Level) -> float:
         """In the units of `walk_cost`."""
-        if isinstance(journey, Passage):
+        if isinstance(journey, Simulation):
             return exact_in_media.cost(journey, level)
         law, flights = journey.law, journey.collisions + 1
         sample = SAMPLE_SECONDS / law.event_seconds if journey.compiled else 1.0
@@ -88,7 +93,7 @@ class Exact:
         return sample + flights + bins * BIN_SECONDS / journey.unit_seconds
 
     def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
-        if isinstance(journey, Passage):
+        if isinstance(journey, Simulation):
             return exact_in_media.hints(journey)
         law = journey.law
         least = (GAUSSIAN_PAYS if law.gaussian else BINNED_PAYS) * LATER[texture]

@@ -6,17 +6,17 @@ import numpy as np
 
 from mlmcore import Hints, Level
 from mlmcore_kinetic.schemes.journey import Journey
-from mlmcore_kinetic.schemes.passage import Passage
+from mlmcore_kinetic.schemes.simulation import Simulation
 from mlmcore_kinetic.schemes.steps import Ends, Step
-from mlmcore_kinetic.tallies.fates import Fates
 from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.snapshot import Snapshot
 
-End = TypeVar("End", Ends, Fates)
-Route = Journey | Passage
+End = TypeVar("End", Ends, Snapshot)
+Route = Journey | Simulation
 
 
 class Walkable(Protocol[End]):
-    """A journey or a passage."""
+    """A journey or a simulation."""
 
     def walk(
         self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator
@@ -56,9 +56,14 @@ class Scheme(Protocol):
 class ServesMedia(Protocol):
     """A scheme for more than a uniform, unbounded medium."""
 
-    def admit(self, passage: Passage, coupling: Coupling) -> None:
+    def admit(self, passage: Simulation, coupling: Coupling) -> None:
         """Raises `InputError`, with the scheme that can, if this one cannot serve the medium."""
 
     def fates(
-        self, passage: Passage, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
-    ) -> list[Fates]: ...
+        self,
+        passage: Simulation,
+        coupling: Coupling,
+        level: Level,
+        n: int,
+        rng: np.random.Generator,
+    ) -> list[Snapshot]: ...

@@ -7,15 +7,15 @@ import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
 from mlmcore.overrides import overridden, owner
-from mlmcore_kinetic.physics.domain import Wall
+from mlmcore_kinetic.geometry.walls import Kind
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.schemes.couplings import Correlated
 from mlmcore_kinetic.schemes.journey import Journey
-from mlmcore_kinetic.schemes.passage import Passage
 from mlmcore_kinetic.schemes.protocols import Coupling, End, HasCost, HasRate, Route, Walkable
+from mlmcore_kinetic.schemes.simulation import Simulation
 from mlmcore_kinetic.schemes.steps import Ends, Step
-from mlmcore_kinetic.tallies.fates import Fates
 from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.snapshot import Snapshot
 
 SETTLED = 4  # Steps between collisions from which the corrections decay; before, they grow.
 SETTLED_ROUGH = 16  # Steps in all, before which a scheme's diffusion blurs the edges of a region.
@@ -47,25 +47,34 @@ class SteppingScheme(abc.ABC):
         return _walk(journey, coupling, *self._pair(journey, level), n, rng)
 
     def fates(
-        self, passage: Passage, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
-    ) -> list[Fates]:
+        self,
+        passage: Simulation,
+        coupling: Coupling,
+        level: Level,
+        n: int,
+        rng: np.random.Generator,
+    ) -> list[Snapshot]:
         sides = _walk(passage, coupling, *self._pair(passage, level), n, rng)
-        if not all(isinstance(side, Fates) for side in sides):
+        if not all(isinstance(side, Snapshot) for side in sides):
             raise InputError(
                 "This coupling moves particles itself, and so cannot see the medium. Let it return "
                 "what `walk` does, or use the correlated coupling."
             )
         return sides
 
-    def admit(self, passage: Passage, coupling: Coupling) -> None:
+    def admit(self, passage: Simulation, coupling: Coupling) -> None:
         known = owner(self, "step") in (AsymptoticPreserving, Classical)
         if not known or "steps" in overridden(self, SteppingScheme):
             raise InputError(
                 "This scheme's own steps are for a uniform, unbounded medium and a quantity of the "
                 "final state. Use the scheme exact, classical or ap."
             )
-        if passage.grid and owner(coupling, "couple") is not Correlated:
-            raise InputError("flux needs the correlated coupling, or the scheme exact.")
+        tallies = passage.tallies
+        if tallies.scored and tallies.summed and owner(coupling, "couple") is not Correlated:
+            raise InputError(
+                "flux needs the correlated coupling, or the scheme exact; and so does any tally "
+                "on the way in a run that has a grid."
+            )
 
     def cost(self, journey: Route, coupling: Coupling, level: Level) -> float:
         fine = self.steps(journey, level.fine)
@@ -79,12 +88,12 @@ class SteppingScheme(abc.ABC):
 
         A wall, or a jump in a user's function, may lower it.
         """
-        changes = journey.changes if isinstance(journey, Passage) else journey.collisions
+        changes = journey.changes if isinstance(journey, Simulation) else journey.collisions
         smooth = texture is Texture.SMOOTH and isinstance(journey, Journey)
         base, beta = whole(changes), coupling.beta if isinstance(coupling, HasRate) else None
         rates = Rates(1.0, beta) if smooth else Rates()
-        if isinstance(journey, Passage) and owner(coupling, "couple") is Correlated:
-            rates = Rates(None, _beta(journey.terrain.medium, self.steps(journey, base)))
+        if isinstance(journey, Simulation) and owner(coupling, "couple") is Correlated:
+            rates = Rates(None, _beta(journey.prepared.medium, self.steps(journey, base)))
         return Hints(
             hierarchies={
                 "geometric": Hierarchy((base,), ratio),
@@ -119,9 +128,9 @@ class SteppingScheme(abc.ABC):
 def _beta(medium: Medium, step: Step) -> float | None:
     """A scheme's noise puts a pair √Δt apart, and so gives it that chance of different events.
 
-    At diffuse walls the two lose count of each other's emissions, above all under a drift.
+    At general walls the two lose count of each other's emissions, above all under a drift.
     """
-    if medium.domain.faces(Wall.DIFFUSE):
+    if medium.domain.faces(Kind.GENERAL):
         return None
     return 0.5 if step.diffusion else 1.0
 
@@ -146,12 +155,12 @@ class AsymptoticPreserving(SteppingScheme):
         share = dt / (epsilon**2 + dt)
         return Step(count, dt, epsilon / (epsilon**2 + dt), collision=share, diffusion=share)
 
-    def admit(self, passage: Passage, coupling: Coupling) -> None:
+    def admit(self, passage: Simulation, coupling: Coupling) -> None:
         super().admit(passage, coupling)
-        medium = passage.terrain.medium
-        mirrors = medium.domain.faces(Wall.SPECULAR, Wall.DIFFUSE)
+        medium = passage.prepared.medium
+        mirrors = medium.domain.faces(Kind.MIRROR, Kind.GENERAL)
         causes = {
-            "a collision_rate that reads the velocity": passage.terrain.reads_velocity,
+            "a collision_rate that reads the velocity": passage.prepared.reads_velocity,
             "a scattering function": medium.scattering,
             "anisotropy": medium.anisotropy,
             "reflecting walls and a law whose components are correlated": mirrors

@@ -2,21 +2,18 @@
 
 import functools
 import math
-from decimal import Decimal
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from mlmcore import InputError, fields
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.physics.domain import AXES
+from mlmcore_kinetic.geometry.cells import Indices
+from mlmcore_kinetic.geometry.domain import AXES, equal_edges
 from mlmcore_kinetic.tallies.quantities import require_box
 
 MOST_CELLS = 2**20
 NEAR = 1e-6  # Of a cell. So near an edge, only a comparison with the edge tells the side.
-
-Indices = NDArray[np.intp]
 
 
 def _numbers(value: object) -> tuple[float, ...]:
@@ -27,15 +24,12 @@ def _cells(value: object) -> tuple[int, ...]:
     return fields.parse_list("cells", value, fields.parse_integer, least=1)
 
 
-def _edges(low: float, high: float, cells: int) -> Floats:
-    """Each is the float that one would type: -0.3, and not -1 + 7 * 0.1."""
-    ends = Decimal(repr(low)), Decimal(repr(high))
-    scale = 10 ** max(0, *(-int(end.as_tuple().exponent) for end in ends))
-    first, last = (int(end * scale) for end in ends)
-    if max(abs(first), abs(last), scale) * cells > 2**53:
-        return np.linspace(low, high, cells + 1)
-    steps = np.arange(cells + 1)
-    return np.asarray((first * (cells - steps) + last * steps) / (cells * scale))
+def groups(name: str, values: tuple[float, ...], layout: str) -> list[tuple[float, ...]]:
+    """From the numbers of each coordinate in turn to the first of all, the second, and so on."""
+    size = layout.count(",") + 1
+    if len(values) % size:
+        raise InputError(f"{name} must be {layout} for each coordinate, not {values}.")
+    return [values[start::size] for start in range(size)]
 
 
 @attrs.frozen
@@ -68,7 +62,7 @@ class Grid:
 
     @functools.cached_property
     def edges(self) -> list[Floats]:
-        return [_edges(*axis) for axis in zip(self.low, self.high, self.cells, strict=True)]
+        return [equal_edges(*axis) for axis in zip(self.low, self.high, self.cells, strict=True)]
 
     @property
     def centres(self) -> dict[str, Floats]:

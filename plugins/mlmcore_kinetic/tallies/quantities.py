@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mlmcore import InputError, fields
 from mlmcore.overrides import overridden
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.physics.domain import parse_bound
+from mlmcore_kinetic.geometry.domain import parse_bound
 
 Kind = TypeVar("Kind")
 

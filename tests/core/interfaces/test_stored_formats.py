@@ -13,7 +13,7 @@ import pytest
 import mlmcore
 from tests.checks import assert_covers, assert_mean, assert_reaches
 from tests.samplers import GROWTH, Growth, Stable, mapped, toy
-from tests.truths import DATA, HESTON_PRICE, PRICES, heston_call, mean_square
+from tests.truths import DATA, HESTON_PRICE, PRICES, SLAB_100, SMOOTH, heston_call, mean_square
 
 
 @pytest.mark.parametrize(
@@ -162,6 +162,23 @@ def test_the_checkpoint_of_a_script_resumes(checkpoints, name, truth):
     result = mlmcore.Result.load("result.json")
     assert_goes_on_from(checkpoints / f"{name}.json", result)
     assert_reaches(result, truth, result.options["rmse"][0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "levels", "truth"),
+    [("slab", "leaps", SLAB_100), ("limit", "limit", SMOOTH["A"][0.03])],
+)
+def test_a_checkpoint_keeps_levels_that_are_no_longer_the_choice(name, levels, truth, tmp_path):
+    """The second was begun with levels="diffusion". It is in today's format from its first turn."""
+    folder = shutil.copytree(DATA / "checkpoints-format-2", tmp_path / "copy")
+    for target in ("0.012", "0.008"):
+        command = [sys.executable, "media.py", name, target]
+        (folder / "r.json").write_bytes(subprocess.check_output(command, cwd=folder))
+    result = mlmcore.Result.load(folder / "r.json")
+    assert_goes_on_from(DATA / "checkpoints-format-2" / f"{name}.json", result)
+    assert_reaches(result, truth, 0.0085 * truth)
+    assert result.options["levels"] == levels
 
 
 def test_the_checkpoint_of_an_edited_script_is_refused(checkpoints):

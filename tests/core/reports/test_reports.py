@@ -148,6 +148,13 @@ def test_maps_are_drawn_for_several_times():
     assert "at time = 3" in str(result).splitlines()[1]
 
 
+def test_components_get_a_map_each_and_are_no_axis_of_one():
+    result = bell({"x": LINE, "y": [0.0, 1.0, 2.0], "component": [0, 1]}, quantity="current")
+    plots = result.plot().subfigs[0].axes[:2]
+    assert [(plot.get_xlabel(), plot.get_ylabel()) for plot in plots] == [("x", "y")] * 2
+    assert [plot.get_title() for plot in plots] == [f"current at component = {i}" for i in (0, 1)]
+
+
 def test_panels_with_nothing_to_show_are_left_out():
     assert len(bell({"x": LINE}).plot().axes) == 1
     assert len(mlmcore.estimate(toy, samples=9, resolutions=[1], seed=1).plot().axes) == 1

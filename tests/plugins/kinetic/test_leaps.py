@@ -12,10 +12,10 @@ from scipy import stats
 import mlmcore
 from mlmcore_goldstein_taylor import GoldsteinTaylor
 from mlmcore_kinetic import BGK, Transport, VelocityLaw, VelocityTable
+from mlmcore_kinetic.geometry import kernel
 from mlmcore_kinetic.physics import flight_sums, laws
-from mlmcore_kinetic.physics.cells import locate
-from mlmcore_kinetic.schemes.leaps import kernel, plain
-from mlmcore_kinetic.schemes.leaps.tables import INTERVALS, LARGEST_NORMAL, SIZES, tables_of
+from mlmcore_kinetic.transport.leap_tables import INTERVALS, LARGEST_NORMAL, SIZES, tables_of
+from mlmcore_kinetic.transport.particle_kernel import Particle, lanes_of
 from tests import media, truths
 from tests.checks import assert_level_mean, assert_mean, assert_same_mean, sampled
 
@@ -56,29 +56,30 @@ def test_the_tail_that_sets_the_reach_is_that_of_real_flights(name):
 
 
 @pytest.fixture(scope="module")
-def passage():
-    return Transport(problem=media.CUBE)._sampler.routes[0]
+def simulation():
+    return Transport(problem=media.CUBE)._sampler.simulation
 
 
 @numba.njit
-def compiled_clearance(*arguments):
-    return kernel.clearance(*arguments)
+def compiled_radius(shapes, barriers, particles):
+    kernel.locate(shapes, particles[0], (0.0, 0.0, 0.0))
+    return kernel.safe_radius(shapes, barriers, particles[0])
 
 
 @given(place=st.tuples(*[st.floats(0, 0.999)] * 3))
-def test_the_cube_of_a_leap_holds_one_material(passage, place):
-    x = np.array([place])
-    cells, (low, high) = passage.terrain.cells, np.reshape(media.CUBE["region"][1]["box"], (3, 2)).T
-    leaf = locate(cells, np.zeros(1, int), x, x)
+def test_the_cube_of_a_leap_holds_one_material(simulation, place):
+    x, geometry = np.array([place]), simulation.prepared.layout.geometry
+    low, high = np.reshape(media.CUBE["region"][1]["box"], (3, 2)).T
     if ((low <= x) & (x < high)).all():
         block = np.minimum(x - low, high - x).min()
     else:
         images = x + np.outer([-1, 0, 1], [0, 1, 0])
         block = np.maximum(low - images, images - high).max(axis=1).min()
     truth = min(block, 1 - place[0], place[2], 1 - place[2])
-    stack = np.empty(len(cells), np.int32)
-    assert plain.clearance(passage.leaps, cells, x, leaf) == pytest.approx([truth])
-    assert compiled_clearance(passage.leaps, cells, stack, x[0], leaf[0]) == pytest.approx(truth)
+    barriers, particles = simulation.leaps.barriers, lanes_of(Particle, 1)
+    particles["x"] = x
+    assert geometry.safe_radius(barriers, geometry.locate(x, x), x) == pytest.approx([truth])
+    assert compiled_radius(kernel.Shapes.of(geometry), barriers, particles) == pytest.approx(truth)
 
 
 @ENGINES
@@ -169,7 +170,7 @@ def test_a_law_from_outside_leaps_if_its_transform_is_sound():
     fields = {"epsilon": 0.004, "scheme": "exact", "domain": (-99, 99)}
     row = sampled(BGK(velocity=resting(0.2, 0.2), **fields), 50_000, levels="leaps")
     assert_level_mean(row, 0.8 * truths.mean_square(0.004, 0.5))
-    assert list(BGK(velocity=resting(0.9, 0.9), **fields).hints().hierarchies) == ["flights"]
+    assert "leaps" not in BGK(velocity=resting(0.9, 0.9), **fields).hints().hierarchies
     with pytest.raises(mlmcore.InputError, match="flight_transform"):
         resting(0.2, 0.25)
 

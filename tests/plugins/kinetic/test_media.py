@@ -56,7 +56,7 @@ def test_two_speeds_cross_a_slab_by_its_thickness_alone(rate, depth, engine):
 @ENGINES
 @pytest.mark.slow
 def test_a_bound_that_fails_leaves_no_bias(engine, monkeypatch):
-    monkeypatch.setattr("mlmcore_kinetic.physics.bounds.MARGIN", 0.92)
+    monkeypatch.setattr("mlmcore_kinetic.physics.majorants.MARGIN", 0.92)
     fields = {"scheme": "exact", "engine": engine, "t_end": 0.5}
     assert_level_mean(sampled(media.smooth("B", 0.3, **fields), 300_000), truths.SMOOTH["B"][0.3])
     fine, _ = media.smooth("A", 0.3, qoi="mass", **fields).sample(

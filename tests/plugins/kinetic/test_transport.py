@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import mlmcore
 from mlmcore_kinetic import Transport
-from mlmcore_kinetic.physics.cells import locate
-from mlmcore_kinetic.physics.domain import Domain
-from mlmcore_kinetic.physics.regions import Zone, cells_of
+from mlmcore_kinetic.geometry.domain import Domain
+from mlmcore_kinetic.geometry.regions import painted
+from mlmcore_kinetic.geometry.walls import Wall
 from tests import media, truths
 from tests.checks import assert_level_mean, assert_mean, assert_same_mean, sampled
 
@@ -105,15 +105,12 @@ spans = st.lists(st.integers(0, 6), min_size=2, max_size=2, unique=True).map(sor
 
 @given(st.lists(st.tuples(spans, spans, spans), max_size=12))
 def test_later_regions_cover_earlier_ones(boxes):
-    zones = [Zone(tuple(np.ravel(box)), total) for total, box in enumerate(boxes, 1)]
-    cells, _ = cells_of(Domain.of(3, (0, 6) * 3, ("vacuum",)), zones)
-    painted = np.zeros((6, 6, 6))
-    for zone, box in zip(zones, boxes, strict=True):
-        painted[tuple(slice(*span) for span in box)] = zone.total
-    x = np.indices(painted.shape).reshape(3, -1).T.astype(float)
-    assert (
-        cells["absorption"][locate(cells, np.zeros(len(x), int), x, 0 * x)] == painted.ravel()
-    ).all()
+    tree = painted(Domain.of(3, (0, 6) * 3, (Wall(),)), np.array(boxes, float))
+    truth = np.full((6, 6, 6), len(boxes))
+    for number, box in enumerate(boxes):
+        truth[tuple(slice(*span) for span in box)] = number
+    x = np.indices(truth.shape).reshape(3, -1).T.astype(float)
+    assert (tree.material(tree.locate(x, 0 * x)) == truth.ravel()).all()
 
 
 FILE = """\

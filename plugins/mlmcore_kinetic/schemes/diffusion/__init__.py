@@ -1,5 +1,8 @@
-"""Cheap levels that solve the diffusion limit, under exact flights in a medium that varies.
+"""A diffusion solution on a mesh as level 0, and true particles that correct it as level 1.
 
-`limit` solves the equation from normals. `plain` and `kernel` record sums of the flights' own
-draws, `normals` turns those into normals, and `pairs` puts the two sides of a level together.
+`meshing` lays out a `mesh`, and `steps` divides the time. `equation` is the limit's matrix, from
+the medium's `properties`, which `solvers` invert. `emission` gives its source and `readout` its
+tallies, and `solution` joins all these. `correction` follows particles, whose noise it `deposits`
+on a `refinement` of the mesh, in `groups`. `levels` names and prices the two levels, and `pilot`
+decides whether they pay.
 """

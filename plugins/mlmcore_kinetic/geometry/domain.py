@@ -1,0 +1,147 @@
+"""The box that particles move in, and its walls."""
+
+import math
+from decimal import Decimal
+from typing import Self
+
+import attrs
+import numpy as np
+
+from mlmcore import InputError, fields
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.geometry.walls import Kind, Wall
+
+AXES = ("x", "y", "z")
+FACES = tuple(axis + side for axis in AXES for side in "-+")  # Face f is across axis f // 2.
+
+
+def equal_edges(low: float, high: float, cells: int) -> Floats:
+    """Each is the float that one would type: -0.3, and not -1 + 7 * 0.1."""
+    ends = Decimal(repr(low)), Decimal(repr(high))
+    scale = 10 ** max(0, *(-int(end.as_tuple().exponent) for end in ends))
+    first, last = (int(end * scale) for end in ends)
+    if max(abs(first), abs(last), scale) * cells > 2**53:
+        return np.linspace(low, high, cells + 1)
+    steps = np.arange(cells + 1)
+    return np.asarray((first * (cells - steps) + last * steps) / (cells * scale))
+
+
+def parse_bound(name: str, value: object) -> float:
+    """A number, or an infinity."""
+    if str(value).strip().lower().lstrip("+-") in ("inf", "infinity"):
+        return float(str(value))
+    return fields.parse_number(name, value)
+
+
+def flattened(value: object) -> object:
+    """Numbers may be grouped by coordinate, as in [[0, 1], [0, 2]]."""
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(rows, list | tuple) and all(isinstance(row, list | tuple) for row in rows):
+        return [item for row in rows for item in row]
+    return rows
+
+
+def parse_box(name: str, value: object) -> tuple[float, ...]:
+    """low,high for each leading coordinate."""
+    box = fields.parse_list(name, flattened(value), parse_bound)
+    if len(box) not in (2, 4, 6) or any(a >= b for a, b in zip(box[::2], box[1::2], strict=True)):
+        raise InputError(
+            f"{name} must be low,high for each of one to three coordinates, with low below high, "
+            f"not {list(box)}."
+        )
+    return box
+
+
+@attrs.frozen
+class Domain:
+    """`bounds` and `walls` have an entry for each face. The other coordinates are unbounded."""
+
+    dim: int
+    bounds: tuple[float, ...] = ()
+    walls: tuple[Wall, ...] = ()
+
+    @classmethod
+    def of(cls, dim: int, bounds: tuple[float, ...] | None, walls: tuple[Wall, ...]) -> Self:
+        bounds = bounds or ()
+        if len(bounds) > 2 * dim:
+            raise InputError(f"domain has {len(bounds) // 2} coordinates, and the model {dim}.")
+        if not bounds and walls != (Wall(),):
+            raise InputError("walls need a domain. Give low,high for each leading coordinate.")
+        if len(walls) not in (1, len(bounds)):
+            raise InputError(
+                f"walls must be one name, or one for each of {', '.join(FACES[: len(bounds)])}; "
+                f"got {len(walls)}."
+            )
+        walls = walls * len(bounds) if len(walls) == 1 else walls
+        for face, wall in enumerate(walls):
+            opposite = face ^ 1
+            if wall.periodic and (not walls[opposite].periodic or math.isinf(bounds[face])):
+                raise InputError(
+                    f"The wall {FACES[face]} is periodic, so {FACES[opposite]} must be periodic "
+                    "too, and both must be finite."
+                )
+        return cls(dim, bounds, walls)
+
+    @property
+    def axes(self) -> int:
+        return len(self.bounds) // 2
+
+    @property
+    def low(self) -> Floats:
+        return np.array([*self.bounds[::2], *[-math.inf] * (self.dim - self.axes)])
+
+    @property
+    def high(self) -> Floats:
+        return np.array([*self.bounds[1::2], *[math.inf] * (self.dim - self.axes)])
+
+    @property
+    def top(self) -> Floats:
+        """Where particles on a high wall are put, so that a table by cell can be read there."""
+        return np.nextafter(self.high, -math.inf)
+
+    def faces(self, *kinds: Kind) -> list[int]:
+        """Those that particles can reach."""
+        return [
+            face
+            for face, wall in enumerate(self.walls)
+            if wall.kind in kinds and math.isfinite(self.bounds[face])
+        ]
+
+    @property
+    def leaking_faces(self) -> list[int]:
+        return [face for face in self.faces(*Kind) if self.walls[face].leaks]
+
+    @property
+    def leaking_axes(self) -> list[int]:
+        """Those across which a particle cannot wander for ever."""
+        bounded = np.isfinite(self.high - self.low)
+        return sorted({face // 2 for face in self.leaking_faces if bounded[face // 2]})
+
+    def wrapped(self, x: Floats) -> Floats:
+        """A copy of `x`, brought inside across periodic walls."""
+        x = x.copy()
+        for face in self.faces(Kind.PERIODIC)[::2]:
+            (low, high), column = self.bounds[face : face + 2], x[:, face // 2]
+            outside = (column < low) | (column >= high)
+            column[outside] = low + (column[outside] - low) % (high - low)
+        return x
+
+    def folded(self, x: Floats) -> Floats:
+        """Points outside are wrapped across periodic walls, and mirrored at all others."""
+        x = self.wrapped(x)
+        for column, low, high, top in zip(
+            x.T[: self.axes], self.low, self.high, self.top, strict=False
+        ):
+            outside = np.flatnonzero((column < low) | (column > top))
+            places = column[outside]
+            if math.isfinite(high - low):
+                places = low + (places - low) % (2 * (high - low))
+            column[outside] = (2 * places.clip(low, high) - places).clip(low, top)
+        return x
+
+    def turns(self, x: Floats) -> Floats:
+        """The factor, 1 or -1, that folding `x` gives each component of a velocity."""
+        x, low, high = self.wrapped(x), self.low, self.high
+        finite = np.isfinite(high - low)
+        x[:, finite] = low[finite] + (x[:, finite] - low[finite]) % (2 * (high - low)[finite])
+        return np.where((low <= x) & (x <= high), 1.0, -1.0)

@@ -1,1 +1,0 @@
-"""Many flights in one draw, where the medium is the same all around a particle."""

@@ -1,1 +1,0 @@
-"""Exact flights in any medium."""

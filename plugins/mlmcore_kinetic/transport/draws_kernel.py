@@ -1,0 +1,60 @@
+"""Sums of a particle's own draws, compiled. `draws` says what they are."""
+
+import numpy as np
+
+from mlmcore_kinetic.physics.flight_sums import FEWEST
+from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport.draws import Record
+from mlmcore_kinetic.transport.flight_kernel import FlyingParticle
+from mlmcore_kinetic.transport.supply import Supply
+from mlmcore_lanes.compiling import bare_inline
+
+UNKNOWN = -1.0  # A guess that waits for the rate at the new velocity.
+
+
+@bare_inline
+def enter(p: FlyingParticle) -> None:
+    for axis in range(3):
+        p.total[axis] += p.depth * p.drawn[axis]
+    p.guess, p.owed = 0.0, p.owed - 1
+
+
+@bare_inline
+def _complete(supply: Supply, p: FlyingParticle) -> None:
+    if p.guess > 0:
+        p.depth += supplies.exponential(supply)
+        enter(p)
+
+
+@bare_inline
+def _store(record: Record, p: FlyingParticle) -> None:
+    for axis in range(3 if p.step >= 0 else 0):
+        record.sums[np.uint64(p.row), np.uint64(p.step), axis] = p.total[axis]
+        p.total[axis] = 0.0
+
+
+@bare_inline
+def collide(record: Record, supply: Supply, p: FlyingParticle, rate: float) -> None:
+    """The particle has just drawn its velocity."""
+    _complete(supply, p)
+    steps = record.counts.shape[1]
+    if p.owed == 0 and p.step < steps - 1:
+        ahead = p.left - (steps - 1 - p.step) * record.dt
+        if p.step < 0 or ahead <= 0 or record.counts[p.row, p.step] > 0:
+            _store(record, p)
+            p.step, planned = p.step + 1, int(rate * (ahead + record.dt))
+            p.owed = record.counts[p.row, p.step] = (2 * planned >= FEWEST) * max(planned, FEWEST)
+    if p.owed > 0:
+        p.guess, p.depth = UNKNOWN if record.reads_velocity else rate, 0.0
+        for axis in range(3):
+            p.drawn[axis] = p.v[axis]
+
+
+@bare_inline
+def finish(record: Record, supply: Supply, p: FlyingParticle) -> None:
+    _complete(supply, p)
+    while p.owed > 0 and not supply.status[supplies.FAULT]:
+        p.depth = supplies.exponential(supply)
+        supplies.draw_velocity(supply, 0, p.drawn)
+        enter(p)
+    _store(record, p)

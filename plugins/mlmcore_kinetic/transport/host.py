@@ -1,0 +1,146 @@
+"""The Python side of a kernel's run: it serves requests, takes events, and raises faults."""
+
+import contextlib
+from typing import NoReturn
+
+import numpy as np
+
+from mlmcore_functions import frames
+from mlmcore_functions.function import Floats, FunctionError, UndefinedError, extremes
+from mlmcore_kinetic.physics.scattering import scattered
+from mlmcore_kinetic.tallies.events import EVENT
+from mlmcore_kinetic.tallies.scoring import Scoring
+from mlmcore_kinetic.transport import faults
+from mlmcore_kinetic.transport import supply as codes
+from mlmcore_kinetic.transport.prepared import PreparedMedium
+from mlmcore_kinetic.transport.probes import Probes
+from mlmcore_kinetic.transport.replay import Replay
+from mlmcore_kinetic.transport.supply import Log, Supply
+from mlmcore_lanes.generator import aligned, fill_exponentials, fill_normals, fill_uniforms, seeded
+
+ROLES = {
+    "collision_rate": codes.RATE,
+    "absorption": codes.ABSORPTION,
+    "temperature": codes.TEMPERATURE,
+    "drift": codes.DRIFT,
+}
+FIRST_STOCK = 256
+FILLS = (fill_uniforms, fill_exponentials, fill_normals)
+
+
+class Host:
+    def __init__(
+        self,
+        prepared: PreparedMedium,
+        scoring: Scoring,
+        rng: np.random.Generator,
+        probes: Probes | None = None,
+    ) -> None:
+        medium = prepared.medium
+        self._medium, self._compiled, self._rng = medium, prepared.compiled or {}, rng
+        self._functions = {ROLES[name]: each for name, each in medium.functions.items()}
+        self._functions |= {codes.REFLECT + face: f for face, f in prepared.reflections.items()}
+        self._replay = Replay(rng) if medium.scattering else None
+        self._sizes = [FIRST_STOCK] * codes.STOCKS
+        self._scoring, self._state = scoring, seeded(rng)
+        self._events, self._probes = np.empty((codes.PROBE + 1, codes.LOG_SIZE), EVENT), probes
+        self._kicks = np.empty((codes.LOG_SIZE if probes else 0, 3))
+
+    def __enter__(self) -> Supply:
+        self._callback = frames.Callback(self._serve)
+        python, dim = self._callback.address, self._medium.law.dim
+        addresses = np.zeros(codes.NOTHING, np.int64)
+        addresses[codes.SCATTERING] = python if self._medium.scattering else 0
+        for role, each in self._functions.items():
+            compiled = self._compiled.get(each.function.short_name)
+            addresses[role] = compiled.address if compiled else python
+        edges, counts = self._scoring.edges, np.zeros(len(self._events), np.int64)
+        self._supply = Supply(
+            dim,
+            aligned(3 * codes.POOL_SIZE).reshape(3, -1),
+            np.zeros((1 + len(self._medium.domain.bounds), 3, codes.STOCK_SIZE)),
+            np.zeros(codes.NORMALS + 1, np.int64),
+            frames.new_frame(self._scoring.batch.lanes, dim, dim),
+            addresses,
+            python,
+            np.zeros(3, np.int64),
+            np.zeros((2, 3)),
+            Log(self._scoring.wanted, counts, self._events, edges.places, edges.first, self._kicks),
+        )
+        return self._supply
+
+    def __exit__(self, kind: type | None, *details: object) -> None:
+        callback, supply = self._callback, self._supply
+        del self._callback, self._supply  # The callback refers to this object.
+        callback.check()
+        if kind is None and supply.status[codes.FAULT]:
+            self._raise(supply)
+        for own, count in enumerate(supply.log.counts if kind is None else ()):
+            self._hand_over(own, count)
+
+    def _hand_over(self, kind: int, count: int) -> None:
+        if kind != codes.PROBE:
+            self._scoring.take(kind, self._events[kind, :count])
+        elif self._probes:
+            self._probes.take(self._events[kind, :count], self._kicks[:count])
+
+    def _serve(self) -> None:
+        supply, law = self._supply, self._medium.law
+        request = int(supply.frame[frames.REQUEST])
+        if (pool := request - codes.STOCK - codes.STOCKS) >= 0:
+            FILLS[pool](self._state, supply.pools[pool])
+        elif request >= codes.STOCK:
+            stock = request - codes.STOCK
+            n = self._sizes[stock]
+            drawn = (
+                self._medium.entering(stock - 1, n, self._rng)
+                if stock
+                else law.velocities(self._rng, n)
+            )
+            supply.stocks[stock, : law.dim, :n], supply.left[stock] = drawn.T, n
+            self._sizes[stock] = min(4 * n, codes.STOCK_SIZE // (4 if stock else 1))
+        elif request >= codes.FLUSH:
+            self._hand_over(request - codes.FLUSH, codes.LOG_SIZE)
+        elif coefficient := self._functions.get(request):
+            *states, values = frames.blocks(supply.frame, law.dim, coefficient.function.call.width)
+            values[:] = coefficient(*states).reshape(values.shape)
+        elif request != codes.POLL and self._replay and self._medium.scattering:
+            x, v, *_, values = frames.blocks(supply.frame, law.dim, law.dim)
+            rng = (
+                self._replay.again() if request == codes.SCATTERING_AGAIN else self._replay.fresh()
+            )
+            values[:] = scattered(self._medium.scattering, rng, x, v)
+
+    def _raise(self, supply: Supply) -> NoReturn:
+        fault, role, _ = supply.status
+        x, v = supply.culprit[:, : supply.dim]
+        if fault == codes.TOO_HEAVY:
+            raise faults.too_heavy(self._functions[role], x, v)
+        if fault not in (codes.FAILED, codes.INVALID):
+            errors = {
+                codes.ENDLESS: faults.endless,
+                codes.RESTLESS: faults.restless,
+                codes.CRAMPED: faults.cramped,
+            }
+            raise errors.get(fault, faults.stuck)(x, v)
+        coefficient = self._functions[role]
+        if fault == codes.INVALID and role < codes.REFLECT:
+            coefficient(x[None], v[None])
+        else:
+            coefficient(*frames.blocks(supply.frame, supply.dim, 1)[:4])
+        function = coefficient.function
+        raise FunctionError(
+            f"{function.name} fails only when compiled. {function.remedy('when compiled')}"
+        )
+
+    def audit(self, x: Floats, v: Floats) -> None:
+        """Hold the compiled functions against their plain calls, at the outermost final states."""
+        for name, coefficient in self._medium.functions.items():
+            if (compiled := self._compiled.get(name)) is None:
+                continue
+            for state in coefficient.states(x, v).T[sorted(extremes(*x.T)), :, None]:
+                # One by one, since a particle may end where no value was needed.
+                with contextlib.suppress(UndefinedError):
+                    coefficient.function.audit(
+                        0.0, state, compiled(0.0, state), [0], "when compiled"
+                    )

@@ -1,0 +1,339 @@
+"""The event loop, compiled. `loop` says what it does.
+
+A particle flies until it needs the value of a function. When all in the lanes wait, each function
+is called once.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.geometry import kernel as geometry
+from mlmcore_kinetic.physics.scattering_kernel import turn
+from mlmcore_kinetic.tallies import events
+from mlmcore_kinetic.tallies.scoring import Scoring
+from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
+from mlmcore_kinetic.transport import draws_kernel as recording
+from mlmcore_kinetic.transport import particle_kernel as particle
+from mlmcore_kinetic.transport import probes_kernel as probing
+from mlmcore_kinetic.transport import shortcuts
+from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport import walls_kernel as walls
+from mlmcore_kinetic.transport.draws import TINY, Record
+from mlmcore_kinetic.transport.faults import HEAVIEST
+from mlmcore_kinetic.transport.flight_kernel import (
+    LIVED,
+    FlyingParticle,
+    Setting,
+    locate,
+    read_rates,
+    velocity,
+)
+from mlmcore_kinetic.transport.host import Host
+from mlmcore_kinetic.transport.leap_tables import Leaps
+from mlmcore_kinetic.transport.particle import States
+from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read
+from mlmcore_kinetic.transport.prepared import PreparedMedium, Starts
+from mlmcore_kinetic.transport.settings import BARREN, PATIENCE, THIN, Settings, Work
+from mlmcore_kinetic.transport.supply import (
+    ABSORPTION,
+    DRIFT,
+    FAULT,
+    NOTHING,
+    RATE,
+    REFLECT,
+    SCATTERING,
+    TEMPERATURE,
+    Supply,
+)
+from mlmcore_lanes.compiling import bare_inline, bare_kernel
+
+# What else a lane may want: a new velocity, to be stored, and a particle.
+COLLISION, STOPPED, IDLE = range(NOTHING + 1, NOTHING + 4)
+
+
+class Lanes(Protocol):
+    def __len__(self) -> int: ...
+    def __getitem__(self, lane: int | np.uint64) -> FlyingParticle: ...
+
+
+def follow(
+    prepared: PreparedMedium,
+    settings: Settings,
+    starts: Starts,
+    scoring: Scoring,
+    rng: np.random.Generator,
+) -> tuple[States, Work]:
+    lanes = particle.lanes_of(FlyingParticle, scoring.batch.lanes)
+    lanes["wants"] = IDLE
+    setting = Setting(
+        MediumArrays.of(prepared),
+        prepared.leaking,
+        float(settings.most),
+        shortcuts.thick(prepared, scoring) if settings.runs else (math.inf, math.inf),
+        not scoring.reads_regions,
+        settings.leaps or Leaps.none(),
+        settings.record or Record.of(0, 0, 0.0, False),
+        np.zeros(2),
+        settings.probes.floor if settings.probes else 0.0,
+    )
+    dim = starts.x.shape[1] if settings.observes or prepared.awaited else 0
+    states = States.empty(settings.stops.shape[1], len(starts.x), dim)
+    with (host := Host(prepared, scoring, rng, settings.probes)) as supply:
+        _follow(setting, supply, lanes, starts, settings.stops, states)
+    host.audit(states.x[-1], states.v[-1])
+    return states, Work(float(supply.status[supplies.EVENTS]), *setting.work.tolist())
+
+
+@bare_kernel
+def _follow(
+    setting: Setting, supply: Supply, lanes: Lanes, starts: Starts, stops: Floats, states: States
+) -> None:
+    started = ended = 0
+    while ended < len(stops) and not supply.status[FAULT]:
+        for lane in range(len(lanes)):
+            p = lanes[np.uint64(lane)]
+            while p.wants >= NOTHING and not supply.status[FAULT]:
+                if p.wants == COLLISION:
+                    shortcuts.hurry(setting, supply, p)
+                    _collide(setting, supply, p)
+                if p.wants == NOTHING and p.guess == recording.UNKNOWN:
+                    p.wants = RATE
+                if p.wants == NOTHING:
+                    _fly(setting, supply, p)
+                if p.wants == STOPPED:
+                    ended += _stop(setting, supply, p, stops, states)
+                if p.wants == IDLE:
+                    if started == len(stops):
+                        break
+                    _start(setting, supply, p, starts, started)
+                    p.left, started = stops[np.uint64(started), 0], started + 1
+        for role in range(NOTHING):
+            if supply.addresses[role] and supplies.evaluate(supply, role, role, lanes):
+                for lane in range(len(lanes)):
+                    if lanes[np.uint64(lane)].wants == role:
+                        _resume(setting, supply, lanes[np.uint64(lane)])
+
+
+@bare_inline
+def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """To a candidate, a face of the cell or the next stop, whichever comes first."""
+    medium = setting.medium
+    walls.leave(medium, supply, p)
+    if p.stay:
+        probing.record_noted(setting, supply, p)
+    c = velocity(medium, p)
+    to_collision = supplies.exponential(supply) / p.collision
+    to_absorption = p.to_absorption / p.absorption
+    time, face = geometry.distance_to_boundary(p, c, min(to_collision, to_absorption, p.left))
+    if not _progresses(setting, supply, p, time, face):
+        return
+    scores = supply.log.wanted[events.PATH] > 0 and (time > 0 or p.goes_on > 0)
+    if scores and p.goes_on:
+        supplies.prolong(supply, time)
+    elif scores:
+        supplies.record(supply, events.PATH, p, 1.0, time)
+    if setting.floor and p.collision < probing.least_rate(setting, p) and time > 0:
+        probing.record_flight(supply, p, c, time)
+    p.goes_on = 0
+    _move(p, c, time)
+    supplies.count_events(supply, 1)
+
+    if p.left <= 0:
+        p.wants = STOPPED
+    elif face >= 0:
+        if geometry.cross(medium.shapes, p, face, c):
+            read_rates(medium, p)
+            p.goes_on = scores & setting.joins
+        else:
+            _meet_wall(medium, supply, p, face)
+    elif to_absorption <= to_collision and supply.addresses[ABSORPTION]:
+        p.wants, p.to_absorption = ABSORPTION, supplies.exponential(supply)
+    elif to_absorption <= to_collision:
+        p.fate, p.wants = ABSORBED, STOPPED
+    elif supply.addresses[RATE]:
+        p.wants = RATE
+    else:
+        p.wants, p.rate = COLLISION, p.collision
+        if supply.log.wanted[events.COLLISION]:
+            supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
+        if p.guess > 0 and (p.guess >= p.rate or supplies.uniform(supply) * p.rate < p.guess):
+            recording.enter(p)
+
+
+@bare_inline
+def _move(p: FlyingParticle, c: tuple[float, float, float], time: float) -> None:
+    for axis in range(3):
+        p.x[axis] += c[axis] * time
+    p.t, p.left = p.t + time, p.left - time
+    p.matter += (p.collision + p.absorption) * time
+    p.to_absorption = max(p.to_absorption - p.absorption * time, TINY)
+    p.depth += min(p.guess, p.collision) * time
+
+
+@bare_inline
+def _records(setting: Setting) -> bool:
+    return len(setting.record.counts) > 0
+
+
+@bare_inline
+def _start(setting: Setting, supply: Supply, p: FlyingParticle, starts: Starts, row: int) -> None:
+    particle.start(p, starts, row)
+    p.to_absorption, p.collisions, p.next_look = supplies.exponential(supply), 0.0, 0.0
+    p.wants, p.stop, p.stalls, p.matter, p.instants = NOTHING, 0, 0, 0.0, 0
+    p.guess, p.step, p.owed = 0.0, -1, 0
+    locate(setting.medium, p)
+
+
+@bare_inline
+def _stop(
+    setting: Setting, supply: Supply, p: FlyingParticle, stops: Floats, states: States
+) -> bool:
+    """Whether the particle has ended. One that is gone is the same at all later stops."""
+    while p.stop < stops.shape[1]:
+        particle.store(p, states, p.stop)
+        p.stop += 1
+        if p.fate == INSIDE and p.stop < stops.shape[1]:
+            p.left, p.wants = stops[p.row, p.stop] - stops[p.row, p.stop - 1], NOTHING
+            return False
+    if p.fate == ABSORBED and supply.log.wanted[events.ABSORPTION]:
+        supplies.record(supply, events.ABSORPTION, p, 1.0, 0.0)
+    if _records(setting):
+        recording.finish(setting.record, supply, p)
+    setting.work[LIVED] += p.t
+    p.wants = IDLE
+    return True
+
+
+@bare_inline
+def _progresses(
+    setting: Setting, supply: Supply, p: FlyingParticle, time: float, face: int
+) -> bool:
+    """False after a fault, which is that the particle would never end."""
+    pressed = face > 0 and face % 2 == 1 and p.x[face // 2] == setting.medium.shapes.top[face // 2]
+    p.stalls, p.instants = p.stalls + 1, 0 if time > 0 and not pressed else p.instants + 1
+    if time < math.inf and max(p.stalls, p.instants) <= PATIENCE and p.collisions <= setting.most:
+        return True
+    c, leaking = velocity(setting.medium, p), False
+    for axis in range(3):
+        leaking |= setting.leaking[axis] and c[axis] != 0
+    trapped = p.left == math.inf and not leaking
+    if p.instants > PATIENCE:
+        supplies.fail(supply, supplies.STUCK, NOTHING, p)
+    elif p.collisions > setting.most:
+        supplies.fail(supply, supplies.RESTLESS, NOTHING, p)
+    elif time == math.inf or (trapped and not 0 < p.matter < BARREN):
+        supplies.fail(supply, supplies.ENDLESS, NOTHING, p)
+    elif trapped and p.matter < THIN:
+        supplies.fail(supply, supplies.CRAMPED, NOTHING, p)
+    p.stalls, p.matter = 0, 0.0
+    return not supply.status[FAULT]
+
+
+@bare_inline
+def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int) -> None:
+    shapes, axis = medium.shapes, face // 2
+    p.x[axis] = min(shapes.bounds[face ^ shapes.periodic[face]], shapes.top[axis])
+    if shapes.periodic[face]:
+        locate(medium, p)
+        return
+    walls.draw(medium, supply, p, face)
+    outcome = walls.meet(medium, supply, p, face)
+    if outcome == walls.LOST:
+        p.wants = STOPPED
+    elif outcome == walls.OF_THE_LAW:
+        _heat(medium, supply, p)
+    elif outcome != walls.MIRRORED:
+        p.wants = REFLECT + face if outcome == walls.ASKING else NOTHING
+        _renew(p)
+
+
+@bare_inline
+def _collide(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    if setting.floor:
+        probing.note(setting, p, True)
+    if supply.addresses[SCATTERING]:
+        p.wants = SCATTERING
+        return
+    g = read(setting.medium.materials.anisotropy, p)
+    if g != 0:
+        supplies.draw_velocity(supply, 0, p.value)
+        turn(p.v, p.value, g, supplies.uniform(supply) if supply.dim == 1 else 0.0, supply.dim, p.v)
+    else:
+        supplies.draw_velocity(supply, 0, p.v)
+        if _records(setting):
+            recording.collide(setting.record, supply, p, p.rate)
+    _heat(setting.medium, supply, p)
+
+
+@bare_inline
+def _heat(medium: MediumArrays, supply: Supply, p: FlyingParticle) -> None:
+    if supply.addresses[TEMPERATURE]:
+        p.wants = TEMPERATURE
+    else:
+        _depart(medium, supply, p, read(medium.materials.temperature, p))
+
+
+@bare_inline
+def _depart(medium: MediumArrays, supply: Supply, p: FlyingParticle, temperature: float) -> None:
+    particle.heat(p, temperature)
+    for axis in range(3):
+        p.u[axis] = particle.drift_at(medium.materials, p, axis)
+    _renew(p)
+    p.wants = DRIFT if supply.addresses[DRIFT] else NOTHING
+
+
+@bare_inline
+def _renew(p: FlyingParticle) -> None:
+    p.collisions, p.stalls, p.matter = p.collisions + 1, 0, 0.0
+
+
+@bare_inline
+def _resume(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """The particle has the value that it wanted."""
+    medium, role = setting.medium, p.wants
+    p.wants = NOTHING
+    if role == ABSORPTION and _records(setting):
+        p.weight *= 1 - p.value[0] / p.absorption
+    elif role == RATE and p.guess == recording.UNKNOWN:
+        p.guess = max(p.value[0] / (medium.epsilon * medium.epsilon), TINY)
+    elif role in (RATE, ABSORPTION):
+        _thin(setting, supply, p, role)
+    elif role == DRIFT:
+        for axis in range(supply.dim):
+            p.u[axis] = p.value[axis]
+    elif role == SCATTERING:
+        for axis in range(supply.dim):
+            p.v[axis] = p.value[axis]
+        _depart(medium, supply, p, 1.0)
+    elif role == TEMPERATURE:
+        _depart(medium, supply, p, p.value[0])
+    elif walls.reflect(supply, p) == walls.LOST:
+        p.wants = STOPPED
+
+
+@bare_inline
+def _thin(setting: Setting, supply: Supply, p: FlyingParticle, role: int) -> None:
+    """Take a candidate, or let the flight go on."""
+    majorant, uniform = p.collision if role == RATE else p.absorption, supplies.uniform(supply)
+    square = setting.medium.epsilon * setting.medium.epsilon
+    p.rate = p.value[0] * (1 / square if role == RATE else 1.0)
+    if role == RATE and uniform * majorant < p.guess:
+        recording.enter(p)
+    taken = uniform * majorant < p.rate
+    if p.rate > majorant:
+        excess = 2 * p.rate / majorant - 1
+        taken = uniform * majorant * excess < p.rate
+        p.weight *= excess if taken else -excess
+        if abs(p.weight) > HEAVIEST:
+            supplies.fail(supply, supplies.TOO_HEAVY, role, p)
+    if taken and role == RATE:
+        if supply.log.wanted[events.COLLISION]:
+            supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
+        _collide(setting, supply, p)
+    elif taken:
+        p.fate, p.wants = ABSORBED, STOPPED
+    elif setting.floor and role == RATE:
+        probing.note_rejected(setting, p, uniform * majorant)

@@ -1,0 +1,109 @@
+"""A particle and a medium as the kernels see them."""
+
+import math
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.geometry.cells import Position
+from mlmcore_kinetic.geometry.kernel import Shapes
+from mlmcore_kinetic.physics.materials import Materials
+from mlmcore_kinetic.tallies.events import record_type
+from mlmcore_kinetic.tallies.snapshot import INSIDE
+from mlmcore_kinetic.transport.particle import States
+from mlmcore_kinetic.transport.prepared import PreparedMedium, Starts
+from mlmcore_kinetic.transport.walls import DRAWS
+from mlmcore_lanes.compiling import bare_inline, read_only
+
+NO_FACE = -1
+
+
+class Particle(Position, Protocol):
+    """A record in a lane. Vectors have three entries, of which `dim` are in use.
+
+    It `wants` the `value` of a function, or nothing. `face` is the wall that it is leaving, and
+    `draws` has the random numbers for that. `to_absorption` is an optical depth.
+    """
+
+    v: Floats
+    u: Floats
+    t: float
+    weight: float
+    to_absorption: float
+    wants: int
+    fate: int
+    face: int
+    row: int
+    lane: int
+    side: int
+    value: Floats
+    draws: Floats
+
+
+def lanes_of(kind: type, count: int, side: int = 0) -> np.ndarray:
+    """Records with the fields of a kind of particle."""
+    particles = np.zeros(count, record_type(kind, index="3i8", draws=f"{DRAWS}f8"))
+    particles["lane"], particles["side"] = range(count), side
+    return particles
+
+
+class MediumArrays(NamedTuple):
+    """By face, `walls` has the mirrored share, that plus the diffuse one, and any temperature."""
+
+    epsilon: float
+    shapes: Shapes
+    materials: Materials
+    walls: Floats
+
+    @classmethod
+    def of(cls, prepared: PreparedMedium) -> Self:
+        (geometry, materials), medium = prepared.layout, prepared.medium
+        walls = [
+            (w.specular, w.specular + w.diffuse, w.temperature or 0) for w in medium.domain.walls
+        ]
+        return cls(
+            float(medium.epsilon),
+            Shapes.of(geometry),
+            Materials(*map(read_only, materials)),
+            np.array(walls, float).reshape(-1, 3),
+        )
+
+
+@bare_inline
+def read(column: Floats, p: Position) -> float:
+    """A property of the particle's material."""
+    return float(column[np.uint64(min(p.material, len(column) - 1))])
+
+
+@bare_inline
+def drift_at(materials: Materials, p: Position, axis: int) -> float:
+    row = np.uint64(min(p.material, len(materials.drift) - 1))
+    return float(materials.drift[row, axis]) if axis < materials.drift.shape[1] else 0.0
+
+
+@bare_inline
+def heat(p: Particle, temperature: float) -> None:
+    if temperature != 1:
+        for axis in range(3):
+            p.v[axis] *= math.sqrt(temperature)
+
+
+@bare_inline
+def start(p: Particle, starts: Starts, row: int) -> None:
+    at = np.uint64(row)
+    for axis in range(3):  # A loop of unknown length would cost more than its body.
+        if axis < starts.x.shape[1]:
+            p.x[axis], p.v[axis] = starts.x[at, axis], starts.v[at, axis]
+            p.u[axis] = starts.u[at, axis]
+    p.t, p.weight, p.row, p.fate, p.face = 0.0, 1.0, row, INSIDE, NO_FACE
+
+
+@bare_inline
+def store(p: Particle, states: States, stop: int) -> None:
+    at, row = np.uint64(stop), np.uint64(p.row)
+    for axis in range(3):
+        if axis < states.x.shape[2]:
+            states.x[at, row, axis], states.v[at, row, axis] = p.x[axis], p.v[axis]
+            states.u[at, row, axis] = p.u[axis]
+    states.weight[at, row], states.fate[at, row] = p.weight, p.fate

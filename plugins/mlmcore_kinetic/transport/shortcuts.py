@@ -1,0 +1,151 @@
+"""From one collision to a later one without the full work of a flight: by leaps, and in runs.
+
+Both give the tallies a few events that stand for all their flights. Runs change no particle's path,
+and so have no twin.
+"""
+
+import math
+
+from mlmcore_kinetic.geometry import kernel as geometry
+from mlmcore_kinetic.geometry.voxels import Voxels
+from mlmcore_kinetic.physics.flight_sums import FEWEST
+from mlmcore_kinetic.tallies.events import COLLISION, COUNTED, PATH, SCORED
+from mlmcore_kinetic.tallies.filters import mean_width
+from mlmcore_kinetic.tallies.scoring import Scoring
+from mlmcore_kinetic.transport import leaps_kernel as leaping
+from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport.draws import TINY
+from mlmcore_kinetic.transport.flight_kernel import SAVED, FlyingParticle, Setting, locate
+from mlmcore_kinetic.transport.particle_kernel import drift_at, read
+from mlmcore_kinetic.transport.prepared import PreparedMedium
+from mlmcore_kinetic.transport.settings import LEAP_EVENTS, THICK
+from mlmcore_kinetic.transport.supply import FAULT, Supply, span
+from mlmcore_lanes.compiling import bare_inline
+
+RUN = 48  # The most flights in a run, and so between two looks for room to leap.
+SAMPLED = 16  # A score is read on one in so many flights of a run.
+
+
+def thick(prepared: PreparedMedium, scoring: Scoring) -> tuple[float, float]:
+    """As `Setting` has it."""
+    medium, voxels = prepared.medium, prepared.layout.geometry
+    if medium.functions or medium.scattering:
+        return math.inf, math.inf
+    *space, time = scoring.edges.apart
+    space += map(mean_width, voxels.edges if isinstance(voxels, Voxels) else ())
+    pace = THICK / (medium.epsilon * min(space))
+    return pace * pace, min(THICK / time, 1e150) ** 2
+
+
+@bare_inline
+def hurry(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """From a collision to a later one, where the medium allows."""
+    materials = setting.medium.materials
+    if read(materials.anisotropy, p) == 0:
+        if len(setting.leaps.tables.reach) and p.collisions >= p.next_look:
+            _leap(setting, supply, p)
+        least = max(setting.thick[0] * read(materials.temperature, p), setting.thick[1])
+        if p.collision * p.collision > least:
+            _run(setting, supply, p)
+
+
+@bare_inline
+def _pace(setting: Setting, p: FlyingParticle) -> leaping.Pace:
+    medium, free = setting.medium, 1 / p.collision
+    materials, root = medium.materials, math.sqrt(read(medium.materials.temperature, p))
+    drift = drift_at(materials, p, 0), drift_at(materials, p, 1), drift_at(materials, p, 2)
+    return leaping.Pace(free, root, root / medium.epsilon, drift)
+
+
+@bare_inline
+def _leap(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """As often as there is room."""
+    tables, shapes, pace, size = setting.leaps.tables, setting.medium.shapes, _pace(setting, p), -1
+    while p.collisions <= setting.most and not supply.status[FAULT]:
+        horizon = min(p.left, p.to_absorption / p.absorption) * p.collision
+        if horizon <= tables.longest[0]:
+            break
+        room = geometry.safe_radius(shapes, setting.leaps.barriers, p) * p.collision
+        size = leaping.size_for(tables, pace, room, horizon, size)
+        if size < 0:
+            break
+        if supply.log.wanted[PATH] or supply.log.wanted[COLLISION]:
+            leaping.record(tables, shapes, pace, supply, p, size)
+        time, by = leaping.leap(tables, supply, size)
+        (p.x[0], p.x[1], p.x[2]), _ = leaping.moved(shapes, pace, p.x, time, by)
+        _age(p, pace.free * time, FEWEST << size)
+        setting.work[SAVED] += (FEWEST << size) - LEAP_EVENTS
+        supplies.count_events(supply, LEAP_EVENTS)
+        inside = True
+        for axis in range(3):
+            inside &= (p.low[axis] <= p.x[axis]) & (p.x[axis] < p.high[axis])
+        if not inside:
+            locate(setting.medium, p)
+    p.next_look = p.collisions + RUN // 2
+
+
+@bare_inline
+def _run(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """Whole flights that meet no face and no edge of a bin, in a short loop.
+
+    The draws of the first flight that does are left in place, and are the next to be taken.
+    """
+    log, pace, x, y, z = supply.log, _pace(setting, p), p.x[0], p.x[1], p.x[2]
+    (x0, x1), (y0, y1), (z0, z1) = span(log, 0, x), span(log, 1, y), span(log, 2, z)
+    x0, y0, z0 = max(x0, p.low[0]), max(y0, p.low[1]), max(z0, p.low[2])
+    x1, y1, z1 = min(x1, p.high[0]), min(y1, p.high[1]), min(z1, p.high[2])
+    horizon = min(p.left, span(log, 3, p.t)[1] - p.t, p.to_absorption / p.absorption) * p.collision
+    free, scale, total, flights = pace.free, pace.free * pace.speed, 0.0, 0
+    ux, uy, uz = free * pace.drift[0], free * pace.drift[1], free * pace.drift[2]
+    if not supplies.reserve(supply, RUN):
+        return
+    while flights < RUN:
+        time, v = supplies.peek(supply, flights)
+        a, b = x + time * (scale * v[0] + ux), y + time * (scale * v[1] + uy)
+        c, then = z + time * (scale * v[2] + uz), total + time
+        if not ((x0 < a) & (a < x1) & (y0 < b) & (b < y1) & (z0 < c) & (c < z1) & (then < horizon)):
+            break
+        x, y, z, total, flights = a, b, c, then, flights + 1
+    for kind in range(COLLISION + 1 if flights else 0):
+        if log.wanted[kind] == SCORED:
+            _sample(pace, supply, p, kind, flights, total if kind == PATH else flights)
+    p.x[0], p.x[1], p.x[2] = x, y, z
+    if flights and log.wanted[PATH] == COUNTED:
+        supplies.record(supply, PATH, p, free * total, 0.0)
+    if flights and log.wanted[COLLISION] == COUNTED:
+        supplies.record(supply, COLLISION, p, float(flights), 0.0)
+    supplies.spend(supply, flights)
+    supplies.count_events(supply, flights)
+    _age(p, free * total, flights)
+
+
+@bare_inline
+def _sample(
+    pace: leaping.Pace, supply: Supply, p: FlyingParticle, kind: int, flights: int, whole: float
+) -> None:
+    """Events at equal steps through the `whole` time or count of a run, from a uniform start."""
+    count = (flights - 1) // SAMPLED + 1
+    step, offset = whole / count, supplies.uniform(supply)
+    flight, passed, now, a, b, c = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for index in range(count):
+        place = (index + offset) * step
+        while True:
+            time, v = supplies.peek(supply, flight)
+            length = time if kind == PATH else 1.0
+            if passed + length >= place or flight == flights - 1:
+                break
+            flight, passed, now = flight + 1, passed + length, now + time
+            a, b, c = a + time * v[0], b + time * v[1], c + time * v[2]
+        time = place - passed if kind == PATH else time
+        by = a + time * v[0], b + time * v[1], c + time * v[2]
+        event = supplies.record(supply, kind, p, step * (pace.free if kind == PATH else 1.0), 0.0)
+        for axis in range(3):
+            event.x[axis] += pace.free * (pace.speed * by[axis] + (now + time) * pace.drift[axis])
+            event.v[axis], event.u[axis] = pace.root * v[axis], pace.drift[axis]
+
+
+@bare_inline
+def _age(p: FlyingParticle, time: float, collisions: int) -> None:
+    time = min(time, p.left)
+    p.t, p.left, p.collisions = p.t + time, p.left - time, p.collisions + collisions
+    p.to_absorption = max(p.to_absorption - p.absorption * time, TINY)

@@ -1,0 +1,229 @@
+"""What a kernel asks for and hands over: random numbers, values of functions, and events."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mlmcore_functions.frames import CAPACITY, HEADER, REQUEST, ROWS
+from mlmcore_functions.function import Floats
+from mlmcore_functions.rows import RANDOMS
+from mlmcore_kinetic.geometry.cells import Integers
+from mlmcore_kinetic.geometry.voxels_kernel import below
+from mlmcore_kinetic.tallies.events import PATH, WALL, Event
+from mlmcore_kinetic.transport.particle_kernel import Particle
+from mlmcore_kinetic.transport.walls import RANDOM
+from mlmcore_lanes.compiling import bare_inline, call_frame
+
+# A particle wants the value of a function, or nothing. The wall at face f has the role REFLECT + f.
+RATE, ABSORPTION, SCATTERING, TEMPERATURE, DRIFT, REFLECT = range(6)
+NOTHING = REFLECT + 6
+# Other requests to Python: scattering with the last call's random numbers, a look at the signals,
+# to take the events of kind k at FLUSH + k, and a new stock of velocities. Stock 0 is of the law,
+# and stock 1 + f enters by face f.
+SCATTERING_AGAIN, POLL, FLUSH = range(NOTHING + 1, NOTHING + 4)
+PROBE = WALL + 1  # A kind of event in the log that no tally takes.
+STOCK = FLUSH + PROBE + 1
+STOCKS, STOCK_SIZE, POOL_SIZE, LOG_SIZE = 7, 2**14, 2**13, 2**13
+# `Supply.left` counts what is left of each stock, and then of each pool. Python fills those too,
+# as a kernel that held the generators would take twice as long to compile.
+UNIFORMS, EXPONENTIALS, NORMALS = range(STOCKS, STOCKS + 3)
+# The entries of `Supply.status`, and its faults.
+FAULT, ROLE, EVENTS = range(3)
+FINE, FAILED, INVALID, ENDLESS, RESTLESS, STUCK, TOO_HEAVY, CRAMPED = range(8)
+POLL_EVERY = 2**20
+
+
+class EventsByKind(Protocol):
+    def __getitem__(self, place: tuple[int, np.uint64], /) -> Event: ...
+
+
+class Log(NamedTuple):
+    """By kind: whether events are `wanted`, and those that wait for the tallies.
+
+    `edges` has those of all bins along three axes and in time, each from its entry in `first` on.
+    `kicks` has a row for each probe.
+    """
+
+    wanted: Integers
+    counts: Integers
+    events: EventsByKind
+    edges: Floats
+    first: Integers
+    kicks: Floats
+
+
+class Supply(NamedTuple):
+    """`python` is the address of the callback. A function that the medium lacks has the address 0.
+
+    After a fault, `culprit` holds the x and v of the particle.
+    """
+
+    dim: int
+    pools: Floats
+    stocks: Floats
+    left: Integers
+    frame: Floats
+    addresses: Integers
+    python: int
+    status: Integers
+    culprit: Floats
+    log: Log
+
+
+class Lanes(Protocol):
+    def __len__(self) -> int: ...
+    def __getitem__(self, lane: int) -> Particle: ...
+
+
+@bare_inline
+def record(supply: Supply, kind: int, p: Particle, factor: float, lasts: float) -> Event:
+    """An event where the particle is, with `factor` times its weight. The caller may amend it."""
+    log = supply.log
+    if log.counts[kind] == LOG_SIZE:
+        ask(supply, supply.python, FLUSH + kind)
+        log.counts[kind] = 0
+    event = log.events[kind, np.uint64(log.counts[kind])]
+    log.counts[kind] += 1
+    for axis in range(3):
+        event.x[axis], event.v[axis], event.u[axis] = p.x[axis], p.v[axis], p.u[axis]
+    event.t, event.lasts, event.weight = p.t, lasts, factor * p.weight
+    event.row, event.lane, event.side, event.material = p.row, p.lane, p.side, p.material
+    return event
+
+
+@bare_inline
+def prolong(supply: Supply, time: float) -> None:
+    """The last flight that was recorded."""
+    supply.log.events[PATH, np.uint64(supply.log.counts[PATH] - 1)].lasts += time
+
+
+@bare_inline
+def span(log: Log, axis: int, x: float) -> tuple[float, float]:
+    """The edges on either side of `x`, between which no tally changes its bin."""
+    first = log.first[axis]
+    index = first + below(log.edges, first, log.first[axis + 1] - first - 1, x)
+    return log.edges[np.uint64(index)], log.edges[np.uint64(index + 1)]
+
+
+@bare_inline
+def _refill(supply: Supply, pool: int) -> None:
+    ask(supply, supply.python, STOCK + pool)
+    supply.left[pool] = POOL_SIZE
+
+
+@bare_inline
+def _next(supply: Supply, pool: int) -> float:
+    if supply.left[pool] == 0:
+        _refill(supply, pool)
+    supply.left[pool] -= 1
+    return float(supply.pools[pool - STOCKS, np.uint64(supply.left[pool])])
+
+
+@bare_inline
+def uniform(supply: Supply) -> float:
+    return _next(supply, UNIFORMS)
+
+
+@bare_inline
+def exponential(supply: Supply) -> float:
+    return _next(supply, EXPONENTIALS)
+
+
+@bare_inline
+def normal(supply: Supply) -> float:
+    return _next(supply, NORMALS)
+
+
+@bare_inline
+def ask(supply: Supply, address: int, request: int) -> bool:
+    supply.frame[REQUEST] = request
+    if supply.status[FAULT] == FINE and not call_frame(address, supply.frame.ctypes.data):
+        supply.status[FAULT], supply.status[ROLE] = FAILED, request
+    return bool(supply.status[FAULT] == FINE)
+
+
+@bare_inline
+def draw_velocity(supply: Supply, stock: int, out: Floats) -> None:
+    if supply.left[stock] == 0 and not ask(supply, supply.python, STOCK + stock):
+        return
+    supply.left[stock] -= 1
+    row = np.uint64(supply.left[stock])
+    for axis in range(3):
+        out[axis] = supply.stocks[np.uint64(stock), axis, row]
+
+
+@bare_inline
+def reserve(supply: Supply, flights: int) -> bool:
+    """Have so many exponentials and velocities at hand, for `peek`. False after a fault."""
+    if supply.left[EXPONENTIALS] < flights:
+        _refill(supply, EXPONENTIALS)
+    return bool(supply.left[0] >= flights) or ask(supply, supply.python, STOCK)
+
+
+@bare_inline
+def peek(supply: Supply, index: int) -> tuple[float, tuple[float, float, float]]:
+    """The exponential and the velocity that will be drawn after `index` others."""
+    row, stock = np.uint64(supply.left[0] - 1 - index), supply.stocks
+    time = supply.pools[EXPONENTIALS - STOCKS, np.uint64(supply.left[EXPONENTIALS] - 1 - index)]
+    return time, (stock[0, 0, row], stock[0, 1, row], stock[0, 2, row])
+
+
+@bare_inline
+def spend(supply: Supply, flights: int) -> None:
+    supply.left[0] -= flights
+    supply.left[EXPONENTIALS] -= flights
+
+
+@bare_inline
+def count_events(supply: Supply, events: int) -> None:
+    """Now and then Python gets a turn, so that Ctrl-C and the time limit work."""
+    before = supply.status[EVENTS]
+    supply.status[EVENTS] = before + events
+    if (before ^ (before + events)) >= POLL_EVERY:
+        ask(supply, supply.python, POLL)
+
+
+@bare_inline
+def fail(supply: Supply, fault: int, role: int, p: Particle) -> None:
+    if supply.status[FAULT] == FINE:
+        supply.status[FAULT], supply.status[ROLE] = fault, role
+        for axis in range(3):
+            supply.culprit[0, axis], supply.culprit[1, axis] = p.x[axis], p.v[axis]
+
+
+@bare_inline
+def evaluate(supply: Supply, role: int, request: int, lanes: Lanes) -> bool:
+    """Set the `value` of each particle that wants `role`. False if none does, or after a fault."""
+    frame, dim, n = supply.frame, supply.dim, 0
+    capacity, face = int(frame[CAPACITY]), role - REFLECT
+    block = capacity * dim
+    for lane in range(len(lanes)):
+        p = lanes[lane]
+        if p.wants == role:
+            for axis in range(3):
+                if axis < dim:
+                    frame[np.uint64(HEADER + n * dim + axis)] = p.x[axis]
+                    frame[np.uint64(HEADER + block + n * dim + axis)] = p.v[axis]
+            if face >= 0:
+                for axis in range(dim):
+                    normal = (axis == face // 2) * (1.0 - 2 * (face % 2))
+                    frame[HEADER + 2 * block + n * dim + axis] = normal
+                for column in range(RANDOMS):
+                    frame[HEADER + 3 * block + n * RANDOMS + column] = p.draws[RANDOM + column]
+            n += 1
+    frame[ROWS] = n
+    if n == 0 or not ask(supply, supply.addresses[role], request):
+        return False
+    vector = role == SCATTERING or role >= DRIFT
+    place, least = HEADER + 3 * block + capacity * RANDOMS, -np.inf if vector else 0.0
+    for lane in range(len(lanes)):
+        p = lanes[lane]
+        if p.wants == role:
+            valid = True
+            for axis in range(3):
+                if axis < (dim if vector else 1):
+                    p.value[axis] = value = frame[np.uint64(place)]
+                    place, valid = place + 1, valid & (value >= least) & (abs(value) < np.inf)
+            if not valid:
+                fail(supply, INVALID, role, p)
+    return bool(supply.status[FAULT] == FINE)

@@ -1,0 +1,73 @@
+"""What a wall does to a particle, compiled. `walls` says what that is."""
+
+import math
+
+from mlmcore_kinetic.geometry.kernel import folded
+from mlmcore_kinetic.tallies.events import WALL
+from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport.particle_kernel import NO_FACE, MediumArrays, Particle
+from mlmcore_kinetic.transport.supply import REFLECT, Supply
+from mlmcore_kinetic.transport.walls import CHOICE, DRAWS, RANDOM
+from mlmcore_lanes.compiling import bare_inline
+
+# A particle is lost, mirrored, or has a new velocity: whole, from the law, or yet to be asked for.
+LOST, MIRRORED, WHOLE, OF_THE_LAW, ASKING = range(5)
+
+
+@bare_inline
+def draw(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> None:
+    specular, kept = medium.walls[face, 0], medium.walls[face, 1]
+    p.draws[CHOICE] = supplies.uniform(supply) if 0 < specular < 1 or 0 < kept < 1 else 0.5
+    if kept > specular:
+        supplies.draw_velocity(supply, 1 + face, p.draws)
+    for column in range(RANDOM, DRAWS if supply.addresses[REFLECT + face] else 0):
+        p.draws[column] = supplies.uniform(supply)
+
+
+@bare_inline
+def meet(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> int:
+    """Once a particle that is not lost has its velocity and its drift, call `leave`."""
+    axis, temperature = face // 2, medium.walls[face, 2]
+    _record(medium, supply, p, face, 1.0)
+    p.face = face
+    if p.draws[CHOICE] < medium.walls[face, 0]:
+        p.v[axis], p.u[axis] = -p.v[axis], -p.u[axis]
+        return MIRRORED
+    if p.draws[CHOICE] < medium.walls[face, 1]:
+        for axis in range(3):
+            p.v[axis], p.u[axis] = p.draws[axis] * math.sqrt(temperature or 1.0), 0.0
+        return WHOLE if temperature else OF_THE_LAW
+    if supply.addresses[REFLECT + face]:
+        for axis in range(3):
+            p.v[axis], p.u[axis] = p.v[axis] + medium.epsilon * p.u[axis], 0.0
+        return ASKING
+    p.fate, p.face = face, NO_FACE
+    return LOST
+
+
+@bare_inline
+def reflect(supply: Supply, p: Particle) -> int:
+    """The particle has the value of the wall's function."""
+    for axis in range(supply.dim):
+        p.v[axis] = p.value[axis]
+    if (1 - 2 * (p.face % 2)) * p.v[p.face // 2] > 0:
+        return WHOLE
+    p.fate, p.face = p.face, NO_FACE
+    return LOST
+
+
+@bare_inline
+def leave(medium: MediumArrays, supply: Supply, p: Particle) -> None:
+    if p.face != NO_FACE:
+        _record(medium, supply, p, p.face, -1.0)
+        p.face = NO_FACE
+
+
+@bare_inline
+def _record(medium: MediumArrays, supply: Supply, p: Particle, face: int, sign: float) -> None:
+    if supply.log.wanted[WALL]:
+        event, shapes = supplies.record(supply, WALL, p, sign, 0.0), medium.shapes
+        for axis in range(shapes.axes):
+            event.x[axis] = folded(shapes, axis, p.x[axis])[0]
+        event.x[face // 2], event.face = min(shapes.bounds[face], shapes.top[face // 2]), face
+        event.departs = sign < 0
