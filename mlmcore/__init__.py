@@ -1,11 +1,12 @@
 """Multilevel Monte Carlo with error bars that hold.
 
-The names here are the public interface, with those in the modules `fields`, `overrides`, `tables`,
-`testing`, `texts` and `values`.
+The names here are the public interface, with those in the modules `fields`, `overrides`,
+`planning`, `tables`, `testing`, `texts` and `values`.
 """
 
 from mlmcore import fields
 from mlmcore import reports as _reports
+from mlmcore.adapters.ensemble import from_models
 from mlmcore.adapters.level_function import from_mlmc_fn
 from mlmcore.adapters.solver import from_solver
 from mlmcore.adapters.umbridge import from_umbridge
@@ -21,7 +22,7 @@ from mlmcore.interfaces.errors import (
     WorkerError,
 )
 from mlmcore.interfaces.estimator import Answer, Estimator, Plan, Problem, Progress
-from mlmcore.interfaces.levels import Hierarchy, Level, Rates
+from mlmcore.interfaces.levels import Group, Hierarchy, Level, Rates
 from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
 from mlmcore.interfaces.result import Shown as _Shown
 from mlmcore.interfaces.sampler import Control, CoupledSampler, Demand, Hints, Samples, Sums
@@ -45,6 +46,7 @@ __all__ = [
     "Estimator",
     "Exceeds",
     "Forecast",
+    "Group",
     "Hierarchy",
     "Hints",
     "InputError",
@@ -77,6 +79,7 @@ __all__ = [
     "fields",
     "forecast",
     "from_mlmc_fn",
+    "from_models",
     "from_solver",
     "from_umbridge",
     "hookimpl",

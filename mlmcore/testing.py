@@ -15,7 +15,7 @@ from mlmcore.interfaces.sampler import Floats, Sums, control_of
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.packing import pack, unpack
-from mlmcore.sampling.returned import read_pair
+from mlmcore.sampling.returned import read_samples
 from mlmcore.sampling.streams import Batch
 
 __all__ = ["ContractError", "check_sampler"]
@@ -92,7 +92,7 @@ def _check_laws(sampler: Any, levels: list[Level], samples: int, rng: np.random.
 
     def values(level: Level, side: int) -> Floats:
         sizes = np.diff([*range(0, samples, CHUNK), samples])
-        pairs = (read_pair(draw(level, size, rng), level, size) for size in sizes.tolist())
+        pairs = (read_samples(draw(level, size, rng), level, size) for size in sizes.tolist())
         return np.sort(np.concatenate([pair.sides[side].copy() for pair in pairs]), axis=0)
 
     for below, level in itertools.pairwise(levels):

@@ -31,6 +31,8 @@ def test_mlmcore_estimators_adds_one_that_gets_workers_and_checkpoints(installed
     )
     assert [row["samples"] for row in alone["levels"]] == [10_000, 2500, 625, 156, 39]
     assert alone["levels"] == shared["levels"]
+    low, high = alone["interval"]
+    assert low < truths.mean_square(0.1, 0.5) < high
 
 
 def test_mlmcore_kinetic_schemes_and_mlmcore_kinetic_couplings_add_theirs(installed):

@@ -13,6 +13,7 @@ import pytest
 import mlmcore
 import mlmcore_kinetic
 import mlmcore_sde
+from mlmcore import planning
 from mlmcore.registry import hooks
 from mlmcore_kinetic.input import hooks as input_hooks
 from mlmcore_kinetic.schemes import hooks as kinetic_hooks
@@ -98,7 +99,7 @@ def test_links_lead_somewhere():
 
 def test_every_public_name_is_documented():
     names = [*mlmcore.__all__, *mlmcore.fields.__all__, *attrs.fields_dict(mlmcore.Hints)]
-    names += [*mlmcore_kinetic.__all__, *mlmcore_sde.__all__]
+    names += [*mlmcore_kinetic.__all__, *mlmcore_sde.__all__, *planning.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", TEXT)] == []
 
 

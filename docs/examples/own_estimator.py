@@ -3,6 +3,7 @@
 import attrs
 
 import mlmcore
+from mlmcore import planning
 
 
 @attrs.frozen
@@ -20,13 +21,8 @@ class Tapered:
         return None if done else mlmcore.Plan(wanted)
 
     def conclude(self, problem, progress):
-        levels = {source.level: tally for source, tally in progress.tallies.items()}
-        if not levels:
-            return None
-        estimate = sum(tally.correction.mean for tally in levels.values())
-        variance = sum(tally.correction.variance / tally.count for tally in levels.values())
-        unknown = estimate * float("nan")
-        return mlmcore.Answer(estimate, variance**0.5, unknown, converged=False, levels=levels)
+        model = planning.Sampling().model(problem, progress)
+        return model and planning.answer(model)
 
 
 @mlmcore.hookimpl

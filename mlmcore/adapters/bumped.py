@@ -13,10 +13,18 @@ from mlmcore.adapters.varying import Path, replaced
 from mlmcore.interfaces.errors import InputError, MLMCError, RefusedError, SamplerError
 from mlmcore.interfaces.layout import Layout, Outputs
 from mlmcore.interfaces.levels import Level, Rates
-from mlmcore.interfaces.sampler import Floats, Hints, Logged, Samples, Sums, batch_size_of
+from mlmcore.interfaces.sampler import (
+    Floats,
+    Hints,
+    Logged,
+    LoggedSamples,
+    Samples,
+    Sums,
+    batch_size_of,
+)
 from mlmcore.sampling.batch import cost_of
 from mlmcore.sampling.process import fault_of
-from mlmcore.sampling.returned import BadOutput, read_pair, read_sums
+from mlmcore.sampling.returned import BadOutput, read_samples, read_sums
 from mlmcore.statistics.differences import VALUE, Differences, Point, derived
 
 GROUP = (256, 16)  # Summed samples in one of ours, if the model declares its speed, and if not.
@@ -74,6 +82,7 @@ class Bumped:
             same_law=all(hints.same_law for hints in each),
             rough_variance=None,
             for_demand=None,
+            estimator=None,
             outputs=self._of_outputs(own),
         )
 
@@ -119,7 +128,7 @@ class Bumped:
             with self._blamed(point):
                 if isinstance(output := draw(sampler, point), Sums):
                     return None
-                pair, cost = read_pair(output, level, n), cost + cost_of(output, hints, level, n)
+                pair, cost = read_samples(output, level, n), cost + cost_of(output, hints, level, n)
                 if point != self.differences.centre and not all(
                     np.isfinite(s).all() for s in pair.sides
                 ):
@@ -128,7 +137,7 @@ class Bumped:
             failures += output.failures if isinstance(output, Logged) else ()
         with np.errstate(all="ignore"):
             fine, *coarse = self._quotients(values)
-        samples = Logged(fine, *coarse)
+        samples = LoggedSamples(fine, *coarse)
         samples.cost, samples.failures = cost, failures
         return samples
 

@@ -129,11 +129,11 @@ class Edits:
     def forget(self) -> None:
         self._watched: list[_Part] | None = None
         self._rest: list[_Part] = []
-        self._calls: collections.Counter[int] = collections.Counter()
+        self._calls: collections.Counter[object] = collections.Counter()
         self._unchecked = self._longest_gap = 0
 
     @contextlib.contextmanager
-    def undone(self, data: object, resolution: int) -> Iterator[None]:
+    def undone(self, data: object, resolution: object) -> Iterator[None]:
         """Around one call. `data` is the same each time, so its structure is looked at once."""
         watched = self._sorted(data) if self._watched is None else self._watched
         for part in watched:
@@ -159,7 +159,7 @@ class Edits:
         self._longest_gap = sum(part.size for part in rest) // ALWAYS
         return watched
 
-    def _check_rest(self, watched: list[_Part], resolution: int) -> None:
+    def _check_rest(self, watched: list[_Part], resolution: object) -> None:
         self._calls[resolution] += 1
         if self._unchecked < min(self._calls[resolution] // FIRST_CALLS, self._longest_gap):
             self._unchecked += 1

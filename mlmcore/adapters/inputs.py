@@ -51,12 +51,17 @@ class Inputs:
         return _rows({name: _inverted(each, part) for (name, each), part in parts})
 
     def drawn(self, n: int, rng: np.random.Generator) -> list[Draws]:
+        return _rows(self.columns(n, rng))
+
+    def columns(self, n: int, rng: np.random.Generator) -> Draws:
+        """For each input, an array of `n` draws."""
+
         def column(each: _Input) -> Any:
             if each.inverse is None:
-                return [np.squeeze(each.law.rvs(random_state=rng)) for _ in range(n)]
+                return np.array([np.squeeze(each.law.rvs(random_state=rng)) for _ in range(n)])
             return _inverted(each, (rng.integers(CELLS, size=(n, *each.shape)) + 0.5) / CELLS)
 
-        return _rows({name: column(each) for name, each in self._inputs.items()})
+        return {name: column(each) for name, each in self._inputs.items()}
 
 
 def _inverted(each: _Input, uniforms: Floats) -> Any:

@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
-from mlmcore.interfaces.levels import Hierarchy
+from mlmcore.interfaces.levels import Hierarchy, Member
 
 MOST = 50
+MOST_DIRECTIONS = 6  # A term is 2^d solves, and a run starts with some d 2^d terms.
 
 
 @attrs.frozen
@@ -62,7 +63,13 @@ class Meshes:
     def hierarchy(self) -> Hierarchy:
         return Hierarchy(self.resolutions, self.ratio)
 
-    def name(self, resolution: int) -> Any:
+    @property
+    def labels(self) -> dict[int, str]:
+        """For reports, unless they are numbers."""
+        pairs = zip(self.resolutions, self.names, strict=True)
+        return {resolution: name for resolution, name in pairs if isinstance(name, str)}
+
+    def name(self, resolution: Any) -> Any:
         if self.ratio:
             return self.names[0] * self.resolutions[0] / resolution
         if resolution not in self.resolutions:
@@ -75,6 +82,67 @@ class Meshes:
     def __str__(self) -> str:
         pairs = zip(self.names, self.resolutions, strict=True)
         return ", ".join(f"{name} as {count}" for name, count in pairs) + ", …" * bool(self.ratio)
+
+
+@attrs.frozen
+class Directions:
+    """A solver's resolution in several directions, each a count of cells or a mesh width.
+
+    One number stands for a step on the diagonal, by its resolution in the first direction.
+    """
+
+    each: tuple[Hierarchy | Meshes, ...]
+
+    @classmethod
+    def of(cls, coarsest: Sequence[Any], ratio: Any) -> "Directions":
+        ratios = [*ratio] if np.ndim(ratio) else [ratio] * len(coarsest)
+        if not 0 < len(coarsest) <= MOST_DIRECTIONS or len(ratios) != len(coarsest):
+            raise InputError(
+                f"coarsest needs a resolution for each of up to {MOST_DIRECTIONS} directions, and "
+                f"ratio is one number or as many; got {coarsest!r} and {ratio!r}."
+            )
+        return cls(
+            tuple(
+                Meshes.from_width(float(first), step)
+                if is_width(first)
+                else Hierarchy((first,), step)
+                for first, step in zip(coarsest, ratios, strict=True)
+            )
+        )
+
+    @property
+    def hierarchies(self) -> list[Hierarchy]:
+        return [each.hierarchy if isinstance(each, Meshes) else each for each in self.each]
+
+    @property
+    def hierarchy(self) -> Hierarchy:
+        return self.hierarchies[0]
+
+    def resolutions(self, member: Member) -> tuple[int, ...]:
+        if isinstance(member, tuple):
+            return member
+        step, first = 0, self.hierarchy
+        while first.level(step).fine < member:
+            step += 1
+        if first.level(step).fine != member:
+            raise InputError(
+                f"A level counts by its resolution in the first direction, such as "
+                f"{first.level(step).fine}, and {member} is none of those."
+            )
+        return tuple(each.level(step).fine for each in self.hierarchies)
+
+    def name(self, member: Member) -> tuple[float, ...]:
+        pairs = zip(self.each, self.resolutions(member), strict=True)
+        return tuple(each.name(n) if isinstance(each, Meshes) else n for each, n in pairs)
+
+    def __str__(self) -> str:
+        """Only widths need explaining."""
+        widths = ((i, each) for i, each in enumerate(self.each, 1) if isinstance(each, Meshes))
+        return "; ".join(f"in direction {i}, {each}" for i, each in widths)
+
+
+def is_width(coarsest: object) -> bool:
+    return isinstance(coarsest, numbers.Real) and bool(coarsest % 1)
 
 
 def _inverses(widths: np.ndarray) -> tuple[int, ...]:

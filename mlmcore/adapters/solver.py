@@ -1,7 +1,7 @@
 """A sampler from a solver that makes one sample in each call."""
 
 import inspect
-import numbers
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -29,18 +29,26 @@ from mlmcore.adapters.failures import (
 )
 from mlmcore.adapters.generators import Generators
 from mlmcore.adapters.inputs import Draws, Inputs
-from mlmcore.adapters.meshes import Meshes
+from mlmcore.adapters.meshes import Directions, Meshes, is_width
 from mlmcore.interfaces.errors import InputError, SamplerError
 from mlmcore.interfaces.layout import Layout, Outputs, by_name
-from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Logged, Samples, UnlessMany
+from mlmcore.interfaces.levels import Hierarchy, Level, Member
+from mlmcore.interfaces.sampler import (
+    CoupledSampler,
+    Floats,
+    Hints,
+    Logged,
+    LoggedSamples,
+    Samples,
+    UnlessMany,
+)
 
 
 def from_solver(
     solve: Callable[..., Any],
     *,
-    coarsest: float = 1,
-    ratio: int = 2,
+    coarsest: float | Sequence[float] = 1,
+    ratio: int | Sequence[int] = 2,
     levels: Sequence[object] | None = None,
     cost: Callable[[Any], float] | Sequence[float] | str | None = None,
     inputs: Mapping[str, object] | None = None,
@@ -55,22 +63,26 @@ def from_solver(
     it may leave out `rng`. A call's edits to the data in `args` are undone.
 
     Args:
-        coarsest: The first resolution. A fraction is a mesh width, which `ratio` then divides.
+        coarsest: The first resolution. A fraction is a mesh width, which `ratio` then divides. A
+            tuple has one for each direction, and `ratio` may be a tuple too. It then uses `mimc`.
         levels: The solver's meshes from coarse to fine, as widths, counts or labels.
         cost: Of one call: a function of the resolution, or a list for `levels`. By default it is
-            the resolution. With "measured" it is the time taken, and results are not reproducible.
+            the resolution, or their product. With "measured" it is the time taken, and results
+            are not reproducible.
         inputs: SciPy's distributions by name. The solver gets a dict of draws in place of `rng`.
         failures: With "skip", a sample whose solve raises or gives no finite value is drawn anew.
         hints: A mapping of `Hints` fields.
     """
     require_function("solve", solve)
-    meshes = None
+    meshes: Meshes | Directions | None = None
     if levels is not None:
-        if (coarsest, ratio) != (1, 2):
+        if np.ndim(coarsest) or np.ndim(ratio) or (coarsest, ratio) != (1, 2):
             raise InputError("Give either levels, or coarsest and ratio.")
         meshes = Meshes.listed(levels)
-    elif isinstance(coarsest, numbers.Real) and coarsest % 1:
-        meshes = Meshes.from_width(float(coarsest), ratio)
+    elif isinstance(coarsest, tuple | list) or np.ndim(coarsest):
+        meshes = Directions.of([*coarsest], ratio)  # type: ignore[misc]
+    elif is_width(coarsest):
+        meshes = Meshes.from_width(float(coarsest), ratio)  # type: ignore[arg-type]
     if levels is not None and not (cost is None or callable(cost) or isinstance(cost, str)):
         cost = fields.parse_list("cost", cost, fields.parse_number, above=0)
         if len(cost) != len(levels):
@@ -100,7 +112,7 @@ class Solver:
     args: tuple[object, ...] | Mapping[str, object] = ()
     declared: Mapping[str, Any] = attrs.field(factory=dict)
     inputs: Mapping[str, object] | None = optional(None)
-    meshes: Meshes | None = optional(None)
+    meshes: Meshes | Directions | None = optional(None)
     failures: str = optional("stop")
     _generators: Generators = attrs.field(init=False, factory=Generators, eq=False, repr=False)
     _edits: Edits = attrs.field(init=False, factory=Edits, eq=False, repr=False)
@@ -144,62 +156,76 @@ class Solver:
             ours["dimension"] = lambda level: inputs.dimension()
         if meshes := self.meshes:
             ours["check_level"] = lambda level: [*map(meshes.name, _resolutions(level))]
-        hints = Hints(**{**ours, **self.declared})
-        return (
-            attrs.evolve(hints, notes={"meshes": str(meshes), **hints.notes}) if meshes else hints
-        )
+        if isinstance(meshes, Directions):
+            ours |= {"directions": meshes.hierarchies, "estimator": "mimc", "any_pair_from": None}
+        elif meshes:
+            ours["names"] = meshes.labels
+        hints, said = Hints(**{**ours, **self.declared}), str(meshes or "")
+        return attrs.evolve(hints, notes={"meshes": said, **hints.notes}) if said else hints
 
-    def _name(self, resolution: int) -> Any:
+    def _name(self, resolution: Member) -> Any:
         return self.meshes.name(resolution) if self.meshes else resolution
 
-    def _cost(self, resolution: int) -> float:
+    def _cost(self, resolution: Member) -> float:
         name = self._name(resolution)
         if isinstance(self.cost, tuple):
             return float(self.cost[self.hierarchy.start.index(resolution)])
-        return self.cost(name) if callable(self.cost) else float(resolution)
+        if callable(self.cost):
+            return self.cost(name)
+        sizes = (
+            self.meshes.resolutions(resolution)
+            if isinstance(self.meshes, Directions)
+            else resolution
+        )
+        return float(math.prod(sizes) if isinstance(sizes, tuple) else sizes)
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
-        return self._samples(level, self._cases(n, rng))
+        return _as_pair(self._samples(level.members, self._cases(n, rng)))
+
+    def sample_group(self, members: Sequence[Member], n: int, rng: np.random.Generator) -> Logged:
+        return self._samples(members, self._cases(n, rng))
 
     def sample_points(self, level: Level, points: Floats) -> Samples:
         assert self._inputs, "Only a solver with inputs declares a dimension."
         seeds = np.ascontiguousarray(points[:, :4]).view(np.int64)
-        return self._samples(level, [*map(_Case, seeds, self._inputs.at(points))])
+        return _as_pair(self._samples(level.members, [*map(_Case, seeds, self._inputs.at(points))]))
 
     def _cases(self, n: int, rng: np.random.Generator) -> list[_Case]:
         seeds = [rng.integers(2**63, size=4) for _ in range(n)]
         return [*map(_Case, seeds, self._inputs.drawn(n, rng) if self._inputs else [None] * n)]
 
-    def _samples(self, level: Level, cases: list[_Case]) -> Samples:
+    def _samples(self, members: Sequence[Member], cases: list[_Case]) -> Logged:
         started, generators = time.perf_counter(), self._generators
         if self._takes_input and not generators.needed:
             with generators.watched((self.solve, self.args)):
-                rows = [self._row(self._call, level, case) for case in cases]
+                rows = [self._row(self._call, members, case) for case in cases]
         if not self._takes_input or generators.needed:
-            rows = [self._row(self._borrowing_call, level, case) for case in cases]
+            rows = [self._row(self._borrowing_call, members, case) for case in cases]
         if not all(row[-1][1] for row, _ in rows):
             raise ValueError(
                 "the solver ignored `rng` and `np.random`, so its fine and coarse calls cannot "
                 "share their input. Draw the random input from `rng`"
             )
         sides = zip(*(row for row, _ in rows), strict=True)
-        *coarse, fine = (_stacked([value for value, _ in side]) for side in sides)
-        samples = Logged(fine, *coarse)
+        samples = Logged([_stacked([value for value, _ in side]) for side in sides][::-1])
         samples.failures = [failure for _, failures in rows for failure in failures]
         samples.cost = time.perf_counter() - started if self.cost == "measured" else None
         return samples
 
     def _row(
-        self, call: Callable[[int, _Case], tuple[Outputs, bool]], level: Level, case: _Case
+        self,
+        call: Callable[[Member, _Case], tuple[Outputs, bool]],
+        members: Sequence[Member],
+        case: _Case,
     ) -> tuple[list[tuple[Outputs, bool]], list[Mapping[str, object]]]:
-        """The coarse and the fine call, and the failures before them.
+        """The calls, from the last member to the first, and the failures before them.
 
         A new case follows from the one that failed, so no other sample changes.
         """
         failures: list[Mapping[str, object]] = []
         while len(failures) < MOST_FAILURES:
             try:
-                return [call(resolution, case) for resolution in _resolutions(level)], failures
+                return [call(resolution, case) for resolution in reversed(members)], failures
             except Failed as failed:
                 failures.append(failed.case)
                 [case] = self._cases(1, np.random.default_rng([*case.seed, 2]))
@@ -208,7 +234,7 @@ class Solver:
             f"Last it {failures[-1]['message']}"
         )
 
-    def _call(self, resolution: int, case: _Case) -> tuple[Outputs, bool]:
+    def _call(self, resolution: Member, case: _Case) -> tuple[Outputs, bool]:
         """The value, and whether the solver drew from its `rng` or needs none."""
         stream, name = np.random.default_rng(case.seed), self._name(resolution)
         unused = stream.bit_generator.state
@@ -228,7 +254,7 @@ class Solver:
         spawned = getattr(stream.bit_generator.seed_seq, "n_children_spawned", 0)
         return value, case.draws is not None or stream.bit_generator.state != unused or spawned > 0
 
-    def _borrowing_call(self, resolution: int, case: _Case) -> tuple[Outputs, bool]:
+    def _borrowing_call(self, resolution: Member, case: _Case) -> tuple[Outputs, bool]:
         lender = np.random.default_rng([*case.seed, 1])
         with self._generators.borrowed((self.solve, self.args), lender) as used:
             value, drew = self._call(resolution, case)
@@ -236,7 +262,13 @@ class Solver:
 
 
 def _resolutions(level: Level) -> list[int]:
-    return [level.coarse, level.fine] if level.coarse else [level.fine]
+    return [*reversed(level.members)]
+
+
+def _as_pair(logged: Logged) -> Samples:
+    samples = LoggedSamples(*logged)
+    samples.cost, samples.failures = logged.cost, logged.failures
+    return samples
 
 
 def _own(draws: Draws) -> Draws:

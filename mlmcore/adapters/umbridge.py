@@ -22,7 +22,7 @@ from mlmcore.adapters.solver import Solver
 from mlmcore.interfaces.errors import InputError, SamplerError
 from mlmcore.interfaces.layout import Outputs
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Samples
+from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Logged, Samples
 
 PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)  # Seconds before each further try to reach a server.
 CONNECT_SECONDS = 10.0
@@ -148,6 +148,9 @@ class UMBridge:
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
         return self._solver.sample(level, n, rng)
+
+    def sample_group(self, members: Sequence[int], n: int, rng: np.random.Generator) -> Logged:
+        return self._solver.sample_group(members, n, rng)
 
     def _index(self, resolution: int) -> int:
         given = next(iter(self.declared.get("hierarchies", {}).values()), self._solver.hierarchy)

@@ -18,12 +18,13 @@ from mlmcore.estimators.given import Given
 from mlmcore.estimators.study import OfStudy
 from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.estimator import Problem, Progress, Targets
-from mlmcore.interfaces.levels import Hierarchy, Level
+from mlmcore.interfaces.levels import Hierarchy, Level, Term
 from mlmcore.interfaces.result import ANALYSED, Result
 from mlmcore.interfaces.sampler import Hints, both_resolutions
 from mlmcore.interfaces.storage import plain
 from mlmcore.interfaces.tally import Failures, Source, Tally
-from mlmcore.planning.points import RANDOM, Points, SobolPoints
+from mlmcore.planning import Sampling, SobolSampling
+from mlmcore.planning.parts import levels_of
 from mlmcore.sampling.intake import Intake, Stratum
 from mlmcore.sampling.sample_tables import Irregular, pieces_of
 from mlmcore.statistics.influence import by_level
@@ -55,13 +56,14 @@ def analysed(
     hierarchy = _hierarchy(strata, resolutions, ends=finest)
     tallies = _tallies(strata, hierarchy, has_costs=intake.has_costs)
     hints = Hints(cost=_cost(by_level(tallies)), exact_at=hierarchy.start[-1] if finest else None)
-    estimator = OfStudy(Given(_points(strata)), study)
+    estimator = OfStudy(Given(_sampling(strata)), study)
     problem, progress = Problem(hierarchy, hints, None, 0), Progress(tallies)
     findings = estimator.conclude(problem, progress)
     plan = estimator.plan(problem, progress) if targets else None
-    needed = [0] * max([len(strata), *(s.level.index + 1 for s in (plan.samples if plan else ()))])
+    levels: list[Term] = [*levels_of([*tallies, *(plan.samples if plan else ())])]
+    needed = [0] * len(levels)
     for source, count in plan.samples.items() if plan else ():
-        needed[source.level.index] += max(count - progress.count(source), 0)
+        needed[levels.index(source.level)] += max(count - progress.count(source), 0)
 
     options = {**wanted[1], "rmse": targets.absolute, "rel_rmse": targets.relative}
     options |= {
@@ -115,7 +117,7 @@ def _tallies(
     return found
 
 
-def _cost(levels: Mapping[Level, Tally]) -> Callable[[Level], float]:
+def _cost(levels: Mapping[Term, Tally]) -> Callable[[Level], float]:
     """Only its growth matters, which is that between the two finest levels."""
     growth = 1.0
     if len(levels) > 1:
@@ -125,12 +127,12 @@ def _cost(levels: Mapping[Level, Tally]) -> Callable[[Level], float]:
     return lambda level: float(both_resolutions(level) ** min(max(growth, 0.0), 6.0))
 
 
-def _points(strata: list[Stratum]) -> Points:
+def _sampling(strata: list[Stratum]) -> Sampling:
     if None in strata[0].tallies:
-        return RANDOM
+        return Sampling()
     if len(counts := {len(level.tallies) for level in strata}) > 1 or min(counts) < 2:
         raise InputError(
             "Each level needs the same number of scramblings, and two at least. For independent "
             "samples, leave the column `scrambling` out."
         )
-    return SobolPoints(min(counts))
+    return SobolSampling(min(counts))

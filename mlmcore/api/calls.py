@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from mlmcore import fields
 from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.estimator import MAX_HOURS, Estimator
-from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
-from mlmcore.interfaces.sampler import CoupledSampler, Hints, SampleFunction, Values
+from mlmcore.interfaces.levels import Group, Hierarchy, Level
+from mlmcore.interfaces.result import Diagnosis, Forecast, GroupSummary, Result, Sweep
+from mlmcore.interfaces.sampler import CoupledSampler, Hints, SampleFunction, Values, declared_cost
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.sampling.process import restoring
 from mlmcore.statistics.statistic import Statistic
@@ -64,8 +64,8 @@ def estimate(
             It is 0.01 if there is no other target. A dict gives targets by name, and outputs that
             have none are only reported.
         rel_rmse: The same, relative to the estimate. With both, meeting either is enough.
-        estimator: A registered name or an instance. The default is "adaptive", or the estimator
-            that `options` belong to, such as `samples=` or `budget=`.
+        estimator: A registered name or an instance. The default is the model's own or "adaptive",
+            or else the estimator that `options` belong to, such as `samples=` or `budget=`.
         levels: The name of one of the model's hierarchies, "auto", or a `Hierarchy`.
         resolutions: Exactly these levels, in place of `levels`.
         truth: "finest" if the last of `resolutions` is the model, so that there is no bias.
@@ -195,8 +195,20 @@ def analyse(
 
 
 def _single_level_cost(result: Result, hints: Hints) -> float:
+    if groups := [row for row in result.levels if isinstance(row, GroupSummary)]:
+        return _single_model_cost(result, groups, hints)
     last = result.levels[-1]
     known = [row for row in result.levels if row.samples >= min(100, result.levels[0].samples)]
     samples = np.max(known[-1].fine_variance) / np.max(result.std_error) ** 2
     both = hints.cost(Level(last.index, last.fine, last.coarse))
     return float(samples * hints.cost(Level(0, last.fine, None)) / both * last.cost_per_sample)
+
+
+def _single_model_cost(result: Result, rows: Sequence[GroupSummary], hints: Hints) -> float:
+    """Of the finest model, or with several directions, of one that is the finest in each."""
+    corners = [corner for row in rows if isinstance(corner := row.members[0], list)]
+    known = [row for row in rows if not corners or row.samples >= min(100, rows[0].samples)]
+    finest = max(known, key=lambda row: (row.fine, row.samples))
+    member = np.max(corners, axis=0).tolist() if corners else finest.fine
+    samples = np.max(finest.fine_variance) / np.max(result.std_error) ** 2
+    return float(samples * declared_cost(hints, Group([member])))

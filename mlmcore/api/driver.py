@@ -11,15 +11,18 @@ from mlmcore.api.meter import metering
 from mlmcore.api.projection import (
     is_worth_keeping,
     planned_costs,
+    planned_rows,
     projected_cost,
-    projected_samples,
 )
 from mlmcore.api.request import Request, draw_seed
 from mlmcore.estimators.study import Finding
 from mlmcore.interfaces.errors import Interrupted, MLMCError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
-from mlmcore.interfaces.result import Forecast, PlannedLevel
+from mlmcore.interfaces.levels import Group
+from mlmcore.interfaces.result import Forecast
+from mlmcore.interfaces.sampler import check_term
 from mlmcore.interfaces.storage import plain
+from mlmcore.interfaces.tally import Source
 from mlmcore.sampling import checkpoint, spool
 from mlmcore.sampling.backends import count_workers
 from mlmcore.sampling.batch import Drawer
@@ -131,15 +134,10 @@ def dry_run(request: Request) -> Forecast:
         with request.deadline.during("A round" if progress.tallies else "The first round"):
             runner.fill()
     progress = runner.progress
-    samples = projected_samples(last, progress)
     costs = planned_costs(last, progress, hints)
     seconds = runner.pace.likely(costs)
     workers = count_workers(request.n_jobs) if request.n_jobs or seconds > WORTH_WORKERS else 1
-    rows = tuple(
-        PlannedLevel(level.index, level.fine, level.coarse, round(count), costs[level] / count)
-        for level, count in sorted(samples.items(), key=lambda item: item[0].fine)
-        if count
-    )
+    rows = planned_rows(last, progress, hints)
     return Forecast(sum(costs.values()), seconds / workers, workers, rows)
 
 
@@ -151,7 +149,8 @@ def _start(
     drawer = Drawer(request.drawn, request.hints, request.study, keeps_rows)
     runner = Runner(drawer, saved.seed, request.n_jobs, saved.ledger, saved.seconds)
     runner.report = request.progress if callable(request.progress) else None
-    return Problem(request.hierarchy, request.hints, request.target, saved.seed), runner
+    any_group = hasattr(request.drawn, "sample_group")
+    return Problem(request.hierarchy, request.hints, request.target, saved.seed, any_group), runner
 
 
 def _examiner(request: Request, runner: Runner, saved: checkpoint.Saved | None) -> Examiner:
@@ -223,9 +222,26 @@ def _plans(request: Request, problem: Problem, runner: Runner) -> Iterator[Plan]
                 f"The {request.estimator_name} estimator keeps asking for samples that it has. "
                 "Its `plan` must give totals per source, and None to stop."
             )
-        for source in new if request.hints.check_level else ():
-            request.hints.check_level(source.level)  # type: ignore[misc]
+        for source in new:
+            _require_drawable(request, problem, source)
         yield plan
+
+
+def _require_drawable(request: Request, problem: Problem, source: Source) -> None:
+    asks, group = (
+        f"The {request.estimator_name} estimator asks for",
+        isinstance(source.level, Group),
+    )
+    if (group or source.cross_moments) and not request.study.of_means:
+        raise MLMCError(f"{asks} groups or cross-moments, so it must declare `uses_groups = True`.")
+    if group and source.sobol:
+        raise MLMCError(f"{asks} Sobol points for {source.level}. Only levels can have them.")
+    if group and not problem.any_group:
+        raise RefusedError(
+            f"{asks} {source.level}, and this model draws levels only. Give it a method "
+            "sample_group(members, n, rng), or use another estimator."
+        )
+    check_term(request.hints, source.level)
 
 
 def _order(request: Request, plan: Plan, runner: Runner) -> None:

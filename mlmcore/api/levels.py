@@ -16,9 +16,7 @@ def chosen_levels(hints: Hints, levels: Any, resolutions: Any) -> Chosen:
     if resolutions is not None:
         if levels is not None:
             raise InputError("Give either levels or resolutions, not both.")
-        values = fields.parse_list(
-            "resolutions", resolutions, fields.parse_integer, least=1, most=2**52
-        )
+        values = _resolutions(resolutions, hints)
         return Hierarchy(values, None), {"resolutions": values}
     if isinstance(levels, Hierarchy):
         return levels, {"levels": levels}
@@ -30,6 +28,25 @@ def chosen_levels(hints: Hints, levels: Any, resolutions: Any) -> Chosen:
             f"not declare that (`any_pair_from`). Choose from: {', '.join(hints.hierarchies)}."
         )
     return hints.hierarchies[default if name == "auto" else name], {"levels": name}
+
+
+def _resolutions(given: Any, hints: Hints) -> tuple[int, ...]:
+    """Those that have names may be given by them, and then in any order."""
+    known, named = {name: resolution for resolution, name in hints.names.items()}, False
+
+    def read(name: str, value: Any) -> int:
+        nonlocal named
+        if (
+            known
+            and isinstance(value, str)
+            and (value.strip() in known or value.strip()[:1].isalpha())
+        ):
+            named = True
+            return known[value if value in known else match_name("resolution", value, known)]
+        return fields.parse_integer(name, value, least=1, most=FINEST)
+
+    values = fields.parse_list("resolutions", given, read)
+    return tuple(sorted(values)) if named else values
 
 
 def begun_levels(checkpoint: PathLike, hints: Hints, levels: Any) -> Chosen | None:

@@ -8,8 +8,9 @@ import numpy as np
 from mlmcore.api.request import Request
 from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.estimator import Plan, Progress
-from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import Hints
+from mlmcore.interfaces.levels import Level, Term, label_of, size_of
+from mlmcore.interfaces.result import PlannedGroup, PlannedLevel
+from mlmcore.interfaces.sampler import Hints, declared_cost
 from mlmcore.sampling.pace import duration
 from mlmcore.sampling.runner import Runner
 from mlmcore.statistics.statistic import Mean
@@ -19,9 +20,9 @@ BLATANT = 30.0  # this many times the limit.
 WORTH_KEEPING = 60.0  # Seconds of sampling, or a tenth of the limit if that is less.
 
 
-def projected_samples(plan: Plan, progress: Progress) -> dict[Level, float]:
+def projected_samples(plan: Plan, progress: Progress) -> dict[Term, float]:
     """The samples of each level at the end of the run."""
-    counts: dict[Level, float] = collections.defaultdict(float)
+    counts: dict[Term, float] = collections.defaultdict(float)
     for source in {**progress.tallies, **plan.samples}:
         counts[source.level] += max(plan.samples.get(source, 0), progress.count(source))
     for level, count in plan.forecast.items():
@@ -29,9 +30,28 @@ def projected_samples(plan: Plan, progress: Progress) -> dict[Level, float]:
     return dict(counts)
 
 
-def planned_costs(plan: Plan, progress: Progress, hints: Hints) -> dict[Level, float]:
+def planned_costs(plan: Plan, progress: Progress, hints: Hints) -> dict[Term, float]:
     samples = projected_samples(plan, progress)
     return {level: n * progress.cost_per_sample(level, hints) for level, n in samples.items()}
+
+
+def planned_rows(plan: Plan, progress: Progress, hints: Hints) -> tuple[PlannedLevel, ...]:
+    """They list their members if any of them is a group, or has a name."""
+    samples = {term: n for term, n in projected_samples(plan, progress).items() if n}
+    listed = any(not isinstance(t, Level) or hints.names.keys() & t.members for t in samples)
+    rows = []
+    for number, term in enumerate(sorted(samples, key=size_of)):
+        index, coarse = (term.index, term.coarse) if isinstance(term, Level) else (number, None)
+        row = (
+            index,
+            size_of(term),
+            coarse,
+            round(samples[term]),
+            progress.cost_per_sample(term, hints),
+        )
+        labels = [label_of(hints.names, member) for member in term.members]
+        rows.append(PlannedGroup(*row, labels) if listed else PlannedLevel(*row))
+    return tuple(rows)
 
 
 def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
@@ -44,7 +64,7 @@ def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
     if slow_pilot and hints.rough_variance and target and target.absolute:
         variances = np.ravel(hints.rough_variance())
         samples = (variances / target.tolerance(variances * 0) ** 2).max()
-        cost = max(cost, float(samples) * max(map(hints.cost, costs)))
+        cost = max(cost, float(samples) * max(declared_cost(hints, term) for term in costs))
     limit, spent = 3600 * request.max_hours, 0.0
     if runner.pace.measured >= SURE_AFTER:
         spent = request.deadline.spent

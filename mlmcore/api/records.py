@@ -13,10 +13,19 @@ from mlmcore.api.request import Request
 from mlmcore.api.statistic import text_of
 from mlmcore.estimators.study import Finding
 from mlmcore.interfaces.errors import Interrupted
-from mlmcore.interfaces.estimator import Progress, Target
-from mlmcore.interfaces.levels import Rates
-from mlmcore.interfaces.result import FORMAT, Diagnosis, LevelSummary, Record, Result, with_values
-from mlmcore.interfaces.sampler import control_of
+from mlmcore.interfaces.estimator import Answer, Target
+from mlmcore.interfaces.levels import Level, Rates, Term, label_of, size_of
+from mlmcore.interfaces.result import (
+    WITH_GROUPS,
+    WITH_OUTPUTS,
+    Diagnosis,
+    GroupSummary,
+    LevelSummary,
+    Record,
+    Result,
+    with_values,
+)
+from mlmcore.interfaces.sampler import Hints, control_of
 from mlmcore.interfaces.storage import plain
 from mlmcore.planning.parts import Part
 from mlmcore.statistics import checks
@@ -64,13 +73,14 @@ def _unused(request: Request, outcome: Outcome) -> list[str]:
 
 def record_of(outcome: Outcome, make: Maker[Kind], setting: Mapping[str, Any]) -> Kind:
     """`setting` has the attributes that say what was run."""
-    failures, doubts = _failures(outcome.progress)
+    failures, doubts = _failures(outcome)
     outcome = attrs.evolve(outcome, warnings=[*outcome.warnings, *doubts])
     records = {}
     for name, finding in outcome.findings.items():
         shared = {**setting, **_shared(finding, outcome, name), "failures": failures}
         shape = _shape(finding.part, shared["axes"], name)
-        shared["format"] = FORMAT if name is not None or len(shape) > 1 else 1
+        if name is not None or len(shape) > 1:
+            shared["format"] = max(shared["format"], WITH_OUTPUTS)
         if name is not None:
             shared["options"] = _own_options(setting["options"], finding.part)
         record = make(finding, outcome, shared)
@@ -116,7 +126,9 @@ def diagnosis_of(finding: Finding, outcome: Outcome, shared: dict[str, Any]) -> 
 
 def _shared(finding: Finding, outcome: Outcome, name: Name) -> dict[str, Any]:
     part, hints = finding.part, finding.part.problem.hints
-    rows = [LevelSummary.of(level, tally) for level, tally in finding.answer.levels.items()]
+    rows = _rows(finding.answer, hints)
+    chain = not isinstance(rows[0], GroupSummary)
+    used = {member for term in finding.answer.levels for member in term.members}
     axes = {axis: plain(np.asarray(values)) for axis, values in hints.axes.items()}
     fits = math.prod(map(len, axes.values())) == part.size and (axes or len(part.shape) < 2)
     if not fits:  # Those that the statistic adds still hold.
@@ -128,19 +140,40 @@ def _shared(finding: Finding, outcome: Outcome, name: Name) -> dict[str, Any]:
         if len(own) > 1 and tuple(map(len, first.values())) == own[: len(first)]:
             numbered = first | dict([*numbered.items()][len(first) :])
         axes = numbered | added if added or len(own) > 1 else {}
-    control = control_of(hints, [*finding.answer.levels]) if is_mean(part.statistic) else None
+    control = (
+        control_of(hints, [*finding.answer.levels]) if chain and is_mean(part.statistic) else None
+    )
     return {
         "terms": [control.name, control.correction] if control else [],
+        "format": 1 if chain else WITH_GROUPS,
+        "names": {str(key): name for key, name in hints.names.items() if chain and key in used},
         "seed": outcome.seed,
         "cost": outcome.progress.cost,
         "seconds": outcome.progress.seconds,
-        "rates": fitted_rates(LevelTable.from_rows(rows)),
+        "rates": fitted_rates(LevelTable.from_rows(rows)) if chain else Rates(),
         "axes": axes,
-        "notes": hints.notes,
+        "notes": {**finding.answer.notes, **hints.notes},
         "regions": plain(hints.regions) if fits else [],
         "quantity": quantity_of(part.statistic, hints),
         "levels": rows,
     }
+
+
+def _rows(answer: Answer, hints: Hints) -> list[LevelSummary]:
+    """If one term is a group, or has weights of the estimator's, all are shown as groups."""
+    if not answer.weights and all(isinstance(term, Level) for term in answer.levels):
+        return [LevelSummary.of(level, tally) for level, tally in answer.levels.items()]
+    return [
+        GroupSummary.of(
+            term,
+            tally,
+            index=index,
+            coarse=None,
+            members=[label_of(hints.names, member) for member in term.members],
+            weights=answer.weights.get(term, term.weights),
+        )
+        for index, (term, tally) in enumerate(answer.levels.items())
+    ]
 
 
 def _shape(part: Part, axes: Mapping[str, list[object]], name: Name) -> tuple[int, ...]:
@@ -168,7 +201,11 @@ def _joined(records: Mapping[Name, Kind], outcome: Outcome, options: Mapping[str
         for text in record.warnings:
             said.setdefault(text, []).append(str(name))
     common = [outcome.stopped, *outcome.warnings]
-    whole: dict[str, Any] = {"options": options, "format": FORMAT, "rates": Rates()}
+    whole: dict[str, Any] = {"options": options, "rates": Rates()}
+    first, *others = records.values()
+    whole["notes"] = {
+        k: v for k, v in first.notes.items() if all(r.notes.get(k) == v for r in others)
+    }
     whole |= {"axes": {}, "regions": [], "quantity": "", "terms": []}
     whole["warnings"] = [
         text if text in common else f"{', '.join(names)}: {text}" for text, names in said.items()
@@ -176,6 +213,7 @@ def _joined(records: Mapping[Name, Kind], outcome: Outcome, options: Mapping[str
     whole["outputs"] = {
         name: {key: plain(getattr(record, key)) for key in OWN if hasattr(record, key)}
         | ({"terms": record.terms} if record.terms else {})
+        | ({"notes": record.notes} if record.notes != whole["notes"] else {})
         for name, record in records.items()
     }
     steering = [r for name, r in records.items() if outcome.findings[name].part.problem.target]
@@ -187,13 +225,23 @@ def _joined(records: Mapping[Name, Kind], outcome: Outcome, options: Mapping[str
     return with_values(each, lambda *values: dict(zip(records, values, strict=True)), **whole)
 
 
-def _failures(progress: Progress) -> tuple[list[dict[str, Any]], list[str]]:
+def _failures(outcome: Outcome) -> tuple[list[dict[str, Any]], list[str]]:
     """An entry for each level that has any, and the warning that goes with them."""
-    if not any(tally.failures.count for tally in progress.tallies.values()):
+    if not any(tally.failures.count for tally in outcome.progress.tallies.values()):
         return [], []
-    tallies = by_level(progress.tallies)
+    tallies, rows = (
+        by_level(outcome.progress.tallies),
+        [*next(iter(outcome.findings.values())).answer.levels],
+    )
+
+    def number(term: Term) -> int:
+        """A group has that of its row."""
+        if isinstance(term, Level):
+            return term.index
+        return rows.index(term) if term in rows else len(rows)
+
     found = [
-        {"level": level.index, "fine": level.fine, **plain(tally.failures)}
+        {"level": number(level), "fine": size_of(level), **plain(tally.failures)}
         for level, tally in tallies.items()
         if tally.failures.count
     ]

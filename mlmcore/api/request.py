@@ -10,7 +10,7 @@ import attrs
 from mlmcore import fields
 from mlmcore.api.forms import bumped, for_demand, forms_for, prepared, require_sampler
 from mlmcore.api.levels import begun_levels, chosen_levels
-from mlmcore.api.statistic import kept_by, read_statistic, read_target
+from mlmcore.api.statistic import Wanted, kept_by, read_statistic, read_target
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.auto_levels import AutoLevels
 from mlmcore.estimators.mlqmc import QuasiMonteCarlo
@@ -30,7 +30,7 @@ from mlmcore.sampling.identity import methods_of, name_of, parameters_of
 from mlmcore.sampling.process import anchored, without_exit
 from mlmcore.sampling.sample_files import read_destination
 from mlmcore.statistics.differences import Differences, WithSensitivities
-from mlmcore.statistics.functionals import Cdf
+from mlmcore.statistics.functionals import Cdf, Quantile
 from mlmcore.statistics.statistic import Mean, Statistic, is_mean
 from mlmcore.statistics.study import Study, output_of
 
@@ -85,6 +85,11 @@ class Request:
         model = {"parameters": self.parameters, "methods": methods_of(self.sampler)}
         kept = {"statistic": own} if (own := kept_by(self.study)) else {}
         kept |= {"method": self.hints.method} if self.hints.method else {}
+        kept |= (
+            {"directions": plain(own)}
+            if self.study.of_means and (own := self.hints.directions)
+            else {}
+        )
         if isinstance(study := self.study, WithSensitivities):
             kept["sensitivity"] = plain(study.differences)
         return {**names, **kept, **model, "levels": levels}
@@ -123,12 +128,7 @@ def read_request(
     deadline, checkpoint = Deadline(hours), None if checkpoint is None else anchored(checkpoint)
     wanted, recorded = read_statistic(statistic, quantile, cdf)
     name, strategy = _estimator(estimator, options)
-    if rmse is None and rel_rmse is None and getattr(strategy, "needs_target", True):
-        rmse = DEFAULT_RMSE
-    absolute, relative = read_target("rmse", rmse), read_target("rel_rmse", rel_rmse)
-    study = Study(wanted, Targets(absolute, relative))
-    if not study.targets and getattr(strategy, "needs_target", True):
-        raise InputError('No output has a target. Give one at least, as in rmse={"flow": 0.01}.')
+    study = _study(wanted, rmse, rel_rmse, strategy)
     require_sampler(sampler)
     law = any(each.needs_law for each in study.asked.values())
     with deadline.during("The model's set-up"), without_exit("The model's set-up"):
@@ -144,6 +144,11 @@ def read_request(
                 k: ":".join(by) for k, by in drawn.differences.derivatives.items()
             }
             recorded["bump"] = bump and {each.name: each.step for each in drawn.differences.bumps}
+    if estimator is None and (own := _models_own(hints, options, levels, resolutions)):
+        name, strategy = _estimator(own, options)
+        study = _study(wanted, rmse, rel_rmse, strategy)
+    if study.of_means:
+        _require_groups_serve(name, study, sensitivity, save_samples)
     if sensitivity is None and bump is not None:
         raise InputError("`bump` is the step of a sensitivity. Give `sensitivity` too.")
     if sensitivity is None and isinstance(wanted, Mapping):
@@ -155,7 +160,8 @@ def read_request(
                 f"The unbiased estimator gives its finest levels one sample or none, which is too "
                 f"few for a {each.name}. Use the adaptive estimator."
             )
-    asked = {**recorded, "rmse": absolute, "rel_rmse": relative, **parameters_of(strategy)}
+    asked = {**recorded, "rmse": study.targets.absolute, "rel_rmse": study.targets.relative}
+    asked |= parameters_of(strategy)
     with deadline.during("The model's set-up"), without_exit("The model's set-up"):
         begun = checkpoint and resolutions is None and begun_levels(checkpoint, hints, levels)
         hierarchy, chosen = begun or chosen_levels(hints, levels, resolutions)
@@ -198,13 +204,50 @@ def read_request(
     )
 
 
+def _study(wanted: Wanted, rmse: Any, rel_rmse: Any, estimator: Estimator) -> Study:
+    needs_target = getattr(estimator, "needs_target", True)
+    if rmse is None and rel_rmse is None and needs_target:
+        rmse = DEFAULT_RMSE
+    targets = Targets(read_target("rmse", rmse), read_target("rel_rmse", rel_rmse))
+    if not targets and needs_target:
+        raise InputError('No output has a target. Give one at least, as in rmse={"flow": 0.01}.')
+    return Study(wanted, targets, getattr(estimator, "uses_groups", False))
+
+
+def _models_own(
+    hints: Hints, options: Mapping[str, Any], levels: Any, resolutions: Any
+) -> str | None:
+    """The hinted estimator, unless the call has its options for another, or asks for a chain."""
+    if (
+        not hints.estimator
+        or levels == "auto"
+        or (hints.directions and not (levels is None and resolutions is None))
+    ):
+        return None
+    return (
+        hints.estimator
+        if options.keys() <= parameters(ESTIMATORS.find(hints.estimator)).keys()
+        else None
+    )
+
+
+def _require_groups_serve(name: str, study: Study, sensitivity: Any, save_samples: Any) -> None:
+    quantile = any(isinstance(each, Quantile) for each in study.asked.values())
+    asked = {"A quantile": quantile, "A sensitivity": sensitivity, "save_samples": save_samples}
+    if what := next((what for what, given in asked.items() if given), None):
+        raise RefusedError(
+            f"{what} needs a chain of levels, and the {name} estimator draws groups. Pass "
+            f'estimator="adaptive"{", or ask for the cdf at some thresholds" * quantile}.'
+        )
+
+
 def _with_sensitivities(study: Study, differences: Differences) -> Study:
     if isinstance(study.wanted, Statistic) and study.wanted != Mean():
         raise InputError(
             "Sensitivities are derivatives of the mean. To get another statistic beside them, name "
             'it, as in statistic={"spread": Std()}.'
         )
-    return WithSensitivities(study.wanted, study.targets, differences=differences)
+    return WithSensitivities(study.wanted, study.targets, study.of_means, differences=differences)
 
 
 def _estimator(given: Any, options: Mapping[str, Any]) -> tuple[str, Estimator]:

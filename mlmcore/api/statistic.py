@@ -11,7 +11,7 @@ from mlmcore import fields
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Asked
 from mlmcore.interfaces.storage import plain
-from mlmcore.overrides import overridden
+from mlmcore.overrides import owner
 from mlmcore.registry.catalog import STATISTICS
 from mlmcore.registry.parameters import build, parameters
 from mlmcore.sampling.identity import parameters_of
@@ -78,7 +78,10 @@ def require_distinct(kind: str, names: list[str]) -> None:
 def _statistic(given: Any) -> Statistic:
     """Text is a registered name, with the output and any further arguments in brackets."""
     if isinstance(given, Statistic):
-        if given._kept is not None and (own := overridden(given, Statistic) & {"terms", "value"}):
+        own = [
+            n for n in ("terms", "value") if not owner(given, n).__module__.startswith("mlmcore.")
+        ]
+        if given._kept is not None and own:
             raise InputError(
                 f"{type(given).__name__} overrides `{min(own)}`, which a {given.name} never calls. "
                 "Subclass Statistic itself."

@@ -3,9 +3,7 @@
 import attrs
 
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
-from mlmcore.planning.points import RANDOM
-from mlmcore.planning.stopping import next_round
-from mlmcore.planning.verdict import answer
+from mlmcore.planning import Sampling, answer, next_round
 
 
 @attrs.frozen
@@ -16,5 +14,5 @@ class Adaptive:
         return next_round(problem, progress)
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
-        model = RANDOM.model(problem, progress)
+        model = Sampling().model(problem, progress)
         return answer(model) if model else None

@@ -1,29 +1,73 @@
 """Multilevel Monte Carlo on those resolutions that pay."""
 
-import math
+import functools
+from collections.abc import Iterator
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
+from mlmcore.estimators.routes import Map, edges
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
-from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.tally import Source
-from mlmcore.planning.allocation import Allocation, variance_budget
-from mlmcore.planning.evidence import seek_events, seek_variation
-from mlmcore.planning.level_choice import Map, edges
-from mlmcore.planning.model import LevelModel
-from mlmcore.planning.pilot import PLENTY, pilot_size
-from mlmcore.planning.points import RANDOM
-from mlmcore.planning.stopping import AIM, approach, diverges, pilot_run, stage
-from mlmcore.planning.verdict import answer
+from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.sampler import Floats
+from mlmcore.interfaces.tally import Source, Tally
+from mlmcore.planning import (
+    Decay,
+    Depth,
+    LevelModel,
+    Sampling,
+    answer,
+    next_round,
+    pilot_run,
+    pilot_size,
+)
 
 LOOSEST = 32.0  # The first scouting target over the real one. It is halved while
 SCOUTING = 0.025  # scouting has cost less than this share of the work ahead.
 EXPLORING = 0.2  # The share after which no more pairs of resolutions are tried.
 WORTH_TRYING = 0.95  # The share below which the hoped-for cost of an untried route must be.
 TRIAL = 0.003  # The share that the trial of one pair may cost.
+TRIAL_SAMPLES = 4000  # The most in such a trial.
 RECONSIDER = 0.85  # The bias, over the target, at which a route is given up.
+
+
+@attrs.frozen(eq=False, slots=False)
+class _RouteModel(LevelModel):
+    """Of a route's levels, which cannot show the bias and the decay. The `ladder` does."""
+
+    ladder: LevelModel = attrs.field(kw_only=True)
+
+    def bias(self, resolution: int | None = None) -> Floats:
+        return self.ladder.bias(resolution or self.levels[-1].fine)
+
+    @functools.cached_property
+    def decay(self) -> Decay:
+        return self.ladder.decay
+
+    def depths(self, progress: Progress) -> Iterator[Depth]:
+        yield Depth(self.allocation, self.bias())
+
+    def seek_decay(self, progress: Progress) -> None:
+        return None
+
+
+class _OnTheRoute(Sampling):
+    """Which is in the estimator's memory."""
+
+    def opening(self, problem: Problem, progress: Progress) -> dict[Term, float]:
+        return {}
+
+    def model(self, problem: Problem, progress: Progress) -> _RouteModel | None:
+        route, ladder = progress.memory.get("route"), self.levels(problem, progress)
+        sources = [Source(level) for level in edges(problem, route)] if route else []
+        if not (ladder and sources and all(source in progress.tallies for source in sources)):
+            return None
+        tallies = {source.level: progress.tallies[source] for source in sources}
+        return _RouteModel(problem, tallies, ladder=ladder)
+
+
+_ROUTE = _OnTheRoute()
 
 
 @attrs.frozen
@@ -36,21 +80,24 @@ class AutoLevels:
         looseness = progress.memory.get("looseness", LOOSEST)
         if plan := pilot_run(problem, progress, looseness):
             return plan
-        ladder = RANDOM.model(problem, progress)
-        if ladder is None or ladder.blind or diverges(ladder):
+        ladder = _ROUTE.levels(problem, progress)
+        if ladder is None or ladder.blind or ladder.diverges:
             return None
-        model = self._route_model(problem, progress)
+        model = _ROUTE.model(problem, progress)
         if model is None or self._outgrown(model, ladder):
             return self._choose(ladder, progress, looseness)
-        return self._sample(model, ladder, progress)
+        plan = next_round(problem, progress, _ROUTE)
+        return plan and attrs.evolve(plan, memory=progress.memory)
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
-        ladder, model = RANDOM.model(problem, progress), self._route_model(problem, progress)
+        ladder, model = _ROUTE.levels(problem, progress), _ROUTE.model(problem, progress)
         if ladder is None or model is None:
             return answer(ladder) if ladder else None
-        found = answer(model, ladder)
-        numbered = enumerate(found.levels.items())
-        levels = {attrs.evolve(level, index=index): tally for index, (level, tally) in numbered}
+        found = answer(model)
+        levels: dict[Term, Tally] = {
+            attrs.evolve(level, index=index): model.tallies[level]
+            for index, level in enumerate(model.levels)
+        }
         allowed = 5 * np.hypot(model.std_error, ladder.std_error) + 3 * ladder.bias()
         if (np.abs(model.estimate - ladder.estimate) > allowed).any():
             warning = (
@@ -61,25 +108,17 @@ class AutoLevels:
         return attrs.evolve(found, levels=levels)
 
     @staticmethod
-    def _route_model(problem: Problem, progress: Progress) -> LevelModel | None:
-        route = progress.memory.get("route")
-        sources = [Source(level) for level in edges(problem, route)] if route else []
-        if not sources or not all(source in progress.tallies for source in sources):
-            return None
-        return LevelModel(problem, {source.level: progress.tallies[source] for source in sources})
-
-    @staticmethod
     def _outgrown(model: LevelModel, ladder: LevelModel) -> bool:
         """Whether the route ends too early, for instance after the target was tightened."""
         problem, finest = model.problem, model.levels[-1].fine
-        too_biased = (ladder.bias(finest) > RECONSIDER * AIM * model.tolerance).any()
+        too_biased = (ladder.bias(finest) > RECONSIDER * model.aim).any()
         return (
             bool(too_biased) and finest < problem.hierarchy.level(problem.hierarchy.size - 1).fine
         )
 
     def _choose(self, ladder: LevelModel, progress: Progress, looseness: float) -> Plan:
-        problem, model = ladder.problem, self._route_model(ladder.problem, progress)
-        chart = Map(ladder, progress, AIM * (model or ladder).tolerance)
+        problem, model = ladder.problem, _ROUTE.model(ladder.problem, progress)
+        chart = Map(ladder, progress, (model or ladder).aim)
         route = chart.cheapest(single=self.SINGLE, hopeful=False)
         if looseness > 1 and progress.cost < SCOUTING * route.cost:
             return Plan(
@@ -94,7 +133,7 @@ class AutoLevels:
         for level in edges(problem, route.resolutions):
             affordable = TRIAL * route.cost / progress.cost_per_sample(level, problem.hints)
             least = pilot_size(problem, progress, level if level.index else ladder.levels[0])
-            samples[Source(level)] = max(least, int(min(affordable, 4 * PLENTY)))
+            samples[Source(level)] = max(least, int(min(affordable, TRIAL_SAMPLES)))
         tried = all(source in progress.tallies for source in samples)
         memory = {"looseness": looseness, "route": route.resolutions if tried else None}
         return Plan(
@@ -104,26 +143,8 @@ class AutoLevels:
     @staticmethod
     def _forecast(
         problem: Problem, progress: Progress, resolutions: tuple[int, ...], cost: float
-    ) -> dict[Level, float]:
+    ) -> dict[Term, float]:
         """Until a route is settled, its cost is taken to be spread evenly."""
         levels = edges(problem, resolutions)
         costs = (progress.cost_per_sample(level, problem.hints) for level in levels)
         return {level: cost / len(levels) / each for level, each in zip(levels, costs, strict=True)}
-
-    @staticmethod
-    def _sample(model: LevelModel, ladder: LevelModel, progress: Progress) -> Plan | None:
-        bias, depth = ladder.bias(model.levels[-1].fine), Allocation.of(model)
-
-        def counts(factor: float) -> dict[Level, float]:
-            budget = variance_budget(AIM * model.tolerance, bias) * factor**2
-            return depth.by_level(depth.cheapest(budget))
-
-        wanted = seek_variation(model) or seek_events(model)
-        error = np.where(model.silent, 0.0, model.std_error)
-        if not wanted and model.within_target(np.hypot(error, bias) / AIM).all():
-            return None
-        wanted = wanted or approach(model, progress, counts(stage(model)))
-        samples = RANDOM.sources(wanted)
-        if all(math.ceil(n) <= progress.count(source) for source, n in samples.items()):
-            return None
-        return Plan(samples, counts(1.0), progress.memory)

@@ -7,9 +7,8 @@ import attrs
 from mlmcore import fields
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
-from mlmcore.planning.pilot import deepest, opening, whole_batches
-from mlmcore.planning.points import RANDOM, Points
-from mlmcore.planning.verdict import answer
+from mlmcore.interfaces.levels import Term
+from mlmcore.planning import Sampling, answer, deepest
 
 DEFAULT_DEPTH = 6
 
@@ -28,24 +27,29 @@ class Fixed:
         10_000, "Samples on every level, or one number for each.", parse_counts, metavar="N[,N...]"
     )
 
-    def plan(self, problem: Problem, progress: Progress, points: Points = RANDOM) -> Plan | None:
+    def plan(self, problem: Problem, progress: Progress) -> Plan | None:
+        return self.plan_for(problem, progress, Sampling())
+
+    def plan_for(self, problem: Problem, progress: Progress, sampling: Sampling) -> Plan | None:
         counts, most = self.samples, deepest(problem)
         if len(counts) == 1:
-            counts *= min(max(DEFAULT_DEPTH, len(opening(problem)) + 2), most)
+            counts *= min(max(DEFAULT_DEPTH, len(sampling.opening(problem, Progress())) + 2), most)
         elif len(counts) > most or (problem.hierarchy.ratio is None and len(counts) < most):
             raise InputError(
                 f"There are {len(counts)} sample counts for {most} level(s). Give one for all "
                 "levels or one for each."
             )
-        final = dict(zip(problem.hierarchy.levels(len(counts)), counts, strict=True))
-        samples = points.sources(final)
+        final: dict[Term, float] = dict(
+            zip(problem.hierarchy.levels(len(counts)), counts, strict=True)
+        )
+        samples = sampling.sources(final)
         if all(progress.count(source) >= count for source, count in samples.items()):
             return None
         # Rounds grow, so that the first ones show how wide and how slow the samples are.
         cap = max(8, 64 * (drawn := max(map(progress.count, samples))))
-        cap = round(max([cap, *whole_batches(problem).values()])) if drawn else cap
+        cap = round(max([cap, *sampling.opening(problem, progress).values()])) if drawn else cap
         return Plan({source: min(count, cap) for source, count in samples.items()}, final)
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
-        model = RANDOM.model(problem, progress)
+        model = Sampling().model(problem, progress)
         return answer(model) if model else None

@@ -7,9 +7,7 @@ from mlmcore.estimators.budget import Budget
 from mlmcore.estimators.fixed import Fixed, parse_counts
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
-from mlmcore.planning.points import SobolPoints
-from mlmcore.planning.stopping import next_round
-from mlmcore.planning.verdict import answer
+from mlmcore.planning import SobolSampling, answer, next_round
 
 
 @attrs.frozen
@@ -38,13 +36,13 @@ class QuasiMonteCarlo:
                 "This model does not support quasi-Monte Carlo. Use the adaptive estimator, or "
                 "declare `dimension` in the model's hints and give it a method `sample_points`."
             )
-        points = SobolPoints(self.scramblings)
+        sampling = SobolSampling(self.scramblings)
         if self.samples is not None:
-            return Fixed(self.samples).plan(problem, progress, points)
+            return Fixed(self.samples).plan_for(problem, progress, sampling)
         if self.budget is not None:
-            return Budget(self.budget).plan(problem, progress, points)
-        return next_round(problem, progress, points)
+            return Budget(self.budget).plan_for(problem, progress, sampling)
+        return next_round(problem, progress, sampling)
 
     def conclude(self, problem: Problem, progress: Progress) -> Answer | None:
-        model = SobolPoints(self.scramblings).model(problem, progress)
+        model = SobolSampling(self.scramblings).model(problem, progress)
         return answer(model) if model else None

@@ -13,7 +13,7 @@ import numpy as np
 
 from mlmcore.estimators.study import Finding, OfStudy
 from mlmcore.interfaces.estimator import Plan, Problem, Progress
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
 from mlmcore.planning.parts import Part, chain, levels_of
@@ -100,7 +100,7 @@ class OfSensitivities(OfStudy):
             findings[name] = _with_error(findings[name], np.hypot(error.value, error.floor))
         return findings
 
-    def sources(self, problem: Problem, progress: Progress) -> dict[Level, list[Source]]:
+    def sources(self, problem: Problem, progress: Progress) -> dict[Term, list[Source]]:
         halvings, seen = _present(progress)
         found = OfStudy(self.estimator, self.study).sources(problem, seen).items()
         return {level: [attrs.evolve(s, variant=halvings) for s in own] for level, own in found}

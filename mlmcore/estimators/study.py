@@ -7,11 +7,12 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.estimator import Answer, Estimator, Plan, Problem, Progress, Target
-from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.levels import Rates, Term
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Moments, Source, Tally
 from mlmcore.planning.parts import Part, chain, hints_for, levels_of
-from mlmcore.statistics.influence import mapped
+from mlmcore.statistics.folds import Folds
+from mlmcore.statistics.influence import cross_of, mapped
 from mlmcore.statistics.statistic import is_mean
 from mlmcore.statistics.study import Name, Study
 
@@ -68,13 +69,12 @@ class OfStudy:
             found[name] = Finding(part.settled(answer), part)
         return found
 
-    def sources(self, problem: Problem, progress: Progress) -> dict[Level, list[Source]]:
+    def sources(self, problem: Problem, progress: Progress) -> dict[Term, list[Source]]:
         """Those that the answer rests on, under the levels as it numbers them."""
         found, tallies = {}, progress.tallies
         for finding in self.conclude(problem, progress, leading=True).values():
             for level, used in finding.answer.levels.items():
-                pair = level.fine, level.coarse
-                own = [s for s in tallies if (s.level.fine, s.level.coarse) == pair]
+                own = [s for s in tallies if s.level.members == level.members]
                 totals = used.count, used.seconds
                 alone = [s for s in own if (tallies[s].count, tallies[s].seconds) == totals]
                 found[level] = sorted(alone[:1] or own, key=lambda source: source.key)
@@ -84,8 +84,8 @@ class OfStudy:
         if not (first := next(iter(progress.tallies.values()), None)):
             return []
         statistics = self.study.statistics(first.layout)
-        startable = chain(levels_of(progress.tallies)) or all(map(is_mean, statistics.values()))
-        return [*statistics] if startable else []
+        needs_chain = not (self.study.of_means or all(map(is_mean, statistics.values())))
+        return [] if needs_chain and not chain(levels_of(progress.tallies)) else [*statistics]
 
     def _steering(self, progress: Progress) -> list[Name]:
         names = self._names(progress)
@@ -101,8 +101,8 @@ class OfStudy:
     ) -> Plan | None:
         """Each statistic plans as it would alone, with its own rates, and the largest wish wins.
 
-        A budget, or a choice that the estimator keeps in its memory, must serve them all. For those
-        it sees them as one vector. `factors` tighten the targets.
+        A budget, a choice of groups, or a choice that the estimator keeps in its memory, must serve
+        them all. For those it sees them as one vector. `factors` tighten the targets.
         """
         parts = self._parts(problem, progress, self._steering(progress))
         if not parts:
@@ -115,7 +115,9 @@ class OfStudy:
             return self._lent.plan(own, part.progress) if plain else self._wish(own, part)
         if not self.needs_target:
             return self._lent.plan(*_as_one(pairs, progress, rescaled=True))
-        if progress.memory and (plan := self._lent.plan(*_as_one(pairs, progress))):
+        if (progress.memory or self.study.of_means) and (
+            plan := self._lent.plan(*_as_one(pairs, progress))
+        ):
             return plan
         wishes = [plan for own, part in pairs if (plan := self._wish(own, part))]
         if agreed := [plan for plan in wishes if plan.memory == progress.memory]:
@@ -192,12 +194,17 @@ def _as_one(
         rows = zip(*((each.mean, each.m2, each.m3, each.m4) for each in parts), strict=True)
         return Moments(parts[0].count, *map(np.hstack, rows))
 
+    def crossed(parts: Sequence[Tally]) -> Folds | None:
+        found = [*filter(None, map(cross_of, parts))]
+        return found[0].joined(found[1:]) if found else None
+
     tallies = {
         source: Tally(
             joined([column[source].correction for column in columns]),
             joined([column[source].fine for column in columns]),
             tally.cost,
             tally.seconds,
+            cross=crossed([column[source] for column in columns]),
         )
         for source, tally in progress.tallies.items()
     }

@@ -12,25 +12,26 @@ import numpy as np
 
 from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Level, Term
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
-from mlmcore.planning.allocation import depths
-from mlmcore.planning.model import LevelModel
-from mlmcore.planning.pilot import FIRST, deepest
-from mlmcore.planning.points import RANDOM
-from mlmcore.planning.stopping import pilot_run
-from mlmcore.planning.verdict import answer
-from mlmcore.statistics.allocation import optimal_samples
-from mlmcore.statistics.decay import Decay
-from mlmcore.statistics.moments import pool
-from mlmcore.statistics.rates import mean_slope, variance_slope
+from mlmcore.planning import (
+    Decay,
+    LevelModel,
+    Sampling,
+    answer,
+    deepest,
+    optimal_samples,
+    pilot_run,
+    pool,
+)
 
 LOOSENESS = 4.0  # The pilot's target over the real one.
 AIM = 0.9  # Of the target, so that one round nearly always suffices.
 MARGIN = 0.2  # By which the rate of decay must beat that of the cost.
 SETTLED = 9  # Levels before which slow decay may still be the start, and refutes nothing.
 DEEPER = 2**11  # Samples on a level that are enough to judge its variance by.
+FIRST = 32  # The fewest samples on level 0.
 MAIN = 1  # The label of the samples that count. They are independent of the pilot's.
 
 
@@ -46,14 +47,14 @@ def _rate_is_unclear(model: LevelModel, progress: Progress) -> bool:
     """Whether more samples could still move an undeclared β across the line that it must pass."""
     if model.problem.hints.rates.beta is not None or model.decay is not Decay.SEEN or model.exact:
         return False
-    slope, line = variance_slope(model.table), _cost_rate(model.problem, progress) + MARGIN
+    slope, line = model.variance_slope, _cost_rate(model.problem, progress) + MARGIN
     unclear = slope is None or abs(-slope[0] - line) < 3 * slope[1]
     return unclear and bool(model.counts[-1] < DEEPER)
 
 
 def _is_refuted(model: LevelModel, progress: Progress) -> bool:
     """Whether the variances fall clearly too slowly, although a faster rate was declared."""
-    declared, slope = model.problem.hints.rates.beta, variance_slope(model.table)
+    declared, slope = model.problem.hints.rates.beta, model.variance_slope
     if declared is None or slope is None or model.exact:
         return False
     line = _cost_rate(model.problem, progress) + MARGIN / 2
@@ -78,7 +79,7 @@ def _decay_rate(model: LevelModel, progress: Progress) -> float:
             "Check the coupling with `diagnose`."
         )
     gamma = _cost_rate(problem, progress)
-    variance, mean = variance_slope(model.table), mean_slope(model.table)
+    variance, mean = model.variance_slope, model.mean_slope
     fitted = -variance[0] - variance[1] if variance else math.inf
     beta = rates.beta if rates.beta is not None else min(fitted, 2.0)
     if variance and _is_refuted(model, progress):
@@ -104,12 +105,13 @@ class _Terms:
 
     @classmethod
     def of(cls, model: LevelModel, progress: Progress, rate: float) -> Self:
-        *_, depth = depths(model, progress)
+        *_, depth = (each.allocation for each in model.depths(progress))
+        levels = model.problem.hierarchy.levels(len(depth.terms))
         known, last = len(model.levels), model.levels[-1]
-        onward = np.array([last.fine / level.fine for level in depth.levels[known:]]) ** rate
+        onward = np.array([last.fine / level.fine for level in levels[known:]]) ** rate
         start = model.variances[-1] + (model.table.mean[-1] ** 2 if known > 1 else 0)
         squares = np.vstack([model.variances, onward[:, None] * start])
-        return cls(depth.levels, squares, depth.costs)
+        return cls(levels, squares, depth.costs)
 
     def std_error(self, expected: Floats) -> Floats:
         return np.asarray(np.sqrt((self.squares / expected[:, None]).sum(axis=0)))
@@ -137,7 +139,8 @@ class Unbiased:
         expected[:known] = np.maximum(expected[:known], [FIRST] + [2] * (known - 1))
         expected = np.where(expected < 1, expected, np.ceil(expected))
         drawn = np.where(expected < 1, problem.rng(0).random(deepest(problem)) < expected, expected)
-        counts = {level: int(n) for level, n in zip(terms.levels, drawn, strict=True) if n}
+        pairs = zip(terms.levels, drawn, strict=True)
+        counts: dict[Term, int] = {level: int(n) for level, n in pairs if n}
         samples = {Source(level, MAIN): count for level, count in counts.items()}
         return Plan(samples, counts, {"rate": rate, "expected": expected.tolist()})
 
@@ -152,21 +155,22 @@ class Unbiased:
         if not memory or (counts < np.floor(expected)).any():  # Stopped early, so there is a bias.
             return answer(model)
         shape = main[levels[0]].correction.mean.shape
+        used = {term: main[term] for term in list[Term](levels) if term in main}
         estimate = sum(
-            tally.correction.mean * (tally.count / max(expected[level.index], tally.count - 1))
-            for level, tally in main.items()
+            tally.correction.mean * (tally.count / max(each, tally.count - 1))
+            for level, each in zip(levels, expected, strict=True)
+            if (tally := main.get(level))
         )
         error = _Terms.of(model, progress, memory["rate"]).std_error(expected)
         error = np.where(model.silent, model.std_error, error)
         reached = bool(model.within_target(error).all())
         warnings = () if reached else ("The target is not reached: there are too few samples.",)
-        used = {level: main[level] for level in levels if level in main}
         zero = np.zeros(shape)
         return Answer(np.asarray(estimate), error.reshape(shape), zero, reached, used, warnings)
 
     @staticmethod
     def _pilot(problem: Problem, progress: Progress) -> Plan | None:
-        model = RANDOM.model(problem, progress)
+        model = Sampling().levels(problem, progress)
         if model and _rate_is_unclear(model, progress):
             counts = zip(model.levels[-4:], model.counts[-4:], strict=True)
             return Plan({Source(level): 2 * int(count) for level, count in counts})
@@ -184,7 +188,7 @@ class Unbiased:
     @staticmethod
     def _pooled(problem: Problem, progress: Progress) -> LevelModel | None:
         """The pilot's levels, with the main samples added for better variances."""
-        pilot = RANDOM.model(problem, progress)
+        pilot = Sampling().levels(problem, progress)
         if pilot is None:
             return None
         tallies = {

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError, unknown_output
-from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import Floats, Hints
+from mlmcore.interfaces.levels import Hierarchy, Term, size_of
+from mlmcore.interfaces.sampler import Floats, Hints, declared_cost
 from mlmcore.interfaces.tally import Source, Tally
 
 MAX_HOURS = 24.0  # By default, plans that would take longer are refused.
@@ -72,12 +72,16 @@ class Targets:
 
 @attrs.frozen
 class Problem:
-    """What stays fixed during a run. It holds no sampler and no reference value."""
+    """What stays fixed during a run. It holds no sampler and no reference value.
+
+    `any_group` says that the sampler has a method `sample_group`.
+    """
 
     hierarchy: Hierarchy
     hints: Hints
     target: Target | None
     seed: int
+    any_group: bool = False
 
     def rng(self, label: int) -> np.random.Generator:
         """Random numbers for an estimator's own use, independent of every sample."""
@@ -100,22 +104,24 @@ class Progress:
         """How many samples `source` has given."""
         return self.tallies[source].count if source in self.tallies else 0
 
-    def cost_per_sample(self, level: Level, hints: Hints) -> float:
-        """The declared cost, rescaled by what the sampler reported on the nearest level drawn."""
+    def cost_per_sample(self, level: Term, hints: Hints) -> float:
+        """The declared cost, rescaled by what the sampler reported on the nearest term drawn."""
         if not self.tallies:
-            return hints.cost(level)
-        nearest = Source(level)
-        if nearest not in self.tallies:
-            sources, logs = self._drawn
-            nearest = sources[np.abs(logs - math.log(level.fine)).round(9).argmin()]
-        tally = self.tallies[nearest]
-        return hints.cost(level) * (tally.cost / (tally.count * hints.cost(nearest.level)))
+            return declared_cost(hints, level)
+        sources, logs = self._drawn
+        if (nearest := sources.get(level)) is None:
+            gaps = np.abs(logs - math.log(size_of(level))).round(9)
+            nearest = [*sources.values()][gaps.argmin()]
+        tally, there = self.tallies[nearest], declared_cost(hints, nearest.level)
+        return declared_cost(hints, level) * (tally.cost / (tally.count * there))
 
     @functools.cached_property
-    def _drawn(self) -> tuple[list[Source], Floats]:
-        """The sources in a fixed order, and the logarithms of their resolutions."""
-        sources = sorted(self.tallies, key=lambda source: source.key)
-        return sources, np.log([float(source.level.fine) for source in sources])
+    def _drawn(self) -> tuple[dict[Term, Source], Floats]:
+        """The first source of each term in a fixed order, and the logarithms of their sizes."""
+        sources: dict[Term, Source] = {}
+        for source in sorted(self.tallies, key=lambda source: source.key):
+            sources.setdefault(source.level, source)
+        return sources, np.log([float(size_of(term)) for term in sources])
 
 
 @attrs.frozen
@@ -128,27 +134,34 @@ class Plan:
     """
 
     samples: Mapping[Source, int]
-    forecast: Mapping[Level, float] = attrs.field(factory=dict)
+    forecast: Mapping[Term, float] = attrs.field(factory=dict)
     memory: Mapping[str, Any] = attrs.field(factory=dict)
 
 
 @attrs.frozen(eq=False)
 class Answer:
-    """An estimator's conclusion. `bias` is NaN when nothing is known of it."""
+    """An estimator's conclusion. `bias` is NaN when nothing is known of it.
+
+    `weights` has those of the terms that the estimator has weighted itself, with a row for each
+    member. `notes` are printed with the result.
+    """
 
     estimate: Floats
     std_error: Floats
     bias: Floats
     converged: bool
-    levels: Mapping[Level, Tally]
+    levels: Mapping[Term, Tally]
     warnings: tuple[str, ...] = ()
+    weights: Mapping[Term, Floats] = attrs.field(factory=dict)
+    notes: Mapping[str, str] = attrs.field(factory=dict)
 
 
 @runtime_checkable
 class Estimator(Protocol):
     """A sampling strategy, as two pure functions of the statistics so far.
 
-    One that can run without a target says so with a class attribute `needs_target = False`.
+    One that can run without a target says so with a class attribute `needs_target = False`, and
+    one that asks for groups or cross-moments with `uses_groups = True`.
     """
 
     def plan(self, problem: Problem, progress: Progress) -> Plan | None:

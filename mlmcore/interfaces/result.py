@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import unknown_output
-from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.levels import Level, Rates, Term, size_of
 from mlmcore.interfaces.sampler import are_regions
 from mlmcore.interfaces.storage import PathLike, plain, reading
 from mlmcore.interfaces.tally import Tally
@@ -18,15 +18,17 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-FORMAT = 2  # Only named outputs and shapes of several axes need more than format 1.
+FORMAT = 3  # A result has the lowest that holds it.
+WITH_OUTPUTS, WITH_GROUPS = 2, 3  # The first also serves shapes of several axes.
 OPTIONAL: Mapping[str, object] = {"regions": [], "quantity": "", "main_parameters": {}}
-OPTIONAL = {**OPTIONAL, "outputs": {}, "failures": [], "needed": [], "terms": []}
+OPTIONAL = {**OPTIONAL, "outputs": {}, "failures": [], "needed": [], "terms": [], "names": {}}
 ANALYSED = "analyse"  # The `estimator` of a result from samples that were given.
 OF_A_LEVEL = ("mean", "variance", "fine_mean", "fine_variance", "kurtosis")
 OF_AN_ANSWER = ("estimate", "std_error", "bias", "rmse")
 
 # A float for a scalar quantity, a read-only array for any other, and for named outputs a dict.
 Value = Any
+Label = str | int | list[int]  # Of a model: its name, or else its resolution.
 
 
 def _value(data: Any) -> Value:
@@ -76,12 +78,13 @@ class LevelSummary:
     cost_per_sample: float = attrs.field(converter=float)
 
     @classmethod
-    def of(cls, level: Level, tally: Tally) -> Self:
+    def of(cls, level: Term, tally: Tally, **own: Any) -> Self:
         """The row for these samples."""
+        index, coarse = (level.index, level.coarse) if isinstance(level, Level) else (0, None)
+        own = {"index": index, "coarse": coarse, **own}
         return cls(
-            index=level.index,
-            fine=level.fine,
-            coarse=level.coarse,
+            **own,
+            fine=size_of(level),
             samples=tally.count,
             mean=tally.correction.mean,
             variance=tally.correction.variance,
@@ -90,6 +93,29 @@ class LevelSummary:
             kurtosis=tally.correction.kurtosis,
             cost_per_sample=tally.cost / tally.count,
         )
+
+
+def _labels(given: Iterable[Any]) -> list[Label]:
+    return [
+        each if isinstance(each, str) else [*map(int, each)] if np.ndim(each) else int(each)
+        for each in given
+    ]
+
+
+def _values(given: Iterable[Any]) -> list[Value]:
+    return [*map(_value, given)]
+
+
+@attrs.frozen(kw_only=True)
+class GroupSummary(LevelSummary):
+    """The row of a group. `mean`, `variance` and `kurtosis` are of its weighted sum.
+
+    `fine_mean` and `fine_variance` are of the first member. A weight that is a plain number holds
+    for all outputs and components.
+    """
+
+    members: list[Label] = attrs.field(converter=_labels)
+    weights: list[Value] = attrs.field(converter=_values, eq=plain)
 
 
 class Presenter(Protocol):
@@ -143,7 +169,7 @@ class Record(Shown):
 
     With named outputs, each value is a dict. `outputs` has the attributes in which they differ
     otherwise, and `record[name]` is the record of one of them. `terms` has the names of the levels,
-    if their means have a meaning of their own.
+    if their means have a meaning of their own, and `names` those of their resolutions.
     """
 
     format: int = attrs.field(default=1, converter=int)
@@ -164,6 +190,7 @@ class Record(Shown):
     outputs: Mapping[str, Mapping[str, Any]] = attrs.field(converter=dict, factory=dict)
     failures: list[Mapping[str, Any]] = attrs.field(converter=list, factory=list)
     terms: list[str] = attrs.field(converter=_texts, factory=list)
+    names: Mapping[str, str] = attrs.field(converter=_named_texts, factory=dict, eq=False)
 
     def __getitem__(self, name: str) -> Self:
         if name not in self:
@@ -193,7 +220,10 @@ class Record(Shown):
         name, key = kinds.get(cls, ("result", "levels"))
         with reading(path, name, key, FORMAT) as data:
             kind: Any = Diagnosis if "consistency" in data else Result
-            levels = [_build(LevelSummary, row) for row in data["levels"]]
+            levels = [
+                _build(GroupSummary if "members" in row else LevelSummary, row)
+                for row in data["levels"]
+            ]
             rates = _build(Rates, data["rates"])
             record: Self = _build(kind, {**OPTIONAL, **data, "levels": levels, "rates": rates})
             _require_whole(record, data)
@@ -209,8 +239,19 @@ def with_values(records: Sequence[Kind], value: Callable[..., Value], **changes:
     def new(parts: Sequence[object], names: Iterable[str]) -> dict[str, Value]:
         return {name: value(*(getattr(part, name) for part in parts)) for name in names}
 
+    def new_row(rows: Sequence[LevelSummary]) -> LevelSummary:
+        own = new(rows, OF_A_LEVEL)
+        if groups := [row.weights for row in rows if isinstance(row, GroupSummary)]:
+            own["weights"] = [
+                each[0]
+                if all(isinstance(w, float) and w == each[0] for w in each)
+                else value(*each)
+                for each in zip(*groups, strict=True)
+            ]
+        return attrs.evolve(rows[0], **own)
+
     rows = zip(*(record.levels for record in records), strict=True)
-    changes["levels"] = [attrs.evolve(row[0], **new(row, OF_A_LEVEL)) for row in rows]
+    changes["levels"] = [*map(new_row, rows)]
     if results := [record for record in records if isinstance(record, Result)]:
         ends = zip(*(result.interval for result in results), strict=True)
         changes |= new(results, OF_AN_ANSWER) | {"interval": [value(*end) for end in ends]}
@@ -236,6 +277,12 @@ def _require_one_shape(record: Record) -> None:
     if len(record.terms) not in (0, len(record.levels)):
         raise ValueError("its entry 'terms' has the wrong form")
     values = [getattr(row, name) for row in record.levels for name in OF_A_LEVEL]
+    groups = [row for row in record.levels if isinstance(row, GroupSummary)]
+    if len(groups) not in (0, len(record.levels)) or not all(
+        0 < len(row.members) == len(row.weights) for row in groups
+    ):
+        raise ValueError("its groups lack members or weights")
+    values += [weight for row in groups for weight in row.weights if not isinstance(weight, float)]
     if isinstance(record, Result):
         values += [*(getattr(record, name) for name in OF_AN_ANSWER), *record.interval]
     size = np.prod([len(places) for places in record.axes.values()])
@@ -286,6 +333,13 @@ class PlannedLevel:
     coarse: int | None
     samples: int
     cost_per_sample: float
+
+
+@attrs.frozen
+class PlannedGroup(PlannedLevel):
+    """That of a group, or of a level whose resolutions have names."""
+
+    members: list[Label] = attrs.field(converter=_labels)
 
 
 @attrs.frozen(repr=False)

@@ -3,14 +3,14 @@
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mlmcore.interfaces.errors import InputError, match_name
-from mlmcore.interfaces.levels import Hierarchy, Level, Rates
+from mlmcore.interfaces.levels import Group, Hierarchy, Level, Rates, Term
 
 Floats = NDArray[np.float64]
 OF_AN_OUTPUT = ("axes", "constant", "hit_size", "quantity", "rates", "regions", "same_law")
@@ -26,14 +26,18 @@ class Samples(NamedTuple):
     coarse: Values | None = None
 
 
-class Logged(Samples):
-    """`Samples` with their `cost`, if that is not the declared one, and the attempts that failed.
+class Logged(tuple[Values | None, ...]):
+    """Each member's values, their `cost` if it is not the declared one, and the failed attempts.
 
     Each of the `failures` is JSON data, and was replaced by a new sample.
     """
 
     cost: float | None = None
     failures: Sequence[Mapping[str, object]] = ()
+
+
+class LoggedSamples(Samples, Logged):
+    """Those of a level."""
 
 
 @attrs.frozen
@@ -56,7 +60,8 @@ class CoupledSampler(Protocol):
     """Draws a quantity at two resolutions from the same random input.
 
     The coarse values must have the mean of the fine values one level below. A sampler may also
-    have a method `hints()` that returns `Hints`.
+    have a method `hints()` that returns `Hints`. One that can draw any models on the same input has
+    a method `sample_group(members, n, rng)`, which returns the values of each.
     """
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
@@ -89,9 +94,9 @@ class Demand(NamedTuple):
     levels: str | None = None
 
 
-def both_resolutions(level: Level) -> float:
+def both_resolutions(level: Term) -> float:
     """The cost of a sampler that declares none."""
-    return level.fine + (level.coarse or 0)
+    return sum(math.prod(each) if isinstance(each, tuple) else each for each in level.members)
 
 
 def _notes(given: Any) -> Mapping[str, str]:
@@ -201,6 +206,22 @@ class Hints:
     dimension: Callable[[Level], int] | None = _function("the level")
     control: Callable[[int], Control | None] | None = _function("the resolution")
     for_demand: Callable[["Hints", Demand], "Hints"] | None = _function("hints and a demand")
+    directions: Sequence[Hierarchy] = attrs.field(
+        default=(),
+        validator=_must_be(
+            "a list with a Hierarchy for each direction",
+            lambda value: (
+                isinstance(value, Sequence) and all(isinstance(each, Hierarchy) for each in value)
+            ),
+        ),
+    )
+    names: Mapping[int, str] = attrs.field(
+        factory=dict,
+        validator=_must_be(
+            "a mapping from resolutions to texts", _maps_to(lambda name: isinstance(name, str))
+        ),
+    )
+    estimator: str | None = None
     same_law: bool = True
     constant: Sequence[int] = attrs.field(
         default=(),
@@ -268,15 +289,36 @@ def hints_of_output(hints: Hints, name: str | None, shape: tuple[int, ...] = ())
     return attrs.evolve(hints, **common | _of_an_output(hints.outputs.get(name, {})))
 
 
-def control_of(hints: Hints, levels: Sequence[Level]) -> Control | None:
+def control_of(hints: Hints, levels: Sequence[Term]) -> Control | None:
     """If the first of two levels is one."""
-    return hints.control(levels[0].fine) if hints.control and len(levels) == 2 else None
+    if hints.control and len(levels) == 2 and isinstance(first := levels[0], Level):
+        return hints.control(first.fine)
+    return None
+
+
+def _as_hinted(term: Term) -> list[Level]:
+    """Hints are asked about a level as it is, and about each member of a group alone."""
+    if isinstance(term, Level):
+        return [term]
+    alone = (Level(0, m, None) if isinstance(m, int) else Group([m]) for m in term.members)
+    return cast("list[Level]", [*alone])
+
+
+def declared_cost(hints: Hints, term: Term) -> float:
+    return hints.cost(term) if isinstance(term, Level) else sum(map(hints.cost, _as_hinted(term)))
+
+
+def check_term(hints: Hints, term: Term) -> None:
+    if hints.check_level:
+        for each in _as_hinted(term):
+            hints.check_level(each)
 
 
 class UnlessMany(int):
     """A batch size that gives way on a level with so many samples that each must be cheap."""
 
 
-def batch_size_of(hints: Hints, level: Level) -> int | None:
-    size = hints.batch_size(level) if callable(hints.batch_size) else hints.batch_size
-    return None if size is None else int(size)
+def batch_size_of(hints: Hints, term: Term) -> int | None:
+    given = hints.batch_size
+    sizes = map(given, _as_hinted(term)) if callable(given) else [given]
+    return min((int(size) for size in sizes if size is not None), default=None)

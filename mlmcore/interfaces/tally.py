@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.layout import Layout
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.sampler import Floats
 
 KEPT_FAILURES = 1000  # Of each source. Later ones are only counted.
@@ -44,6 +44,28 @@ class Sketch(Protocol):
     def merged(self, other: Self) -> Self: ...
 
 
+class CrossMoments(Sketch, Protocol):
+    """The joint law of a term's members, for each component."""
+
+    @property
+    def mean(self) -> Floats:
+        """Axes: member, component."""
+
+    @property
+    def deviations(self) -> Floats:
+        """From `mean`, of up to 512 rows that each average `sizes` samples. The row comes first."""
+
+    @property
+    def sizes(self) -> Floats: ...
+
+    @property
+    def covariance(self) -> Floats:
+        """Axes: member, member, component."""
+
+    def moments(self, mean: Floats, deviations: Floats) -> Moments:
+        """Of a weighted sum of the members, from its mean and its deviation in each row."""
+
+
 @attrs.frozen
 class Failures:
     """How many attempts at a sample failed and were drawn anew, and the first as JSON data."""
@@ -59,7 +81,7 @@ class Failures:
 
 @attrs.frozen(eq=False)
 class Tally:
-    """The samples of one source so far: moments of fine minus coarse, and of fine.
+    """The samples of one source so far: moments of its weighted sum, and of its first member.
 
     `cost` is their total cost, and `seconds` the time that workers spent on them. `folded`
     gives names and shapes to the components, unless they are just one number or one vector.
@@ -72,6 +94,7 @@ class Tally:
     sketch: Sketch | None = None
     folded: Layout | None = None
     failures: Failures = Failures()
+    cross: CrossMoments | None = None
 
     @property
     def layout(self) -> Layout:
@@ -84,27 +107,21 @@ class Tally:
 
 @attrs.frozen
 class Source:
-    """An endless, reproducible sequence of samples of one level.
+    """An endless, reproducible sequence of samples of one term.
 
     Sources that differ in `label` are independent. With `sobol`, the samples come from one
     scrambled Sobol sequence and not from random numbers. With a `variant`, they come from that
-    variant of the sampler.
+    variant of the sampler. With `cross_moments`, its tally has `cross` too.
     """
 
-    level: Level
+    level: Term
     label: int = 0
     sobol: bool = False
     variant: tuple[int, ...] = ()
+    cross_moments: bool = False
 
     @property
     def key(self) -> tuple[int, ...]:
         """Integers that tell this source from every other. They select its random streams."""
-        level = self.level
-        halves = (*divmod(level.fine, 2**32), *divmod(level.coarse or 0, 2**32))
-        return (
-            level.index,
-            *halves,
-            self.label,
-            int(self.sobol),
-            *(n % 2**32 for n in self.variant),
-        )
+        kind = int(self.sobol) + 2 * self.cross_moments
+        return (*self.level.key, self.label, kind, *(n % 2**32 for n in self.variant))

@@ -1,30 +1,34 @@
 """Samples that the model needs before it can be trusted: of variation, of events and of decay."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.sampler import batch_size_of
-from mlmcore.planning.allocation import Allocation
-from mlmcore.planning.model import LevelModel
-from mlmcore.planning.pilot import Counts, deepest, pilot_size
+from mlmcore.planning.pilot import Counts, pilot_size
+from mlmcore.planning.sums import SumModel
 from mlmcore.statistics.decay import Decay, mean_squares
 
+if TYPE_CHECKING:
+    from mlmcore.planning.levels import LevelModel
+
 EVENTS = 30  # With fewer, a low estimate comes with a low variance, and the run stops too soon.
-SPAN = 2**14  # The refinement after which corrections that have not decayed are given up on.
 SEARCH = 2**20  # Samples in which to look for a rare event,
 SEARCH_SECONDS = 60  # or for this declared time,
 SEARCH_CALLS = 2**10  # or for this many calls of a sampler with a declared batch size.
 SHARP = 0.15  # The error of β below which one more level tells more about decay than more samples.
 
 
-def _searched(model: LevelModel) -> bool:
+def _searched(model: SumModel) -> bool:
     hints, table = model.problem.hints, model.of_the_model
     seconds = float((table.count * table.cost).sum()) * (hints.seconds_per_cost or 0.0)
-    most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, model.levels[-len(table)]) or SEARCH))
+    first = model.terms[model.watching.argmax()]
+    most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, first) or SEARCH))
     return bool(table.count.sum() >= most or seconds > SEARCH_SECONDS / 2)
 
 
-def seek_variation(model: LevelModel) -> Counts | None:
+def seek_variation(model: SumModel) -> Counts | None:
     """More samples while a component that never varied could hide an event that matters."""
     harmless = not model.blind and model.within_target(model.std_error / 0.7)[model.silent].all()
     if harmless or _searched(model):
@@ -32,37 +36,30 @@ def seek_variation(model: LevelModel) -> Counts | None:
     # Equal cost on each level, as the event may be out of reach of the coarsest.
     have, costs = model.of_the_model.count[:, 0], model.of_the_model.cost[:, 0]
     counts = model.counts.copy()
-    counts[-len(have) :] = np.maximum(2 * have.sum() / costs / (1 / costs).sum(), have)
-    return dict(zip(model.levels, counts, strict=True))
+    counts[model.watching] = np.maximum(2 * have.sum() / costs / (1 / costs).sum(), have)
+    return dict(zip(model.terms, counts, strict=True))
 
 
-def seek_events(model: LevelModel) -> Counts | None:
+def seek_events(model: SumModel) -> Counts | None:
     """More samples while a standard error near the target rests on too few events."""
     needed = EVENTS * np.minimum(model.std_error / (0.7 * model.tolerance), 1.0)
     shortfall = np.where(model.silent, 0.0, needed / np.maximum(model.events, 1e-9))
     if shortfall.max() <= 1 or _searched(model):
         return None
     growth = np.where(shortfall > 1, np.clip(shortfall, 1.2, 3.0), 1.0)
-    allocation = Allocation.of(model)
-    return allocation.by_level(
+    allocation = model.allocation
+    return allocation.by_term(
         allocation.cheapest(np.where(shortfall > 1, model.std_error**2 / growth, np.inf))
     )
 
 
-def exhausted(model: LevelModel) -> bool:
-    """Whether the search for decay has gone as deep as it may."""
-    problem = model.problem
-    start = max(problem.hierarchy.start[-1], problem.hints.asymptotic_from or 0)
-    return len(model.levels) == deepest(problem) or model.levels[-1].fine >= SPAN * start
-
-
-def seek_decay(model: LevelModel, progress: Progress) -> Counts | None:
+def seek_decay(model: "LevelModel", progress: Progress) -> Counts | None:
     """More samples on the last levels if they cannot tell, or else one more level."""
     if model.decay in (Decay.SEEN, Decay.FLAT) and not _check_is_cheap(model, progress):
         return None
     counts: Counts = dict(zip(model.levels, model.counts, strict=True))
     last = slice(max(model.window.start, len(counts) - 3), None)
-    unsure = model.rate.error > SHARP or exhausted(model)
+    unsure = model.rate.error > SHARP or model.exhausted
     if model.decay is Decay.UNCLEAR and unsure and model.counts[last].max() < SEARCH / 8:
         _, precision = mean_squares(model.table[last], model.tolerance)
         worth = 1 / (precision * (model.counts * model.table.cost[:, 0])[last])
@@ -70,7 +67,7 @@ def seek_decay(model: LevelModel, progress: Progress) -> Counts | None:
             if own >= worth.max() / 4:
                 counts[level] *= 2
         return counts
-    if exhausted(model):
+    if model.exhausted:
         return None
     level = model.problem.hierarchy.level(len(model.levels))
     size: float = pilot_size(model.problem, progress, level)
@@ -80,10 +77,10 @@ def seek_decay(model: LevelModel, progress: Progress) -> Counts | None:
     return {**counts, level: size}
 
 
-def _check_is_cheap(model: LevelModel, progress: Progress) -> bool:
+def _check_is_cheap(model: "LevelModel", progress: Progress) -> bool:
     """Whether a third correction, to check a declared rate, would at most double the cost."""
     problem = model.problem
-    if problem.hints.asymptotic_from is not None or len(model.levels) > 3 or exhausted(model):
+    if problem.hints.asymptotic_from is not None or len(model.levels) > 3 or model.exhausted:
         return False
     level = problem.hierarchy.level(len(model.levels))
     return 2 * progress.cost_per_sample(level, problem.hints) <= progress.cost

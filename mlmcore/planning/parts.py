@@ -1,7 +1,8 @@
 """One statistic of a study, as a problem that any estimator of a mean can solve."""
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
@@ -9,15 +10,15 @@ import numpy as np
 from mlmcore.interfaces.errors import InputError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Estimator, Problem, Progress, Target
 from mlmcore.interfaces.layout import Shape
-from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.levels import Level, Rates, Term, size_of
 from mlmcore.interfaces.sampler import Floats, Hints, batch_size_of, hints_of_output
 from mlmcore.interfaces.tally import Moments, Source, Tally
-from mlmcore.planning.model import LevelModel
+from mlmcore.planning.levels import LevelModel
 from mlmcore.planning.pilot import corrections_needed, early_levels
 from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.decay import Decay
 from mlmcore.statistics.functionals import Cdf, Quantile
-from mlmcore.statistics.influence import Tallies, by_level
+from mlmcore.statistics.influence import Tallies, by_level, cross_of
 from mlmcore.statistics.statistic import Statistic, is_mean
 from mlmcore.statistics.study import Name, Study, output_of
 
@@ -65,7 +66,8 @@ def hints_for(statistic: Statistic, hints: Hints) -> Hints:
 class Part:
     """`progress` has the tallies of the influence function, and `sketched` those it came from.
 
-    `terms` are the levels that telescope. Components that are `undefined` show as never varying.
+    `terms` are the levels that telescope, unless only the estimator knows how its terms add up.
+    Components that are `undefined` show as never varying.
     """
 
     statistic: Statistic
@@ -100,7 +102,10 @@ class Part:
 
         def around(terms: list[Level]) -> Part:
             tallies, undefined = own, np.zeros(1, bool)
-            if not is_mean(statistic):
+            if not is_mean(statistic) and study.of_means:
+                estimated = functools.partial(_estimated, estimator, problem, progress)
+                tallies, undefined = _defined(statistic._about(own, estimated))
+            elif not is_mean(statistic):
                 tallies, undefined = _defined(statistic._linearised(own, terms))
             first = next(iter(tallies.values()))
             whole = (*shape, *map(len, statistic._axes.values()))
@@ -108,14 +113,14 @@ class Part:
             seen = attrs.evolve(progress, tallies=tallies)
             return cls(statistic, problem, seen, own, terms, whole, undefined)
 
-        drawn = levels_of(own)
+        drawn = [] if study.of_means else levels_of(own)
         part = around(terms := chain(drawn))
         part._require_fitting_target(name)
         if is_mean(statistic) or terms == drawn:
             return part
         answer = estimator.conclude(problem, part.progress)
-        used = {(level.fine, level.coarse) for level in (answer.levels if answer else ())}
-        return around(chain([lv for lv in drawn if (lv.fine, lv.coarse) in used]) or terms)
+        used = {level.members for level in (answer.levels if answer else ())}
+        return around(chain([lv for lv in drawn if lv.members in used]) or terms)
 
     @property
     def size(self) -> int:
@@ -147,14 +152,15 @@ class Part:
         for level in reversed(self.terms[fewest:]) if spares else ():
             if levels[level].correction.m2.any() or levels[level].correction.mean.any():
                 break
-            kept = {s: t for s, t in self.progress.tallies.items() if s.level.fine < level.fine}
+            kept = {s: t for s, t in self.progress.tallies.items() if size_of(s.level) < level.fine}
             found.insert(0, attrs.evolve(self, progress=attrs.evolve(self.progress, tallies=kept)))
         return found
 
     def rough(self) -> tuple[Floats, Floats]:
-        """The sum of the terms and its plain standard error, as flat arrays."""
+        """The sum of the terms and its plain standard error, as flat arrays; or one model's."""
         levels = by_level(self.progress.tallies)
         parts = [levels[level].correction for level in self.terms]
+        parts = parts or [next(iter(self.progress.tallies.values())).fine]
         variance = np.sum([part.variance / part.count for part in parts], axis=0)
         return np.sum([part.mean for part in parts], axis=0).ravel(), np.sqrt(variance).ravel()
 
@@ -187,7 +193,8 @@ class Part:
         if self.undefined.any():
             unknown = np.where(self.undefined, np.nan, 0.0).reshape(np.shape(estimate))
             values = (unknown + each for each in (estimate, answer.std_error, answer.bias))
-            return Answer(*values, False, answer.levels, (UNDEFINED,))  # type: ignore[call-arg, arg-type]
+            named = dict(zip(("estimate", "std_error", "bias"), values, strict=True))
+            return attrs.evolve(answer, **named, converged=False, warnings=(UNDEFINED,))  # type: ignore[arg-type]
         if answer.converged or not (gap := self._lasting_gaps().max()):
             return answer
         others = [text for text in answer.warnings if not text.startswith(MISSED)]
@@ -195,7 +202,7 @@ class Part:
 
     def _lasting_gaps(self) -> Floats:
         """Those that are given up on. Exactly on a step, no number of samples tells the side."""
-        if is_mean(self.statistic):
+        if is_mean(self.statistic) or not self.terms:
             return np.zeros(1)
         hints, progress, first = self.problem.hints, self.progress, self.terms[0]
         most = min(SEARCH, SEARCH_CALLS * (batch_size_of(hints, first) or SEARCH))
@@ -203,6 +210,18 @@ class Part:
         if not searched and progress.cost * (hints.seconds_per_cost or 0.0) < SEARCH_SECONDS:
             return np.zeros(1)
         return self.statistic._gaps(self.sketched, self.terms)
+
+
+def _estimated(
+    estimator: Estimator, problem: Problem, progress: Progress, tallies: Tallies
+) -> tuple[Floats, Floats]:
+    """The estimator's mean of these `tallies` and its standard error, or else one model's."""
+    hints = attrs.evolve(problem.hints, constant=(), axes={})
+    problem, (tallies, _) = attrs.evolve(problem, target=None, hints=hints), _defined(tallies)
+    if answer := estimator.conclude(problem, attrs.evolve(progress, tallies=tallies)):
+        return answer.estimate, answer.std_error
+    first = next(iter(tallies.values())).fine
+    return first.mean, np.sqrt(first.variance / first.count)
 
 
 def _may_leap(statistic: Statistic) -> bool:
@@ -217,7 +236,7 @@ def _with_evidence(hints: Hints, of_the_output: Problem, tallies: Tallies) -> Hi
     But a law with a density converges as fast as the root mean square of the values' corrections.
     """
     levels = by_level({s: attrs.evolve(tally, sketch=None) for s, tally in tallies.items()})
-    terms = {level: levels[level] for level in chain(levels_of(tallies))}
+    terms: dict[Term, Tally] = {level: levels[level] for level in chain(levels_of(tallies))}
     if len(terms) <= 3 or (model := LevelModel(of_the_output, terms)).decay is not Decay.SEEN:
         return hints
     if (rate := model.rate).value < SURE * rate.error:
@@ -241,15 +260,20 @@ def _defined(tallies: Tallies) -> tuple[Tallies, np.ndarray]:
     if undefined.any():
         tallies = {
             source: attrs.evolve(
-                tally, correction=zeroed(tally.correction), fine=zeroed(tally.fine)
+                tally,
+                correction=zeroed(tally.correction),
+                fine=zeroed(tally.fine),
+                cross=cross and attrs.evolve(cross, means=np.where(undefined, 0.0, cross.means)),
             )
             for source, tally in tallies.items()
+            for cross in [cross_of(tally)]
         }
     return tallies, np.ravel(undefined)
 
 
-def levels_of(tallies: Mapping[Source, Tally]) -> list[Level]:
-    return sorted({source.level for source in tallies}, key=lambda lv: (lv.fine, lv.coarse or 0))
+def levels_of(sources: Iterable[Source]) -> list[Level]:
+    levels = {source.level for source in sources if isinstance(source.level, Level)}
+    return sorted(levels, key=lambda level: level.members)
 
 
 def chain(levels: list[Level]) -> list[Level]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from mlmcore.interfaces.estimator import Problem, Progress
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Level, Term
 from mlmcore.interfaces.sampler import batch_size_of, control_of
 
 FIRST = 32  # Samples on level 0. Dearer levels get fewer, as they would at equal variance.
@@ -12,7 +12,7 @@ FEW = 8  # A level gets this many if that is no dearer than the run so far, and 
 PLENTY = 1000  # Levels get up to this many if that takes next to no time,
 NO_TIME = 1e-3  # in declared seconds.
 
-Counts = dict[Level, float]
+Counts = dict[Term, float]
 
 
 def deepest(problem: Problem) -> int:
@@ -54,7 +54,7 @@ def whole_batches(problem: Problem) -> Counts:
     return {level: batch_size_of(problem.hints, level) or FIRST for level in random}
 
 
-def pilot_size(problem: Problem, progress: Progress, level: Level) -> int:
+def pilot_size(problem: Problem, progress: Progress, level: Term) -> int:
     """The first samples of `level`: many if they are cheap, few if they are dear."""
     hints = problem.hints
     cost = progress.cost_per_sample(level, hints)

@@ -1,10 +1,10 @@
-"""The answer that a model of the levels gives, and the doubts that keep it from being converged."""
+"""The answer that a model of the terms gives, and the doubts that keep it from being converged."""
 
 import numpy as np
 
 from mlmcore.interfaces.estimator import Answer
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.planning.model import LevelModel
+from mlmcore.planning.sums import SumModel
 from mlmcore.statistics.decay import Decay
 
 MISSED = "The target is not reached"
@@ -18,21 +18,17 @@ _REMEDIES = {
 }
 
 
-def answer(model: LevelModel, ladder: LevelModel | None = None, *, margin: float = 1.0) -> Answer:
-    """The conclusion, with errors raised by the factor `margin`.
-
-    Bias and decay come from `ladder` if these levels cannot show them.
-    """
-    ladder = ladder or model
-    error, bias = margin * model.std_error, margin * ladder.bias(model.levels[-1].fine)
-    doubts = _doubts(model, ladder.decay, error, bias)
-    shape = model.tallies[model.levels[0]].correction.mean.shape
+def answer(model: SumModel, *, margin: float = 1.0) -> Answer:
+    """The conclusion, with errors raised by the factor `margin`."""
+    error, bias = margin * model.std_error, margin * model.bias()
+    doubts = _doubts(model, model.decay, error, bias)
+    shape = model.tallies[model.terms[0]].correction.mean.shape
     estimate, error, bias = (a.reshape(shape) for a in (model.estimate, error, bias))
     return Answer(estimate, error, bias, not doubts, model.tallies, tuple(doubts))
 
 
-def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> list[str]:
-    samples, finest = f"{model.of_the_model.count.sum():,.0f} samples", model.levels[-1].fine
+def _doubts(model: SumModel, decay: Decay, error: Floats, bias: Floats) -> list[str]:
+    samples, finest = f"{model.of_the_model.count.sum():,.0f} samples", model.finest
     finite = _FINEST * (model.problem.hierarchy.ratio is None)
     if model.blind and 0 < np.abs(model.estimate).max() < UNDERFLOW:
         return ["The values are so small that their squares underflow: rescale the quantity."]
@@ -64,7 +60,7 @@ def _doubts(model: LevelModel, decay: Decay, error: Floats, bias: Floats) -> lis
     return [f"{MISSED}: {cause}. {remedy}"] if missed.any() else []
 
 
-def _named(components: np.ndarray, model: LevelModel) -> str:
+def _named(components: np.ndarray, model: SumModel) -> str:
     """The first by its place on the sampler's axes, and the others by their count."""
     axes = {name: np.asarray(values) for name, values in model.problem.hints.axes.items()}
     shape, first = [len(values) for values in axes.values()], f"Component {components[0]}"

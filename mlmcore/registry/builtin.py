@@ -3,6 +3,8 @@
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.budget import Budget
 from mlmcore.estimators.fixed import Fixed
+from mlmcore.estimators.mimc import MultiIndex
+from mlmcore.estimators.mlblue import BestLinearUnbiased
 from mlmcore.estimators.mlqmc import QuasiMonteCarlo
 from mlmcore.estimators.single_level import SingleLevel
 from mlmcore.estimators.unbiased import Unbiased
@@ -17,6 +19,8 @@ def mlmcore_estimators() -> dict[str, type]:
         "adaptive": Adaptive,
         "budget": Budget,
         "fixed": Fixed,
+        "mimc": MultiIndex,
+        "mlblue": BestLinearUnbiased,
         "mlqmc": QuasiMonteCarlo,
         "single-level": SingleLevel,
         "unbiased": Unbiased,

@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mlmcore.interfaces.result import ANALYSED, Diagnosis, Record, Result
+from mlmcore.interfaces.result import ANALYSED, Diagnosis, GroupSummary, Record, Result
+from mlmcore.reports.groups import groups_of, index_set, text_of, weight_of
 from mlmcore.sampling.pace import duration
 
 MOST_ROWS = 24  # A longer vector is drawn, and left to the exports.
@@ -51,7 +52,9 @@ def own_tables(shown: Record) -> list[Table]:
     is_result = isinstance(shown, Result)
     listed = isinstance(shown, Result) and is_vector(shown) and not is_long(shown)
     tables = [_components(shown)] if listed else []  # type: ignore[arg-type]
-    if len(shown.levels) > 1 or not is_result:
+    if groups := groups_of(shown):
+        tables.append(_index_set(groups) or _groups(shown, groups))
+    elif len(shown.levels) > 1 or not is_result:
         tables.append(_levels(shown))
     return tables
 
@@ -123,7 +126,8 @@ def setting(record: Record) -> dict[str, str]:
 def _effort(result: Result) -> str:
     samples, levels = count(sum(row.samples for row in result.levels)), len(result.levels)
     lead = "given" if is_analysis(result) else f"{result.estimator}, with"
-    text = f"{lead} {samples} samples on " + (f"{levels} levels" if levels > 1 else "one level")
+    term = "group" if groups_of(result) else "level"
+    text = f"{lead} {samples} samples on " + (f"{levels} {term}s" if levels > 1 else f"one {term}")
     hierarchy = result.options.get("levels")
     return (
         f"{text} ({hierarchy})" if isinstance(hierarchy, str) and hierarchy != "geometric" else text
@@ -280,14 +284,15 @@ def levels_title(record: Record) -> str:
     name = str(record.options.get("statistic", "mean")).partition("(")[0]
     linearised = "quantile" in record.options or name not in ("mean", "cdf", "exceeds")
     label = component_label(record)
-    return "Levels" + " of the influence function" * linearised + f" at {label}" * bool(label)
+    terms = "Groups" if groups_of(record) else "Levels"
+    return terms + " of the influence function" * linearised + f" at {label}" * bool(label)
 
 
 def _levels(record: Record) -> Table:
     k = leading_component(record)
     columns = ("mean", "variance", "kurtosis", "fine_mean", "fine_variance")
     rows = [
-        [str(row.index), count(row.fine), count(row.samples)]
+        [str(row.index), record.names.get(str(row.fine), count(row.fine)), count(row.samples)]
         + [number(np.ravel(getattr(row, name))[k]) for name in columns]
         + [count(float(f"{row.cost_per_sample:.4g}"))]
         for row in record.levels
@@ -299,4 +304,40 @@ def _levels(record: Record) -> Table:
         [*header, "fine\nmean", "fine\nvariance", "cost per\nsample"],
         rows,
         ["sum", "", count(sum(row.samples for row in record.levels)), total, *[""] * 5],
+    )
+
+
+def _groups(record: Record, groups: list[GroupSummary]) -> Table:
+    """A line for each member."""
+    k, rows = leading_component(record), []
+    for row in groups:
+        moments = (number(np.ravel(each)[k]) for each in (row.mean, row.variance))
+        own = [count(row.samples), *moments, count(float(f"{row.cost_per_sample:.4g}"))]
+        for place, member in enumerate(row.members):
+            line = [_short(text_of(member)), number(weight_of(row, place, k))]
+            rows.append(["", *line, *[""] * len(own)] if place else [str(row.index), *line, *own])
+    total = number(sum(np.ravel(row.mean)[k] for row in groups))
+    return Table(
+        f"{levels_title(record)}: each is a weighted sum of models on shared inputs",
+        ["group", "model", "weight", "samples", "mean", "variance", "cost per\nsample"],
+        rows,
+        ["sum", "", "", count(sum(row.samples for row in groups)), total, "", ""],
+    )
+
+
+def _index_set(groups: list[GroupSummary]) -> Table | None:
+    """The direction with the fewest resolutions runs across, and all others down."""
+    axes, terms = index_set(groups)
+    if len(axes) < 2:
+        return None
+    across = min(reversed(range(len(axes))), key=lambda direction: len(axes[direction]))
+    down = [direction for direction in range(len(axes)) if direction != across]
+    lines: dict[tuple[int, ...], list[str]] = {}
+    for index, row in sorted(terms.items()):
+        line = lines.setdefault(tuple(axes[i][index[i]] for i in down), [""] * len(axes[across]))
+        line[index[across]] = count(row.samples) if row.samples < 1e5 else f"{row.samples:.1e}"
+    return Table(
+        f"Samples on the index set, with the resolution in direction {across + 1} across",
+        [*(f"direction\n{i + 1}" for i in down), *map(count, axes[across])],
+        [[*map(count, resolutions), *line] for resolutions, line in lines.items()],
     )

@@ -15,13 +15,13 @@ from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.result import (
     OF_AN_ANSWER,
     LevelSummary,
-    PlannedLevel,
     Record,
     Result,
     Sweep,
 )
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.reports.content import coordinates, is_vector
+from mlmcore.reports.groups import member_columns, text_of
 from mlmcore.reports.parts import parts_of
 
 if TYPE_CHECKING:
@@ -39,6 +39,13 @@ def estimates_of(result: Result) -> dict[str, Any]:
     return {**{name: getattr(result, name) for name in OF_AN_ANSWER}, "low": low, "high": high}
 
 
+def _level_entries(record: Record) -> list[dict[str, Any]]:
+    return [
+        {name: getattr(row, name) for name in attrs.fields_dict(LevelSummary)} | members
+        for row, members in zip(record.levels, member_columns(record), strict=True)
+    ]
+
+
 def table_of(shown: Any, *, levels: bool) -> tuple[list[str], list[list[Any]]]:
     """A header and rows: the estimates of a result; with `levels`, and else, the level table."""
     if isinstance(shown, Sweep):
@@ -46,14 +53,17 @@ def table_of(shown: Any, *, levels: bool) -> tuple[list[str], list[list[Any]]]:
         rows = zip(shown.targets, costs, shown.single_level_costs, strict=True)
         return ["target", "cost", "single_level_cost"], [*map(list, rows)]
     if not isinstance(shown, Record):
-        return [*attrs.fields_dict(PlannedLevel)], [[*attrs.astuple(row)] for row in shown.levels]
+        planned = [attrs.asdict(row) for row in shown.levels]
+        for row in planned if "members" in planned[0] else ():
+            row["members"] = ", ".join(text_of(member, "x") for member in row["members"])
+        return [*planned[0]], [[*row.values()] for row in planned]
     parts = parts_of(shown)
     grids = {name: coordinates(p) if is_vector(p) else ([], [()]) for name, p in parts.items()}
     axes = [*dict.fromkeys(axis for own, _ in grids.values() for axis in own)]
     found: list[list[Any]] = []
     for name, part in parts.items():
         own, places = grids[name]
-        entries = [attrs.asdict(row) for row in part.levels]
+        entries = _level_entries(part)
         for entry in [estimates_of(part)] if isinstance(part, Result) and not levels else entries:
             columns = [v.tolist() if np.ndim(v) else [v] * len(places) for v in entry.values()]
             found += (
@@ -98,8 +108,9 @@ def npz_bytes(shown: Any) -> bytes:
         if isinstance(part, Result):
             shape = [len(values) for values in part.axes.values()] or np.shape(part.estimate)
             own |= {name: np.reshape(value, shape) for name, value in estimates_of(part).items()}
-        for name in attrs.fields_dict(LevelSummary):
-            own[f"level_{name}"] = np.array([getattr(row, name) for row in part.levels], float)
+        for name, first in (entries := _level_entries(part))[0].items():
+            kind = str if isinstance(first, str) else float
+            own[f"level_{name}"] = np.array([entry[name] for entry in entries], kind)
         # The keys are names of files in an archive.
         lead = re.sub(r"[%/\\:]", lambda sign: f"%{ord(sign[0]):02X}", output) + "." * bool(output)
         arrays |= {lead + name: value for name, value in own.items()}

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure, SubFigure
 
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.result import Record, Result, Sweep
-from mlmcore.reports import content, exports, panels
+from mlmcore.reports import content, exports, group_panels, panels
 from mlmcore.reports.estimates import draw_estimates, height_of, plain_text
+from mlmcore.reports.groups import groups_of
 from mlmcore.reports.parts import flat, parts_of
 from mlmcore.reports.summary import content_of
 
@@ -70,7 +71,7 @@ def _heading(shown: Record | Sweep) -> list[str]:
 def _record(record: Record, estimate: bool, levels: bool) -> Figure:
     """A scalar's title gives its value, so only one with no levels to show is drawn itself."""
     single = len(record.levels) == 1
-    chosen = panels.chosen(record) if levels and not (single and isinstance(record, Result)) else []
+    chosen = _chosen(record) if levels and not (single and isinstance(record, Result)) else []
     rows = math.ceil(len(chosen) / 3)
     figure = NotebookFigure(figsize=(WIDTH, ROW_HEIGHT * rows or 1), layout="constrained")
     below: Figure | SubFigure = figure
@@ -90,11 +91,20 @@ def _record(record: Record, estimate: bool, levels: bool) -> Figure:
     return figure
 
 
+def _chosen(record: Record) -> list[str]:
+    return [*group_panels.panels_of(record)] if groups_of(record) else panels.chosen(record)
+
+
 def _draw_levels(figure: Figure | SubFigure, record: Record, chosen: list[str]) -> None:
     rows = math.ceil(len(chosen) / 3)
     columns = math.ceil(len(chosen) / rows)
     plots = {name: figure.add_subplot(rows, columns, i) for i, name in enumerate(chosen, 1)}
-    panels.draw_levels(plots, record)
+    if not groups_of(record):
+        panels.draw_levels(plots, record)
+        return
+    for title, draw_panel in group_panels.panels_of(record).items():
+        draw_panel(plots[title])
+        plots[title].set_title(title)
 
 
 def _study(record: Record) -> Figure:
@@ -108,7 +118,7 @@ def _study(record: Record) -> Figure:
     rows = [*rows, *([each] for each in others)]
 
     def height(part: Record) -> float:
-        levels = ROW_HEIGHT * math.ceil(len(panels.chosen(part)) / 3)
+        levels = ROW_HEIGHT * math.ceil(len(_chosen(part)) / 3)
         return 0.3 + (height_of(part) if isinstance(part, Result) else levels)
 
     heights = [height(row[0][1]) for row in rows[:MOST_ROWS]]
@@ -122,7 +132,7 @@ def _study(record: Record) -> Figure:
             if isinstance(part, Result):
                 draw_estimates(panel, part)
             else:
-                _draw_levels(panel, part, panels.chosen(part))
+                _draw_levels(panel, part, _chosen(part))
     if left := sum(map(len, rows[MOST_ROWS:])):
         figure.supxlabel(f"{left} more outputs are left out; result[name].plot() draws each.")
     return figure
@@ -147,8 +157,10 @@ def _sweep(sweep: Sweep) -> Figure:
         cost.loglog(targets, values, style, label=plain_text(label))
         scaled.loglog(targets, targets**2 * values, style)
     for target, result in zip(targets, sweep.results, strict=True):
-        rows = result.levels
-        samples.loglog([r.fine for r in rows], [r.samples for r in rows], "o-", label=f"{target:g}")
+        rows, style = result.levels, "o" if groups_of(result) else "o-"
+        samples.loglog(
+            [r.fine for r in rows], [r.samples for r in rows], style, label=f"{target:g}"
+        )
     cost.set(xlabel="target RMSE", title="Cost")
     scaled.set(xlabel="target RMSE", title="Cost × target²")
     samples.set(xlabel="resolution", title="Samples per level")

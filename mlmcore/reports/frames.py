@@ -12,6 +12,7 @@ from mlmcore.interfaces.result import OF_A_LEVEL, Record, Result
 from mlmcore.interfaces.storage import extra, plain
 from mlmcore.reports.content import is_vector, quantity_of
 from mlmcore.reports.exports import estimates_of, table_of
+from mlmcore.reports.groups import member_columns
 from mlmcore.reports.parts import parts_of
 
 if TYPE_CHECKING:
@@ -74,6 +75,15 @@ def dataset(shown: Any) -> "xarray.Dataset":
         for key in OF_A_LEVEL:
             values = np.reshape([getattr(row, key) for row in part.levels], (-1, *shape))
             variables[free(f"{lead}level_{key}")] = ["level", *names], values
+        for key, first in (members := member_columns(part))[0].items():
+            values = np.array([row[key] for row in members])
+            if isinstance(first, str):
+                variables[f"level_{key}"] = "level", values
+            else:
+                variables[free(f"{lead}level_{key}")] = (
+                    ["level", *names],
+                    values.reshape(-1, *shape),
+                )
     about = {"model": shown.model, "seed": str(shown.seed), "cost": shown.cost}
     about |= {"converged": int(shown.converged)} if isinstance(shown, Result) else {}
     about |= {

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mlmcore.interfaces.result import Forecast, Record, Result, Sweep
+from mlmcore.interfaces.result import Forecast, PlannedGroup, PlannedLevel, Record, Result, Sweep
 from mlmcore.reports import content
 from mlmcore.reports.content import Content, Table, count, number, to_error
+from mlmcore.reports.groups import text_of
 from mlmcore.reports.parts import flat, parts_of
 from mlmcore.sampling.pace import duration
 
@@ -37,7 +38,9 @@ def _study(record: Record) -> Content:
     sections = [
         Content(
             f"{name}: {content.quantity_of(part)}",
-            content.own_facts(part) | content.rates(part),
+            content.own_facts(part)
+            | content.rates(part)
+            | {key: note for key, note in part.notes.items() if key not in record.notes},
             content.own_tables(part),
             [],
             content.drawn(part),
@@ -69,18 +72,25 @@ def _overview(name: str, result: Result) -> list[str]:
 
 
 def _forecast(forecast: Forecast) -> Content:
+    def models(row: PlannedLevel) -> list[str]:
+        if isinstance(row, PlannedGroup):  # The finest corner stands for a mixed difference.
+            members = row.members[:1] if isinstance(row.members[0], list) else row.members
+            return [", ".join(map(text_of, members))]
+        return [count(row.fine), count(row.coarse) if row.coarse else "-"]
+
     rows = [
         [
             str(row.index),
-            count(row.fine),
-            count(row.coarse) if row.coarse else "-",
+            *models(row),
             count(row.samples),
             number(row.cost_per_sample * row.samples),
         ]
         for row in forecast.levels
     ]
     time = f"about {duration(forecast.seconds)} on {forecast.workers} worker(s)"
-    table = Table("Planned levels", ["level", "fine", "coarse", "samples", "cost"], rows)
+    listed = any(isinstance(row, PlannedGroup) for row in forecast.levels)
+    header = ["level", *(["models"] if listed else ["fine", "coarse"]), "samples", "cost"]
+    table = Table("Planned levels", header, rows)
     return Content("Dry run", {"cost": f"about {forecast.cost:.2g}", "time": time}, [table], [])
 
 

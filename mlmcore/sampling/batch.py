@@ -8,16 +8,17 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError, RefusedError, SamplerError
-from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import Floats, Hints, Logged, Sums
-from mlmcore.interfaces.tally import KEPT_FAILURES, Failures, Moments, Tally
+from mlmcore.interfaces.levels import Group, Level, Term, label_of
+from mlmcore.interfaces.sampler import Floats, Hints, Logged, Sums, declared_cost
+from mlmcore.interfaces.tally import KEPT_FAILURES, Failures, Moments, Source, Tally
 from mlmcore.sampling.blocks import Block, Rows
 from mlmcore.sampling.first_look import require_fitting, require_summable
 from mlmcore.sampling.process import fault_of
-from mlmcore.sampling.returned import BadOutput, Pair, read_pair, read_sums, require_finite
+from mlmcore.sampling.returned import BadOutput, Drawn, read_samples, read_sums, require_finite
 from mlmcore.sampling.signals import heed_interruption
 from mlmcore.sampling.streams import Batch, Stretch
-from mlmcore.statistics.moments import moments_of, pool
+from mlmcore.statistics.folds import Folds
+from mlmcore.statistics.moments import moments_of, pool, weighted_sum
 from mlmcore.statistics.study import Study
 
 HEAD = 12  # Leading values that identify a batch, if they all differ.
@@ -50,8 +51,8 @@ class Drawer:
             fault = str(error) if ours else fault_of(error)
             fault = str(error) if isinstance(error, SamplerError) else f"the sampler {fault}"
             raise SamplerError(
-                f"On {batch.source.level}, batch {batch.index}, {fault.rstrip('.')}. "
-                f"{_out_of_levels(batch, error)}"
+                f"On {_named(batch.source.level, self.hints)}, batch {batch.index}, "
+                f"{fault.rstrip('.')}. {_out_of_levels(batch, error)}"
                 f"Replay it with {batch.replay(seed)}"
             ) from (None if ours else error)
 
@@ -64,7 +65,9 @@ class Drawer:
         started = time.perf_counter()
         with np.errstate():  # The sampler's `np.seterr` ends with its call.
             sampler = self.sampler.variant(variant) if variant else self.sampler
-            if batch.source.sobol and self.hints.dimension:
+            if isinstance(level, Group):
+                output = sampler.sample_group(level.members, n, rng)
+            elif batch.source.sobol and self.hints.dimension:
                 output = sampler.sample_points(
                     level, batch.points(seed, self.hints.dimension(level))
                 )
@@ -80,36 +83,43 @@ class Drawer:
                 tally = Tally(correction, fine, cost, time.perf_counter() - started, None, folded)
                 require_summable(tally, self.study, saved=self.keeps_rows)
                 return Block(batch, tally, (None,), summed=True)
-            pair = read_pair(output, level, n)
-            tally = tally_of(pair, self.study, cost)
+            drawn = read_samples(output, level, n, self.hints.names)
+            tally = tally_of(drawn, batch.source, self.study, cost)
             spawned = getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
             if not batch.source.sobol and rng.bit_generator.state == unused and not spawned:
                 _require_constant(tally.fine)
         seconds = time.perf_counter() - started
-        tally = Tally(
-            tally.correction, tally.fine, cost, seconds, tally.sketch, pair.folded, failures
-        )
-        rows = (Rows(batch.start, cost / n, np.hstack(pair.sides)),) if self.keeps_rows else ()
-        return Block(batch, tally, (_fingerprint(pair.fine),), False, pair.aliased, rows)
+        kept = tally.sketch, drawn.folded, failures, tally.cross
+        tally = Tally(tally.correction, tally.fine, cost, seconds, *kept)
+        rows = (Rows(batch.start, cost / n, np.hstack(drawn.sides)),) if self.keeps_rows else ()
+        return Block(batch, tally, (_fingerprint(drawn.values[0]),), False, drawn.aliased, rows)
 
 
-def tally_of(pair: Pair, study: Study, cost: float) -> Tally:
-    fine = moments_of(pair.fine)
-    correction = fine if pair.coarse is None else moments_of(pair.fine - pair.coarse)
-    require_finite(pair, correction, fine)
-    return Tally(correction, fine, cost, 0.0, study.sketch(pair.layout, pair.sides), pair.folded)
+def tally_of(drawn: Drawn, source: Source, study: Study, cost: float) -> Tally:
+    first, total = drawn.values[0], weighted_sum(drawn.values, source.level.weights)
+    fine = moments_of(first)
+    correction = fine if total is first else moments_of(total)
+    require_finite(drawn, correction, fine)
+    sketch = study.sketch(drawn.layout, drawn.sides, source)
+    cross = Folds.of(drawn.sides, drawn.layout) if source.cross_moments else None
+    return Tally(correction, fine, cost, 0.0, sketch, drawn.folded, cross=cross)
 
 
-def cost_of(output: object, hints: Hints, level: Level, n: int) -> float:
+def cost_of(output: object, hints: Hints, term: Term, n: int) -> float:
     """A failed attempt counts as much as a sample."""
     if isinstance(output, Sums | Logged) and output.cost is not None:
         return float(output.cost)
-    return (n + failures_of(output).count) * hints.cost(level)
+    return (n + failures_of(output).count) * declared_cost(hints, term)
 
 
 def failures_of(output: object) -> Failures:
     cases = output.failures if isinstance(output, Logged) else ()
     return Failures(len(cases), tuple(cases[:KEPT_FAILURES]))
+
+
+def _named(term: Term, hints: Hints) -> str:
+    labels = (repr(label_of(hints.names, member)) for member in term.members)
+    return str(term) if isinstance(term, Level) else f"the group of {', '.join(labels)}"
 
 
 def _out_of_levels(batch: Batch, error: BaseException) -> str:
@@ -118,7 +128,8 @@ def _out_of_levels(batch: Batch, error: BaseException) -> str:
     at_once = batch.index == 0 and not isinstance(
         error, ArithmeticError | SamplerError | SystemExit
     )
-    if (last := batch.source.level.coarse) is None or not (missing or at_once):
+    last = level.coarse if isinstance(level := batch.source.level, Level) else None
+    if last is None or not (missing or at_once):
         return ""
     return (
         f"If the code has no resolution beyond {last}, list those that it has with "

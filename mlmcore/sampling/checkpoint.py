@@ -10,14 +10,14 @@ import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.layout import Layout
-from mlmcore.interfaces.levels import Hierarchy, Level
+from mlmcore.interfaces.levels import Group, Hierarchy, Level, Term
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.storage import (
     PathLike,
@@ -35,8 +35,9 @@ from mlmcore.sampling.streams import Stretch
 from mlmcore.sampling.trail import Trail
 from mlmcore.sampling.witness import Witness
 from mlmcore.statistics import sketches
+from mlmcore.statistics.folds import Folds
 
-FORMAT = 4
+FORMAT = 5
 SAVE_SECONDS = 2.0
 SAVE_SHARE = 0.1  # Of the time, at most, so that a large checkpoint is saved less often.
 _POWERS = ("mean", "m2", "m3", "m4")
@@ -227,6 +228,7 @@ def _account(entry: Account, store: ArrayStore) -> dict[str, Any]:
         }
         data |= {"cost": tally.cost, "seconds": tally.seconds}
         data |= {"failures": tally.failures} if tally.failures.count else {}
+        data |= {"cross": sketches.packed(tally.cross)} if tally.cross else {}
         return data | {"sketch": sketches.packed(tally.sketch)} if tally.sketch else data
 
     early = {index: written(tally) for index, tally in entry.early.items()}
@@ -242,7 +244,7 @@ def _written(witness: Witness) -> dict[str, Any]:
 
 
 def _read_trail(entries: Sequence[Mapping[str, Any]]) -> Trail:
-    levels: dict[Level, tuple[Witness, ...]] = {}
+    levels: dict[Term, tuple[Witness, ...]] = {}
     for data in entries:
         stretch = Stretch(_read_source(data["source"]), data["index"], range(*data["starts"]))
         witness = Witness(stretch, np.array(data["sums"]), np.array(data["slack"]), data["seconds"])
@@ -251,9 +253,9 @@ def _read_trail(entries: Sequence[Mapping[str, Any]]) -> Trail:
 
 
 def _read_source(data: Mapping[str, Any]) -> Source:
-    return Source(
-        Level(**data["level"]), data["label"], data["sobol"], tuple(data.get("variant", ()))
-    )
+    term = (Group if "members" in data["level"] else Level)(**data["level"])
+    later = tuple(data.get("variant", ())), data.get("cross_moments", False)
+    return Source(term, data["label"], data["sobol"], *later)
 
 
 def _read_account(
@@ -266,7 +268,10 @@ def _read_account(
         parts = (moments(own["correction"]), moments(own["fine"]), own["cost"], own["seconds"])
         sketch = sketches.bundled(sketches.unpacked(own["sketch"])) if "sketch" in own else None
         failed = own.get("failures", {"count": 0, "cases": ()})
-        return Tally(*parts, sketch, folded, Failures(failed["count"], tuple(failed["cases"])))
+        cross = cast("Folds", sketches.unpacked(own["cross"])) if "cross" in own else None
+        return Tally(
+            *parts, sketch, folded, Failures(failed["count"], tuple(failed["cases"])), cross
+        )
 
     return _read_source(data["source"]), Account(
         tally(data["tally"]) if data["tally"] else None,

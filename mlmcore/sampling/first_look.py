@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError, RefusedError
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Level, Term
 from mlmcore.interfaces.sampler import Hints, hints_of_output
 from mlmcore.interfaces.tally import Source, Tally
 from mlmcore.sampling.sample_files import value_columns
@@ -14,7 +14,7 @@ from mlmcore.statistics.statistic import is_mean
 from mlmcore.statistics.study import Study
 
 
-def require_fitting(tally: Tally, level: Level, hints: Hints, study: Study, *, saved: bool) -> None:
+def require_fitting(tally: Tally, level: Term, hints: Hints, study: Study, *, saved: bool) -> None:
     """With `saved`, the samples go into a file."""
     layout = tally.layout
     for name, shape in layout.shapes.items() if tally.folded else ():
@@ -26,9 +26,10 @@ def require_fitting(tally: Tally, level: Level, hints: Hints, study: Study, *, s
                 f"The axes {', '.join(axes)} have the lengths {lengths}, which do not fit "
                 f"the shape {shape} of {name or 'the output'}. Give one for each axis, in order."
             )
-    for name, each in study.statistics(layout).items() if level.coarse is None else ():
-        if each._kept is None and not is_mean(each):  # Its `value` is the user's code.
-            each._linearised(study.narrowed(name, each, {Source(level): tally}), [level])
+    if isinstance(level, Level) and not (level.coarse or study.of_means):
+        for name, each in study.statistics(layout).items():
+            if each._kept is None and not is_mean(each):  # Its `value` is the user's code.
+                each._linearised(study.narrowed(name, each, {Source(level): tally}), [level])
     if saved and any("[" in name for name in layout.names):
         [(column, count)] = collections.Counter(value_columns("fine", layout)).most_common(1)
         if count > 1:

@@ -6,10 +6,11 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import KEPT_FAILURES, Failures, Tally
+from mlmcore.interfaces.tally import KEPT_FAILURES, Failures, Source, Tally
 from mlmcore.sampling.batch import tally_of
-from mlmcore.sampling.returned import BadOutput, Pair
+from mlmcore.sampling.returned import BadOutput, Drawn
 from mlmcore.sampling.sample_tables import Piece
 from mlmcore.statistics.moments import pool
 from mlmcore.statistics.study import Study
@@ -111,15 +112,16 @@ class Intake:
 
     def _tally(self, piece: Piece, fine: Floats, coarse: Floats | None, costs: Floats) -> Tally:
         layout = piece.header.layout
+        sides, level = (
+            ([fine], Level(0, 1, None)) if coarse is None else ([fine, coarse], Level(1, 2, 1))
+        )
         if not layout.names and len(shape := layout.shapes[None]) < 2:
-            pair = Pair(
-                fine.reshape(-1, *shape), None if coarse is None else coarse.reshape(-1, *shape)
-            )
+            drawn = Drawn([side.reshape(-1, *shape) for side in sides])
         else:
-            pair = Pair(fine, coarse, layout)
+            drawn = Drawn(sides, layout)
         try:
             with np.errstate(all="ignore"):
-                return tally_of(pair, self.study, float(costs.sum()))
+                return tally_of(drawn, Source(level), self.study, float(costs.sum()))
         except BadOutput:
             raise InputError(
                 "The values are so large that their moments overflow. Rescale them."

@@ -16,7 +16,8 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import MLMCError
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Level, Term, size_of
+from mlmcore.interfaces.sampler import declared_cost
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.origins import package_of
@@ -98,12 +99,12 @@ class Manner:
 @attrs.define
 class Tracer:
     drawer: Drawer
-    _footprints: dict[Level, Footprint] = attrs.field(factory=dict)
+    _footprints: dict[Term, Footprint] = attrs.field(factory=dict)
 
-    def manner(self, levels: Sequence[Level]) -> Manner | None:
+    def manner(self, levels: Sequence[Term]) -> Manner | None:
         """From the first of `levels`. None for a sampler that makes one sample after another."""
         prints: list[Footprint] = []
-        for level in sorted(levels, key=lambda level: (level.fine, level.coarse or 0))[:LEVELS]:
+        for level in self._traced(levels):
             if level not in self._footprints:
                 self._footprints[level] = self._footprint(level)
             prints.append(self._footprints[level])
@@ -120,7 +121,13 @@ class Tracer:
         stepwise = last.lines > before.lines * (1 if len(prints) > 2 else 2.5)
         return Manner(stepwise, last, min(max(growth, 0), 3))
 
-    def _footprint(self, level: Level) -> Footprint:
+    def _traced(self, terms: Sequence[Term]) -> Sequence[Term]:
+        """Groups differ in their members too, so only levels show what the resolution does."""
+        if all(isinstance(term, Level) for term in terms):
+            return sorted(terms, key=lambda level: level.members)[:LEVELS]
+        return [min(terms, key=lambda term: declared_cost(self.drawer.hints, term))]
+
+    def _footprint(self, level: Term) -> Footprint:
         """The first call is left out, as it may fill a cache."""
         few, more, source = _Trace(), _Trace(), Source(level, LABEL)
         try:
@@ -129,10 +136,10 @@ class Tracer:
                 with trace.recording():
                     self.drawer.draw(Batch(source, size, 0, size), 0)
         except MLMCError:  # The run's own batches will tell, if it matters.
-            return Footprint(level.fine, serial=True)
+            return Footprint(size_of(level), serial=True)
         loops = any(_once_a_sample(few.hits[line], hits) for line, hits in more.hits.items())
         added = max((more.held - few.held).values(), default=0) / (MORE - FEW)
-        return Footprint(level.fine, loops or more.waits, more.hits.total(), added)
+        return Footprint(size_of(level), loops or more.waits, more.hits.total(), added)
 
 
 def _once_a_sample(few: int, more: int) -> bool:

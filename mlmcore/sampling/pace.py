@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.tally import Tally
 
 RELIABLE_AFTER = 0.3  # Seconds of sampling, after which calls no longer look like computing.
@@ -16,11 +16,11 @@ class Pace:
     """The fewest seconds per unit of cost seen on each level. `declared` is the sampler's own."""
 
     declared: float | None
-    _best: dict[Level, float] = attrs.field(factory=dict)
+    _best: dict[Term, float] = attrs.field(factory=dict)
     _total: float = 0.0
     _slowest: float = 0.0
 
-    def record(self, level: Level, tally: Tally) -> None:
+    def record(self, level: Term, tally: Tally) -> None:
         rate = tally.seconds / tally.cost
         self._best[level] = min(rate, self._best.get(level, rate))
         self._total += tally.seconds
@@ -35,7 +35,7 @@ class Pace:
     def reliable(self) -> bool:
         return self.measured > RELIABLE_AFTER
 
-    def likely(self, costs: Mapping[Level, float]) -> float:
+    def likely(self, costs: Mapping[Term, float]) -> float:
         """Seconds on one core for these total costs per level."""
         if self.declared is not None and self.measured < RELIABLE_AFTER / 10:
             return self.declared * sum(costs.values())

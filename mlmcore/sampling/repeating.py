@@ -1,8 +1,8 @@
 """Whether a seed repeats a run, judged by drawing a few of its cheapest samples twice."""
 
 from mlmcore.interfaces.errors import MLMCError
-from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import batch_size_of
+from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.sampler import batch_size_of, declared_cost
 from mlmcore.interfaces.tally import Source, Tally
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.streams import Stretch
@@ -22,10 +22,10 @@ TIMED = (
 
 
 def why_unrepeatable(
-    drawer: Drawer, seed: int, level: Level, tally: Tally, *, vouched: bool
+    drawer: Drawer, seed: int, level: Term, tally: Tally, *, vouched: bool
 ) -> list[str]:
     """A warning, or none. `vouched` says that workers have been seen to repeat the samples."""
-    if vouched and abs(tally.cost / (tally.count * drawer.hints.cost(level)) - 1) < 1e-9:
+    if vouched and abs(tally.cost / (tally.count * declared_cost(drawer.hints, level)) - 1) < 1e-9:
         return []
     size = int(min(max(SHARE * tally.count, 1), MOST))
     step = min(size, batch_size_of(drawer.hints, level) or size)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 import attrs
 import numpy as np
 
-from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import Hints
+from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.sampler import Hints, declared_cost
 from mlmcore.interfaces.tally import Moments, Source, Tally
 from mlmcore.sampling.checkpoint import Evidence, Saved, another_run
 from mlmcore.sampling.identity import changed_parameters
@@ -93,7 +93,7 @@ class Examiner:
     def _first_look(self, saved: Saved) -> list[Witness]:
         """A few samples on each level where they are cheap, and on the cheapest in any case."""
         chosen, tallies = [], _by_level(saved)
-        cheapest = min(saved.trail.levels, key=self.hints.cost, default=None)
+        cheapest = min(saved.trail.levels, key=lambda t: declared_cost(self.hints, t), default=None)
         for level, tally in tallies.items():
             if not (witnesses := saved.trail.levels.get(level)):
                 continue
@@ -179,7 +179,7 @@ class Examiner:
                 raise another_run(path, [f"on {level} the model has another mean than is stored"])
 
 
-def _by_level(saved: Saved) -> dict[Level, Tally]:
+def _by_level(saved: Saved) -> dict[Term, Tally]:
     finished = {s: tally for s, tally in saved.ledger.finished.items() if not s.variant}
     return {
         level: pool(tally for source, tally in finished.items() if source.level == level)

@@ -1,12 +1,13 @@
 """What a sampler returned, checked and laid flat."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlmcore.interfaces.layout import Layout, Outputs, by_name
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Group, Level, Term, label_of
 from mlmcore.interfaces.sampler import Floats, Sums
 from mlmcore.interfaces.tally import Moments
 from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers
@@ -17,47 +18,80 @@ class BadOutput(Exception):
     """Completes the sentence "The sampler ..."."""
 
 
-class Pair(NamedTuple):
-    """Values of shape (n,) or (n, k). `folded` is a `Tally`'s, and `aliased` a `Block`'s."""
+class Drawn(NamedTuple):
+    """Each member's values, of shape (n,) or (n, k).
 
-    fine: Floats
-    coarse: Floats | None
+    `folded` is a `Tally`'s, and `aliased` a `Block`'s.
+    """
+
+    values: Sequence[Floats]
     folded: Layout | None = None
     aliased: bool = False
+    labels: Sequence[str] = ("fine", "coarse")
 
     @property
     def layout(self) -> Layout:
-        return self.folded or Layout({None: self.fine.shape[1:]})
+        return self.folded or Layout({None: self.values[0].shape[1:]})
 
     @property
     def sides(self) -> list[Floats]:
-        """The fine values and any coarse ones, each of shape (n, k)."""
-        return [side.reshape(len(side), -1) for side in self[:2] if side is not None]
+        """The values, each of shape (n, k)."""
+        return [side.reshape(len(side), -1) for side in self.values]
 
 
-def read_pair(output: Any, level: Level, n: int) -> Pair:
+def read_samples(output: Any, term: Term, n: int, names: Mapping[int, str] | None = None) -> Drawn:
+    given = _of_a_level(output, term) if isinstance(term, Level) else _of_a_group(output, term)
+    labels = _labels(term, names or {})
+    (first, layout), *others = read = [
+        _flat(_outputs(label, each, n)) for label, each in zip(labels, given, strict=True)
+    ]
+    for label, (values, other) in zip(labels[1:], others, strict=True):
+        if layout != other:
+            said = [each or Layout.of(side, 1) for each, side in ((layout, first), (other, values))]
+            raise BadOutput(
+                f"returned {said[0]} as {labels[0]} and {said[1]} as {label}, which must be equal"
+            )
+        if values.shape != first.shape:
+            raise BadOutput(
+                f"returned shapes {first.shape} and {values.shape}, which must be equal"
+            )
+    aliased = any(
+        _are_one_array(each, by_name(b)[name])
+        for a, b in itertools.pairwise(given)
+        for name, each in by_name(a).items()
+    )
+    return Drawn([values for values, _ in read], layout, aliased, labels)
+
+
+def _labels(term: Term, names: Mapping[int, str]) -> list[str]:
+    if isinstance(term, Level):
+        return ["fine", "coarse"][: len(term.members)]
+    return [repr(label_of(names, member)) for member in term.members]
+
+
+def _of_a_level(output: Any, level: Level) -> Sequence[Any]:
     if not isinstance(output, tuple | list) or len(output) != 2:
         each = ", each a dict of the outputs" * isinstance(output, Mapping)
         raise BadOutput(
             f"returned {type(output).__name__}; return the pair (fine, coarse){each}, with coarse "
             "None on level 0"
         )
-    fine, layout = _flat(_outputs("fine", output[0], n))
     if level.coarse is None:
         if any(each is not None and np.any(each) for each in by_name(output[1]).values()):
             raise BadOutput("returned coarse values; return None where level.coarse is None")
-        return Pair(fine, None, layout)
+        return output[:1]
     if output[1] is None:
         raise BadOutput("returned no coarse values; they may be None on level 0 only")
-    coarse, other = _flat(_outputs("coarse", output[1], n))
-    if layout != other:
-        said = [each or Layout.of(side, 1) for each, side in ((layout, fine), (other, coarse))]
-        raise BadOutput(f"returned {said[0]} as fine and {said[1]} as coarse, which must be equal")
-    if coarse.shape != fine.shape:
-        raise BadOutput(f"returned shapes {fine.shape} and {coarse.shape}, which must be equal")
-    given = by_name(output[1])
-    aliased = [_are_one_array(each, given[name]) for name, each in by_name(output[0]).items()]
-    return Pair(fine, coarse, layout, any(aliased))
+    return output
+
+
+def _of_a_group(output: Any, group: Group) -> Sequence[Any]:
+    if not isinstance(output, tuple | list) or len(output) != len(group.members):
+        raise BadOutput(
+            f"returned {type(output).__name__}; return a list with the values of each of the "
+            f"{len(group.members)} members"
+        )
+    return output
 
 
 def _flat(outputs: Outputs) -> tuple[Floats, Layout | None]:
@@ -97,11 +131,11 @@ def _are_one_array(fine: Any, coarse: Any) -> bool:
     return bool(np.shares_memory(np.asarray(fine), np.asarray(coarse)))
 
 
-def require_finite(pair: Pair, correction: Moments, fine: Moments) -> None:
+def require_finite(drawn: Drawn, correction: Moments, fine: Moments) -> None:
     if (correction.m4 + fine.m4 + np.abs(correction.mean) < LARGEST_POWER * fine.count).all():
         return
-    for side, vectors in zip(("fine", "coarse"), pair.sides, strict=False):
-        for name, values in by_name(pair.layout.split(vectors)).items():
+    for side, vectors in zip(drawn.labels, drawn.sides, strict=False):
+        for name, values in by_name(drawn.layout.split(vectors)).items():
             if (bad := np.argwhere(~np.isfinite(values))).size:
                 what = "NaN" if np.isnan(values[tuple(bad[0])]) else "infinity"
                 raise BadOutput(
@@ -112,12 +146,12 @@ def require_finite(pair: Pair, correction: Moments, fine: Moments) -> None:
     raise BadOutput("returned values so large that their moments overflow; rescale the quantity")
 
 
-def read_sums(output: Sums, level: Level, n: int) -> tuple[Moments, Moments, Layout | None]:
+def read_sums(output: Sums, term: Term, n: int) -> tuple[Moments, Moments, Layout | None]:
     """The moments of the correction and of the fine value, and what a `Tally` has as `folded`."""
     correction, layout = _moments(output.correction, n)
     if output.fine is None:
         unknown = Moments(n, *[correction.mean * np.nan] * 4)
-        return correction, correction if level.coarse is None else unknown, layout
+        return correction, correction if term.weights == (1,) else unknown, layout
     fine, other = _moments(output.fine, n)
     if other != layout:
         raise BadOutput("returned sums of other outputs for the fine value than for the correction")

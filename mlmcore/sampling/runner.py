@@ -9,7 +9,8 @@ from typing import Any
 
 from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
 from mlmcore.interfaces.estimator import Progress
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.sampler import declared_cost
 from mlmcore.interfaces.tally import Source, Tally
 from mlmcore.sampling.backends import backend_is_chosen, count_workers
 from mlmcore.sampling.batch import Drawer
@@ -71,7 +72,7 @@ class Runner:
         self._warn_at = math.inf
         self._forced = n_jobs is not None or backend_is_chosen()
         self._alone = n_jobs == 1
-        self._fingerprints: dict[Level, dict[int, tuple[int, int]]] = {}
+        self._fingerprints: dict[Term, dict[int, tuple[int, int]]] = {}
         self._done = self._round_end = self._expected = self.progress.cost
         self._layout = next((t.layout for t in self.ledger.finished.values()), None)
 
@@ -134,7 +135,7 @@ class Runner:
         finished, hints = self.ledger.finished, self._drawer.hints
         foreign = self.ledger.summed or hints.batch_size == 1
         if finished and foreign and hints.seconds_per_cost is None and self._warn_at == math.inf:
-            source = min(finished, key=lambda source: hints.cost(source.level))
+            source = min(finished, key=lambda source: declared_cost(hints, source.level))
             drawn = (self._drawer, self._seed, source.level, finished[source])
             self.warnings += why_unrepeatable(*drawn, vouched=self._workers is not None)
 

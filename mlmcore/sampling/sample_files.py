@@ -14,7 +14,7 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.layout import Layout
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Level, Term
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.storage import (
     PARQUET,
@@ -76,7 +76,7 @@ class SampleFile:
 
     path: PathLike
     spool: Spool
-    sources: Callable[[], Mapping[Level, list[Source]]]
+    sources: Callable[[], Mapping[Term, list[Source]]]
     _due: float = attrs.field(factory=lambda: time.monotonic() + SECONDS)
 
     def refresh(self, ledger: Ledger) -> None:
@@ -111,12 +111,13 @@ class SampleFile:
             )
 
     def _pieces(
-        self, length: int, sources: Mapping[Level, list[Source]], layout: Layout, *, sobol: bool
+        self, length: int, sources: Mapping[Term, list[Source]], layout: Layout, *, sobol: bool
     ) -> Iterator[_Piece]:
         index, size = self.spool.index(length), layout.size
         order = np.hstack([np.arange(size)[layout.places[name]] for name in layout.shapes])
         order, most = np.append(order, order + size), max(PIECE // (2 * size), 1)
         for level, own in sources.items():
+            assert isinstance(level, Level), "A run that saves its samples draws no groups."
             end = 0
             for source in own:
                 before = end  # The samples of several sources are numbered on.

@@ -10,6 +10,7 @@ import math
 
 import attrs
 
+from mlmcore.interfaces.levels import Level, size_of
 from mlmcore.interfaces.sampler import Hints, UnlessMany, batch_size_of
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.manner import Manner
@@ -55,14 +56,15 @@ class Round:
             size = min(max(size, shortest), longest)
         else:
             least = math.sqrt(samples) if self.width is None else 0
-            resolution = source.level.fine
+            resolution = size_of(source.level)
             if manner := self.manner:
                 least = VECTOR_CELLS / resolution
                 few = min(least, self.cost / VECTOR_PARTS / cost)
                 least = max(least, STEPWISE_SAMPLES) if manner.stepwise else few
                 most = min(most, MOST_BYTES / max(manner.sample_bytes(resolution), 1))
             size = min(max(size, least), MOST_CELLS / resolution)
-        if source.sobol and hints.dimension:  # Scrambling costs as much as a thousand points.
+        if source.sobol and hints.dimension and isinstance(source.level, Level):
+            # Scrambling costs as much as a thousand points.
             size = min(max(size, 4096), MOST_CELLS / hints.dimension(source.level))
         if self.width != 0:
             most = min(most, FIRST_SAMPLES if self.width is None else MOST_VALUES / self.width)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import RefusedError
+from mlmcore.interfaces.levels import Group
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
 
@@ -60,6 +61,8 @@ class Batch:
         if self.source.sobol:
             return f"seed={seed} and n_jobs=1 (Sobol points from {self.start} on {level})"
         rng = f"np.random.default_rng(np.random.SeedSequence({seed}, spawn_key={self.key}))"
+        if isinstance(self.source.level, Group):
+            return f"sample_group({self.source.level.members}, {self.size}, {rng})"
         return f"sample({level}, {self.size}, {rng})"
 
 

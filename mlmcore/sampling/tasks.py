@@ -17,8 +17,8 @@ from types import ModuleType
 import attrs
 
 from mlmcore.interfaces.errors import MLMCError, SamplerError, WorkerError
-from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import batch_size_of
+from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.sampler import batch_size_of, declared_cost
 from mlmcore.interfaces.tally import Source
 from mlmcore.sampling.batch import Drawer
 from mlmcore.sampling.blocks import Block, stack
@@ -70,7 +70,7 @@ class Copy:
     drawer: Drawer
     reads: Mapping[str, object]
     name: str = attrs.field(factory=lambda: f"{socket.gethostname()} ({uuid.uuid4().hex[:8]})")
-    _pace: dict[Level, float] = attrs.field(factory=dict)
+    _pace: dict[Term, float] = attrs.field(factory=dict)
     _shown: dict[Source, Witness] = attrs.field(factory=dict)
 
     def work(self, task: Task) -> Report:
@@ -94,15 +94,17 @@ class Copy:
             return Report(self.name, blocks, [*self._shown.values()], error, attempt, reads)
         return Report(self.name, blocks, [*self._shown.values()], reads=reads)
 
-    def _time(self, level: Level, seconds: float) -> None:
+    def _time(self, level: Term, seconds: float) -> None:
         self._pace[level] = min(seconds, self._pace.get(level, seconds))
 
     def _next_size(self, source: Source, most: int, *, required: bool) -> int:
         """Of the largest witness that takes no time, if it is larger than the last; else 0."""
         hints, level = self.drawer.hints, source.level
-        per_cost = min(seconds / hints.cost(known) for known, seconds in self._pace.items())
+        per_cost = min(
+            seconds / declared_cost(hints, known) for known, seconds in self._pace.items()
+        )
         per_cost = max(per_cost, hints.seconds_per_cost or 0.0)
-        seconds = max(self._pace.get(level, 0.0), per_cost * hints.cost(level))
+        seconds = max(self._pace.get(level, 0.0), per_cost * declared_cost(hints, level))
         size, larger = int(required), 1
         while larger <= most and larger * seconds <= WITNESS_SECONDS:
             size, larger = larger, larger * GROWTH

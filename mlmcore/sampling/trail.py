@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Term
 from mlmcore.sampling.blocks import Block
 from mlmcore.sampling.witness import Witness
 
@@ -16,7 +16,7 @@ MOST = 200  # in no more witnesses than this.
 class Trail:
     """Witnesses double in size, so that a short look and a long one are both on offer."""
 
-    levels: Mapping[Level, tuple[Witness, ...]] = attrs.field(factory=dict)
+    levels: Mapping[Term, tuple[Witness, ...]] = attrs.field(factory=dict)
 
     @property
     def witnesses(self) -> list[Witness]:

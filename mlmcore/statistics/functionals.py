@@ -9,10 +9,10 @@ import numpy as np
 
 from mlmcore import fields
 from mlmcore.interfaces.errors import InputError, RefusedError
-from mlmcore.interfaces.levels import Level, Rates
-from mlmcore.interfaces.sampler import Floats
+from mlmcore.interfaces.levels import Level, Rates, Term
+from mlmcore.interfaces.sampler import Floats, Values
 from mlmcore.interfaces.tally import Moments, Sketch, Source, Tally
-from mlmcore.statistics.influence import Tallies, by_level, mapped, scaled, sketch_of
+from mlmcore.statistics.influence import Estimated, Tallies, by_level, mapped, scaled, sketch_of
 from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers
 from mlmcore.statistics.quantiles import Crossing, quantiles_of
 from mlmcore.statistics.sketches import CoMoments, Counts, Histograms
@@ -32,6 +32,12 @@ class Variance(Statistic):
     """The variance of an output."""
 
     output: str | None = attrs.field(default=None, converter=output_name)
+
+    def terms(self, values: Floats) -> Values:
+        return np.stack([values, values**2], axis=1)
+
+    def value(self, means: Floats) -> Floats:
+        return np.asarray(means[1] - means[0] ** 2)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -73,9 +79,17 @@ class Std(Variance):
         parts = [levels[level].correction for level in terms]
         variance = sum(part.mean for part in parts)
         error = np.sqrt(sum(part.variance / part.count for part in parts))
-        scale = 2 * np.sqrt(np.maximum(variance, error))
-        slope = 1 / np.where(scale > 0, scale, 1.0)
-        return mapped(found, np.sqrt(np.maximum(variance, 0)) - slope * variance, slope)
+        return _roots(found, variance, error)
+
+    def _about(self, tallies: Tallies, estimated: Estimated) -> Tallies:
+        found = super()._about(tallies, estimated)
+        return _roots(found, *estimated(found))
+
+
+def _roots(variances: Tallies, variance: Floats | float, error: Floats) -> Tallies:
+    scale = 2 * np.sqrt(np.maximum(variance, error))
+    slope = 1 / np.where(scale > 0, scale, 1.0)
+    return mapped(variances, np.sqrt(np.maximum(variance, 0)) - slope * variance, slope)
 
 
 def _covariances(source: Source, tally: Tally, level: CoMoments) -> Tally:
@@ -144,6 +158,9 @@ class Cdf(_OfIndicators):
 
     x: Points = attrs.field(converter=_thresholds)
 
+    def terms(self, values: Floats) -> Values:
+        return np.less_equal.outer(values, self.x)
+
     @property
     def name(self) -> str:
         return "distribution function"
@@ -197,6 +214,9 @@ class Cdf(_OfIndicators):
 class Exceeds(Cdf):
     """The probability that an output is above `x`, which is one threshold or several."""
 
+    def value(self, means: Floats) -> Floats:
+        return 1 - means
+
     @property
     def name(self) -> str:
         return "chance of exceeding"
@@ -236,7 +256,7 @@ class Quantile(_OfIndicators):
     def _sketch(self, fine: Any, coarse: Any) -> Sketch:
         return Histograms.of(*_columns(fine, coarse))
 
-    def _found(self, levels: Mapping[Level, Tally], terms: Sequence[Level]) -> list[list[Crossing]]:
+    def _found(self, levels: Mapping[Term, Tally], terms: Sequence[Level]) -> list[list[Crossing]]:
         spreads = np.sqrt(np.ravel(levels[terms[0]].fine.variance))
         columns = zip(*(sketch_of(levels[level], Histograms).each for level in terms), strict=True)
         return [

@@ -12,15 +12,16 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.layout import Layout
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Level, Term
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Moments, Source, Tally
 from mlmcore.statistics.checks import ENOUGH_EVENTS
-from mlmcore.statistics.groups import Groups
+from mlmcore.statistics.folds import Folds
 from mlmcore.statistics.moments import pool
 from mlmcore.statistics.variance import ORDINARY
 
 Tallies = Mapping[Source, Tally]
+Estimated = Callable[[Tallies], tuple[Floats, Floats]]  # An estimate and its standard error.
 Kind = TypeVar("Kind")
 
 STEP = 1e-3  # Of a mean's error, or of this share of the mean: the step of a derivative.
@@ -31,7 +32,11 @@ def sketch_of(tally: Tally, kind: type[Kind]) -> Kind:
     return cast("Kind", tally.sketch)
 
 
-def by_level(tallies: Tallies) -> dict[Level, Tally]:
+def cross_of(tally: Tally) -> Folds | None:
+    return cast("Folds | None", tally.cross)
+
+
+def by_level(tallies: Tallies) -> dict[Term, Tally]:
     ordered = sorted(tallies, key=lambda source: source.key)
     return {
         level: pool(tallies[source] for source in ordered if source.level == level)
@@ -49,28 +54,64 @@ def mapped(tallies: Tallies, offset: Floats | float, slope: Floats) -> Tallies:
     return {
         source: attrs.evolve(
             tally,
-            correction=scaled(tally.correction, 0.0 if source.level.coarse else offset, slope),
+            correction=scaled(tally.correction, sum(source.level.weights) * offset, slope),
             fine=scaled(tally.fine, offset, slope),
+            cross=cross and attrs.evolve(cross, means=offset + slope * cross.means),
         )
         for source, tally in tallies.items()
+        for cross in [cross_of(tally)]
     }
 
 
 def of_a_function(
     function: Callable[[Floats], Floats], tallies: Tallies, terms: Sequence[Level]
 ) -> Tallies:
-    """The delta method, for a `function` of the means in the tallies' `Groups`.
+    """The delta method, for a `function` of the means in the tallies' `Folds`.
 
     A component is NaN where the function or its slope has no finite value.
     """
     levels = by_level(tallies)
-    chain = [sketch_of(levels[level], Groups) for level in terms]
-    centre = np.sum([groups.mean[0] for groups in chain], axis=0)
-    errors = _random_errors(chain)
+    chain = [sketch_of(levels[level], Folds) for level in terms]
+    centre = np.sum([folds.mean[0] for folds in chain], axis=0)
+    found, slope, curvature = _linear(function, tallies, centre, _random_errors(chain))
+    unseen = dict(zip(list[Term](terms), _unseen_events(chain, slope), strict=True))
+    for source, tally in found.items():
+        if source.level in unseen:
+            own, count = tally.correction, levels[source.level].count
+            added = unseen[source.level].reshape(curvature.shape) * count * tally.count
+            own = attrs.evolve(own, m2=own.m2 + added, m4=own.m4 + added**2)
+            found[source] = attrs.evolve(tally, correction=own)
+    parts = [tally.correction for tally in map(by_level(found).__getitem__, terms)]
+    variance = np.sum([part.variance / part.count for part in parts], axis=0)
+    return _widened(found, variance, curvature)
+
+
+def about_an_estimate(
+    function: Callable[[Floats], Floats], tallies: Tallies, estimated: Estimated
+) -> Tallies:
+    """The same for terms that only an estimator knows how to add up."""
+    sketches = {source: sketch_of(tally, Folds) for source, tally in tallies.items()}
+    centre, noise = estimated(
+        {
+            source: _of_folds(tallies[source], source, folds, folds.mean, folds.deviations)
+            for source, folds in sketches.items()
+        }
+    )
+    errors = noise * np.random.default_rng(0).standard_normal((TRIALS, len(noise)))
+    found, _, curvature = _linear(function, tallies, centre, errors)
+    if not (curvature.any() and np.isfinite(curvature).all()):
+        return found
+    return _widened(found, estimated(found)[1] ** 2, curvature)
+
+
+def _linear(
+    function: Callable[[Floats], Floats], tallies: Tallies, centre: Floats, errors: Floats
+) -> tuple[dict[Source, Tally], Callable[[Floats], Floats], Floats]:
+    """The tallies of its tangent at `centre`, its slope, and the mean square of what is left."""
     value = function(centre)
     shape = (value.size,) if value.ndim else ()
     steps = STEP * np.maximum(np.sqrt(np.mean(errors**2, axis=0)), STEP * np.abs(centre))
-    directions = 2 * sum(len(sketch_of(tally, Groups).means) for tally in tallies.values())
+    directions = 2 * sum(len(sketch_of(tally, Folds).means) for tally in tallies.values())
     slope = _slope(lambda means: function(means).ravel(), centre, steps, directions)
 
     linear = slope(errors)
@@ -79,37 +120,39 @@ def of_a_function(
     curvature = np.mean(np.where(np.isfinite(rest), rest, value.ravel() + 10 * linear) ** 2, axis=0)
     curvature = np.where(curvature > (1e-13 * value.ravel()) ** 2, curvature, 0.0).reshape(shape)
 
-    unseen = dict(zip(terms, _unseen_events(chain, slope), strict=True))
     found, folded = {}, Layout({None: value.shape})
     for source, tally in tallies.items():
-        groups = sketch_of(tally, Groups)
-        mean = groups.mean
-        gaps = slope(np.array([mean[0] - (0 if source.level.coarse else centre), mean[1] - centre]))
-        gaps += np.outer([source.level.coarse is None, 1], value)
-        deviations = slope((groups.means - mean).reshape(-1, len(centre))).reshape(-1, 2, *shape)
-        correction, fine = (
-            groups.moments(gaps[i].reshape(shape), deviations[:, i]) for i in (0, 1)
-        )
-        if source.level in unseen:
-            added = unseen[source.level].reshape(shape) * levels[source.level].count * tally.count
-            correction = attrs.evolve(
-                correction, m2=correction.m2 + added, m4=correction.m4 + added**2
-            )
-        found[source] = Tally(correction, fine, tally.cost, tally.seconds, None, folded)
-    return _widened(found, terms, curvature)
+        folds = sketch_of(tally, Folds)
+        sides = len(mean := folds.mean)
+        weights = np.append(sum(source.level.weights), np.ones(sides - 1))
+        gaps = slope(mean - np.outer(weights, centre)) + np.outer(weights, value)
+        deviations = slope(folds.deviations.reshape(-1, len(centre))).reshape(-1, sides, *shape)
+        own = _of_folds(tally, source, folds, gaps.reshape(sides, *shape), deviations)
+        found[source] = attrs.evolve(own, folded=folded)
+    return found, slope, curvature
 
 
-def _random_errors(chain: Sequence[Groups]) -> Floats:
+def _of_folds(
+    tally: Tally, source: Source, folds: Folds, means: Floats, deviations: Floats
+) -> Tally:
+    """Of values that have these `means` on each side, and these `deviations` in the folds."""
+    correction, fine = (folds.moments(np.asarray(means[i]), deviations[:, i]) for i in (0, 1))
+    rows = (means + deviations)[:, 1:].reshape(len(deviations), len(means) - 1, -1)
+    cross = attrs.evolve(folds, means=rows) if source.cross_moments else None
+    return Tally(correction, fine, tally.cost, tally.seconds, cross=cross)
+
+
+def _random_errors(chain: Sequence[Folds]) -> Floats:
     """Vectors with the covariance of the estimated means, and the same ones in each call."""
     errors = np.zeros((TRIALS, chain[0].layout.size))
-    for index, groups in enumerate(chain):
-        weights = np.random.default_rng(index).standard_normal((len(groups.means), TRIALS))
-        weights *= (groups.sizes / groups.count)[:, None]
-        errors += np.einsum("gt,gk->tk", weights, groups.means[:, 0] - groups.mean[0])
+    for index, folds in enumerate(chain):
+        weights = np.random.default_rng(index).standard_normal((len(folds.means), TRIALS))
+        weights *= (folds.sizes / folds.count)[:, None]
+        errors += np.einsum("gt,gk->tk", weights, folds.means[:, 0] - folds.mean[0])
     return errors
 
 
-def _unseen_events(chain: Sequence[Groups], slope: Callable[[Floats], Floats]) -> list[Floats]:
+def _unseen_events(chain: Sequence[Folds], slope: Callable[[Floats], Floats]) -> list[Floats]:
     """For each level, the squared effect of one more event in each mean that rests on few.
 
     Those seen may cancel by accident: a mean over the one event that there was has no spread.
@@ -145,11 +188,8 @@ def _slope(
     return lambda rows: np.asarray(np.einsum("rk,kp->rp", rows / units, jacobian))
 
 
-def _widened(tallies: Tallies, terms: Sequence[Level], square: Floats) -> Tallies:
-    """With a further mean `square` error, which the levels share as they do the variance."""
-    levels = by_level(tallies)
-    parts = [levels[level].correction for level in terms]
-    variance = np.sum([part.variance / part.count for part in parts], axis=0)
+def _widened(tallies: Tallies, variance: Floats, square: Floats) -> Tallies:
+    """With a further mean `square` error, which the terms share as they do the `variance`."""
     factor = np.sqrt(1 + square / np.where(variance > 0, variance, np.inf))
     return {
         source: attrs.evolve(
@@ -157,6 +197,8 @@ def _widened(tallies: Tallies, terms: Sequence[Level], square: Floats) -> Tallie
             correction=attrs.evolve(
                 scaled(tally.correction, 0.0, factor), mean=tally.correction.mean
             ),
+            cross=cross and attrs.evolve(cross, means=cross.mean + factor * cross.deviations),
         )
         for source, tally in tallies.items()
+        for cross in [cross_of(tally)]
     }

@@ -1,7 +1,7 @@
 """Central moments of a batch, and how two sets of them merge."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -31,6 +31,14 @@ def moments_of(values: Floats) -> Moments:
         np.einsum("...i,...i->...", squares, rows),
         np.einsum("...i,...i->...", squares, squares),
     )
+
+
+def weighted_sum(values: Sequence[Floats], weights: Sequence[float]) -> Floats:
+    """A lone value with the weight 1 is returned itself."""
+    total = values[0] if weights[0] == 1 else weights[0] * values[0]
+    for value, weight in zip(values[1:], weights[1:], strict=True):
+        total = total - value if weight == -1 else total + weight * value
+    return total
 
 
 def moments_from_powers(count: int, sums: Floats) -> Moments:
@@ -78,5 +86,6 @@ def _both(a: Tally, b: Tally) -> Tally:
         correction if a.fine is a.correction and b.fine is b.correction else merge(a.fine, b.fine)
     )
     sketch = a.sketch and b.sketch and a.sketch.merged(b.sketch)
+    cross = a.cross and b.cross and a.cross.merged(b.cross)
     totals = a.cost + b.cost, a.seconds + b.seconds
-    return Tally(correction, fine, *totals, sketch, a.folded, a.failures.merged(b.failures))
+    return Tally(correction, fine, *totals, sketch, a.folded, a.failures.merged(b.failures), cross)

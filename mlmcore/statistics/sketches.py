@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from mlmcore.interfaces.layout import Layout
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Sketch
-from mlmcore.statistics.groups import Groups
+from mlmcore.statistics.folds import Folds
 
 Integers = NDArray[np.int64]
 
@@ -213,7 +213,7 @@ def bundled(sketch: Sketch) -> Bundle:
     return sketch if isinstance(sketch, Bundle) else Bundle((sketch,))
 
 
-_KINDS = {"co-moments": CoMoments, "counts": Counts, "groups": Groups, "histogram": Histogram}
+_KINDS = {"co-moments": CoMoments, "counts": Counts, "groups": Folds, "histogram": Histogram}
 
 
 def packed(sketch: object) -> Any:

@@ -15,8 +15,15 @@ from mlmcore.interfaces.layout import Layout, Outputs, Shape, by_name
 from mlmcore.interfaces.levels import Level, Rates
 from mlmcore.interfaces.sampler import Floats, Values
 from mlmcore.interfaces.tally import Sketch
-from mlmcore.statistics.groups import Groups
-from mlmcore.statistics.influence import Tallies, of_a_function, sketch_of
+from mlmcore.statistics.folds import Folds
+from mlmcore.statistics.influence import (
+    Estimated,
+    Tallies,
+    about_an_estimate,
+    of_a_function,
+    sketch_of,
+)
+from mlmcore.statistics.moments import weighted_sum
 from mlmcore.values import real, real_outputs
 
 UNDEFINED = re.compile("math domain error|expected a .*input")  # What `math` says for NaN.
@@ -75,11 +82,20 @@ class Statistic:
         return Rates(alpha if (alpha or 0) <= 1 else None, None, of_the_mean.gamma)
 
     def _sketch(self, fine: Outputs, coarse: Outputs | None) -> Sketch:
-        count = len(next(iter(by_name(fine).values())))
-        sides = [self._checked_terms(side, count) for side in (fine, coarse) if side is not None]
-        layout = Layout.of(sides[0], 1)
-        flat, *others = (layout.join(side, 1) for side in sides)
-        return Groups.of(flat, others[0] if others else None, layout)
+        """Of a level."""
+        return (
+            self._folds([fine], [1], 1)
+            if coarse is None
+            else self._folds([fine, coarse], [1, -1], 1)
+        )
+
+    def _folds(self, values: Sequence[Outputs], weights: Sequence[float], kept: int) -> Folds:
+        """Of any term: the weighted sum of its members, and the first `kept` of them."""
+        count = len(next(iter(by_name(values[0]).values())))
+        members = [self._checked_terms(each, count) for each in values]
+        layout = Layout.of(members[0], 1)
+        flat = [layout.join(each, 1) for each in members]
+        return Folds.of([weighted_sum(flat, weights), *flat[:kept]], layout)
 
     def _checked_terms(self, values: Outputs, count: int) -> Outputs:
         with _blamed(self):
@@ -93,7 +109,17 @@ class Statistic:
 
     def _linearised(self, tallies: Tallies, terms: Sequence[Level]) -> Tallies:
         """Around the value that the telescoping sum over `terms` gives."""
-        layout, shapes = sketch_of(next(iter(tallies.values())), Groups).layout, list[Shape]()
+        with np.errstate(all="ignore"):
+            return of_a_function(self._function(tallies), tallies, terms)
+
+    def _about(self, tallies: Tallies, estimated: Estimated) -> Tallies:
+        """From `_folds`, around the means that an estimator finds."""
+        with np.errstate(all="ignore"):
+            return about_an_estimate(self._function(tallies), tallies, estimated)
+
+    def _function(self, tallies: Tallies) -> Callable[[Floats], Floats]:
+        """`value`, of a flat vector of means."""
+        layout, shapes = sketch_of(next(iter(tallies.values())), Folds).layout, list[Shape]()
 
         def function(means: Floats) -> Floats:
             named = {name: each[()] for name, each in by_name(layout.split(means.copy())).items()}
@@ -107,8 +133,7 @@ class Statistic:
             shapes.append(value.shape)
             return value
 
-        with np.errstate(all="ignore"):
-            return of_a_function(function, tallies, terms)
+        return function
 
     def _settled(self, estimate: Floats, errors: Floats) -> Floats:
         """The nearest values that such a statistic can have."""

@@ -10,8 +10,8 @@ from mlmcore.interfaces.errors import InputError, unknown_output
 from mlmcore.interfaces.estimator import Target, Targets
 from mlmcore.interfaces.layout import Layout, Outputs
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Moments, Tally
-from mlmcore.statistics.influence import Tallies, sketch_of
+from mlmcore.interfaces.tally import Moments, Sketch, Source, Tally
+from mlmcore.statistics.influence import Tallies, cross_of, sketch_of
 from mlmcore.statistics.sketches import Bundle
 from mlmcore.statistics.statistic import Mean, Statistic, is_mean
 
@@ -34,10 +34,12 @@ class Study:
     """`wanted` maps names to statistics. A single one that names no output is taken of each.
 
     Which outputs there are shows only in the first samples, so all else follows from a `Layout`.
+    With `of_means`, each is taken as a function of means, which serves terms of any kind.
     """
 
     wanted: Statistic | Mapping[str, Statistic] = attrs.field(factory=Mean)
     targets: Targets = attrs.field(factory=Targets)
+    of_means: bool = False
 
     @property
     def asked(self) -> dict[Name, Statistic]:
@@ -76,19 +78,21 @@ class Study:
         found = {sketch_key(name, each): each for name, each in statistics if not is_mean(each)}
         return {key: found[key] for key in sorted(found)}
 
-    def sketch(self, layout: Layout, sides: Sequence[Floats]) -> Bundle | None:
-        """Of the fine values and any coarse ones, each of shape (n, k)."""
+    def sketch(self, layout: Layout, sides: Sequence[Floats], source: Source) -> Bundle | None:
+        """Of the members' values, each of shape (n, k)."""
 
         def seen(statistic: Statistic, side: Floats) -> Outputs:
             one = hasattr(statistic, "output")
             return layout.part(side, output_of(statistic)) if one else layout.split(side)
 
-        each = [
-            statistic._sketch(
-                seen(statistic, sides[0]), seen(statistic, sides[1]) if sides[1:] else None
-            )
-            for statistic in self.sketched(layout).values()
-        ]
+        def sketch(statistic: Statistic) -> Sketch:
+            values = [seen(statistic, side) for side in sides]
+            if self.of_means:
+                kept = len(values) if source.cross_moments else 1
+                return statistic._folds(values, source.level.weights, kept)
+            return statistic._sketch(values[0], values[1] if values[1:] else None)
+
+        each = [*map(sketch, self.sketched(layout).values())]
         return Bundle(tuple(each)) if each else None
 
     def narrowed(self, name: Name, statistic: Statistic, tallies: Tallies) -> Tallies:
@@ -108,9 +112,10 @@ class Study:
 
         def own(tally: Tally) -> Tally:
             sketch = None if is_mean(statistic) else sketch_of(tally, Bundle).each[keys.index(key)]
-            return Tally(
-                moments(tally.correction), moments(tally.fine), tally.cost, tally.seconds, sketch
-            )
+            if (cross := cross_of(tally)) and output is not None:
+                cross = attrs.evolve(cross, means=cross.means[..., layout.places[output]])
+            sides = moments(tally.correction), moments(tally.fine)
+            return Tally(*sides, tally.cost, tally.seconds, sketch, cross=cross)
 
         return {source: own(tally) for source, tally in tallies.items()}
 

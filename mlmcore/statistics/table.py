@@ -7,7 +7,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from mlmcore.interfaces.levels import Level
+from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.result import LevelSummary
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Tally
@@ -49,13 +49,13 @@ class LevelTable:
         )
 
     @classmethod
-    def from_tallies(cls, tallies: Mapping[Level, Tally]) -> Self:
+    def from_tallies(cls, tallies: Mapping[Term, Tally]) -> Self:
         return cls.from_rows(LevelSummary.of(level, tally) for level, tally in tallies.items())
 
     def __len__(self) -> int:
         return len(self.fine)
 
-    def __getitem__(self, rows: slice) -> Self:
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
         return type(self)(*(column[rows] for column in attrs.astuple(self, recurse=False)))
 
     @property

@@ -45,6 +45,7 @@ def offered(hints: Hints, scheme: Scheme, corrected: Corrected, strength: float)
     return attrs.evolve(
         hints,
         hierarchies=named,
+        names={**hints.names, MESH: "mesh"},
         check_level=choice.check_level,
         batch_size=choice.batch_size,
         control=choice.control,
@@ -98,4 +99,5 @@ class _Choice:
             return hints
         best = {"diffusion": Hierarchy((mesh, FLIGHTS), None)}
         notes = {name: text for name, text in hints.notes.items() if name != "leaps"}
-        return attrs.evolve(hints, hierarchies={**best, **hints.hierarchies, **best}, notes=notes)
+        named, names = {**best, **hints.hierarchies, **best}, {mesh: f"mesh {mesh - MESH}"}
+        return attrs.evolve(hints, hierarchies=named, names={**hints.names, **names}, notes=notes)

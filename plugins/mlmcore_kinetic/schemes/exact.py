@@ -108,6 +108,7 @@ class Exact:
         return Hints(
             hierarchies=options,
             exact_at=FLIGHTS,
+            names={NORMAL: "normal", FLIGHTS: "flights"},
             any_pair_from=NORMAL if law.symmetric else FLIGHTS,
             check_level=lambda level: _check(journey, level),
             batch_size=None if journey.compiled else NUMPY_BATCH,

@@ -66,6 +66,7 @@ def hints(simulation: Simulation) -> Hints:
     return Hints(
         hierarchies=options,
         exact_at=FLIGHTS,
+        names={FLIGHTS: "flights", LEAPS: "leaps"},
         any_pair_from=1 if "limit" in options else next(iter(options.values())).start[0],
         check_level=lambda level: check(simulation, level),
         notes={"leaps": MISSES} if next(iter(options)) == "leaps" else {},

@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 
 import mlmcore
 from mlmcore.sampling import cluster as connection
+from tests.core.api.test_groups import RUNS
 from tests.core.sampling.test_same_model import RACING, SCALED, assert_as_alone
 from tests.core.sampling.test_workers import dying
 from tests.samplers import Stable, calls_in, toy
@@ -118,3 +119,11 @@ def test_workers_that_keep_dying_end_the_run(on_dask):
     # On a busy machine the workers are not restarted in time.
     with pytest.raises(mlmcore.WorkerError, match=r"died|no worker left"):
         mlmcore.estimate(sample, samples=2, resolutions=[1])
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_groups_are_drawn_as_they_are_alone(on_dask, name):
+    make, target = RUNS[name]
+    result = mlmcore.estimate(make(), target, seed=1)
+    with joblib.parallel_config("sequential"):
+        assert result == mlmcore.estimate(make(), target, seed=1, n_jobs=1)

@@ -10,8 +10,8 @@ from scipy import stats
 
 import mlmcore
 from mlmcore import Cdf, Exceeds, Mean, OfMeans, Quantile, Std
-from mlmcore.planning import model
-from mlmcore.statistics.groups import Groups
+from mlmcore.planning import levels
+from mlmcore.statistics.folds import Folds
 from mlmcore.values import Layout
 from tests.calibration.studies import STATISTICS, TRUTHS, second_order
 from tests.checks import SIGMAS, assert_covers, assert_reaches
@@ -106,7 +106,7 @@ def test_a_function_with_no_value_gives_nan_and_says_so(f):
 @given(st.lists(st.integers(1, 700), min_size=1, max_size=4))
 def test_groups_keep_the_mean_of_their_samples_and_equal_sizes(sizes):
     parts = np.split(np.arange(float(sum(sizes)))[:, None] ** 2, np.cumsum(sizes)[:-1])
-    whole, *rest = (Groups.of(part, None, Layout({None: ()})) for part in parts)
+    whole, *rest = (Folds.of([part, part], Layout({None: ()})) for part in parts)
     for each in rest:
         whole = whole.merged(each)
     assert whole.mean[0] == pytest.approx(np.vstack(parts).mean())
@@ -200,7 +200,7 @@ def waves(level, n, rng):
 @pytest.mark.slow
 def test_the_bias_of_a_large_field_is_that_of_a_fit_to_each_cell(monkeypatch):
     borrowed = mlmcore.estimate(waves, samples=[50] * 5, **RUN)
-    monkeypatch.setattr(model, "MANY", math.inf)
+    monkeypatch.setattr(levels, "MANY", math.inf)
     own = mlmcore.estimate(waves, samples=[50] * 5, **RUN)
     assert not np.array_equal(borrowed.bias, own.bias)
     assert borrowed.bias == pytest.approx(own.bias, rel=0.15)

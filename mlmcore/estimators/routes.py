@@ -16,11 +16,9 @@ from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Source
-from mlmcore.planning.allocation import Allocation, depths, variance_budget
-from mlmcore.planning.model import LevelModel
-from mlmcore.planning.pilot import FEW
-from mlmcore.planning.stopping import MOST_BIAS
+from mlmcore.planning import Allocation, LevelModel
 
+FEW = 8  # Samples that a level needs however small its variance is.
 NO_GAIN = 0.01  # The share of the cost that one more resolution must be able to save.
 BELOW = 4  # The ratio between candidates that are coarser than the hierarchy's start.
 
@@ -53,7 +51,8 @@ class Map:
         """With `hopeful`, pairs without samples count at their best; otherwise at their worst."""
         problem = self.model.problem
         ladder, ends = self._ladder()
-        rungs = [level.fine for level in ladder.levels]
+        levels = problem.hierarchy.levels(len(ladder.terms))
+        rungs = [level.fine for level in levels]
         start = problem.hints.any_pair_from or rungs[0]
         count = 0 if single else math.ceil(math.log(max(rungs[0] / start / 1.5, 1), BELOW))
         nodes = sorted({*(start * BELOW**power for power in range(count)), *rungs})
@@ -66,7 +65,7 @@ class Map:
                 if length >= shortest[0]:
                     continue
                 edge = Level(max(1, bisect.bisect_left(rungs, fine)), fine, coarse)
-                if fine % coarse == 0 or edge in ladder.levels:
+                if fine % coarse == 0 or edge in levels:
                     onward = length + self._length(edge, rungs, steps, hopeful)
                     shortest = min(shortest, (onward, (*path, fine)))
             best[fine] = shortest
@@ -74,7 +73,6 @@ class Map:
         return min(routes, key=lambda route: route.cost)
 
     def _route(self, length: float, path: tuple[int, ...], share: float) -> Route:
-        """A level needs a few samples however small its variance is."""
         problem = self.model.problem
         each = sum(self.progress.cost_per_sample(e, problem.hints) for e in edges(problem, path))
         return Route(path, length**2 / share + FEW * each)
@@ -82,15 +80,16 @@ class Map:
     def _ladder(self) -> tuple[Allocation, dict[int, float]]:
         """The hierarchy while depth pays, and for each end the share left for variance."""
         ends, model, before = {}, self.model, -np.inf
-        for depth in depths(model, self.progress):
-            bias = model.bias(depth.levels[-1].fine)
-            share = float((variance_budget(self.tolerance, bias) / self.tolerance**2).min())
-            if not (bias > MOST_BIAS * self.tolerance).any():
-                ends[depth.levels[-1].fine] = share
+        for depth in model.depths(self.progress):
+            finest = model.problem.hierarchy.level(len(depth.allocation.terms) - 1).fine
+            whole = attrs.evolve(depth, bias=model.bias(finest))
+            share = float((whole.budget(self.tolerance) / self.tolerance**2).min())
+            if whole.suffices(self.tolerance):
+                ends[finest] = share
                 if share < before + NO_GAIN or share > 1 - NO_GAIN:
                     break
                 before = share
-        return depth, ends or {depth.levels[-1].fine: share}
+        return depth.allocation, ends or {finest: share}
 
     def _length(self, edge: Level, rungs: list[int], steps: list[float], hopeful: bool) -> float:
         """√(V·C) in units of the tolerance. `steps` are the deviations of the ladder's levels."""

@@ -1,76 +1,72 @@
-"""The statistical model of a telescoping sum: level means and variances, errors, bias and decay."""
+"""The statistical model of a telescoping sum: level means and variances, bias and decay."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator
+from typing import cast
 
 import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
-from mlmcore.interfaces.estimator import Problem
+from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Control, Floats, control_of
-from mlmcore.interfaces.tally import Tally
-from mlmcore.planning.pilot import corrections_needed, early_levels
+from mlmcore.planning.allocation import Allocation, Depth
+from mlmcore.planning.evidence import seek_decay
+from mlmcore.planning.pilot import Counts, corrections_needed, deepest, early_levels, pilot_size
+from mlmcore.planning.sums import ZERO, SumModel
+from mlmcore.statistics import rates
 from mlmcore.statistics.bias import WINDOW, BiasFit, Prior, fit_bias
 from mlmcore.statistics.decay import Decay, Rate, decay_rate, judge_decay
 from mlmcore.statistics.lookalikes import MANY, BorrowedFit, borrowed_fit
-from mlmcore.statistics.table import LevelTable
 from mlmcore.statistics.variance import (
-    MISSED_JUMPS,
-    events,
     guarded_variances,
     missed_hits,
     shared_jumps,
     stopping_bias,
 )
 
-ZERO = 5e-4  # Standard deviations within which a mean is given up on as zero.
 SHARPER = 3.0  # By how much a round of samples can cut the errors of the means.
+SPAN = 2**14  # The refinement after which corrections that have not decayed are given up on.
 
 
-@attrs.frozen(eq=False)
-class LevelModel:
-    """Arrays have one column per component, also for a scalar quantity.
+@attrs.frozen(eq=False, slots=False)
+class LevelModel(SumModel):
+    """Of consecutive levels from level 0 on.
 
     `effective` replaces the sample variances where samples are not independent.
     """
 
-    problem: Problem
-    tallies: Mapping[Level, Tally]
     effective: Floats | None = None
 
-    @functools.cached_property
-    def levels(self) -> list[Level]:
-        return list(self.tallies)
-
-    @functools.cached_property
-    def table(self) -> LevelTable:
-        return LevelTable.from_tallies(self.tallies)
-
     @property
-    def counts(self) -> Floats:
-        return self.table.count[:, 0]
-
-    @functools.cached_property
-    def estimate(self) -> Floats:
-        return np.asarray(self.table.mean.sum(axis=0))
+    def levels(self) -> list[Level]:
+        return cast("list[Level]", self.terms)
 
     @functools.cached_property
     def _control(self) -> Control | None:
         return control_of(self.problem.hints, self.levels)
 
     @functools.cached_property
-    def random(self) -> np.ndarray:
+    def _random(self) -> np.ndarray:
         """Which levels have a sampling error."""
         return np.arange(len(self.levels)) >= bool(self._control and self._control.deterministic)
 
     @functools.cached_property
-    def of_the_model(self) -> LevelTable:
-        """The levels that sample the model itself, and so could see its rare events."""
-        return self.table[1:] if self._control else self.table
+    def watching(self) -> np.ndarray:
+        return np.arange(len(self.levels)) >= bool(self._control)
 
     # Variances, and the sampling error.
+
+    @property
+    def variance_slope(self) -> tuple[float, float] | None:
+        """A plain fit of the variances' exponent, and its standard error, if they show one."""
+        return rates.variance_slope(self.table)
+
+    @property
+    def mean_slope(self) -> tuple[float, float] | None:
+        """The same for the means."""
+        return rates.mean_slope(self.table)
 
     @functools.cached_property
     def rate(self) -> Rate:
@@ -109,7 +105,7 @@ class LevelModel:
             return guarded - self.table.variance + self.effective
         third = np.array([t.correction.m3 / t.count for t in self.tallies.values()])
         shares = stopping_bias(self.table, third.reshape(guarded.shape), guarded)
-        counted = self.random[:, None] & ~self._unreached
+        counted = self._random[:, None] & ~self._unreached
         return np.where(counted, guarded + self.table.count * shares, 0.0)
 
     @functools.cached_property
@@ -119,66 +115,12 @@ class LevelModel:
         applies = self._control is not None and self.problem.hints.hit_size is not None
         return np.asarray(applies & (table.fine_variance[0] == 0) & (table.fine_mean[0] == 0))
 
-    @functools.cached_property
-    def errors(self) -> Floats:
-        """The standard error of each level's mean."""
-        return np.asarray(np.sqrt(self.variances / self.table.count))
-
-    @functools.cached_property
-    def events(self) -> Floats:
-        """How many events the standard error rests on."""
-        return np.asarray(events(self.of_the_model).sum(axis=0))
-
-    @functools.cached_property
-    def silent(self) -> np.ndarray:
-        """Which components have never varied."""
-        return np.asarray(~self.variances.any(axis=0))
-
-    @functools.cached_property
-    def _constant(self) -> np.ndarray:
-        """Which of those are declared never to vary."""
-        declared = np.isin(np.arange(len(self.silent)), self.problem.hints.constant)
-        return np.asarray(self.silent & declared)
-
-    @property
-    def blind(self) -> bool:
-        """Whether every sample so far, on every level, had one and the same value."""
-        moved = self.of_the_model.mean[1:].any()
-        return bool(self.silent.all() and not (moved or self._constant.all()))
-
-    @functools.cached_property
-    def std_error(self) -> Floats:
-        """A silent component may hide a rare event, of size 1 or like those of the others."""
-        if (jump := self._hits) is None:
-            jump = (self.table.variance * self.table.kurtosis).max(initial=1.0)
-        hidden = ~self._constant * np.sqrt(MISSED_JUMPS * jump) / self.of_the_model.count.sum()
+    def _hidden(self, jump: Floats | None = None) -> Floats:
+        hidden = super()._hidden(self._hits)
         if self._control:
-            noise = (self.table.variance / self.table.count)[self.random].sum(axis=0)
+            noise = (self.table.variance / self.table.count)[self._random].sum(axis=0)
             hidden = np.hypot(hidden, np.sqrt(noise))
-        return np.asarray(np.where(self.silent, hidden, np.sqrt((self.errors**2).sum(axis=0))))
-
-    # The target.
-
-    @functools.cached_property
-    def tolerance(self) -> Floats:
-        """The RMSE to plan for. A relative target counts on an estimate of at least its error."""
-        if self.problem.target is None:
-            return np.where(self._constant, 1.0, self.std_error)
-        asked = self.problem.target.tolerance(np.maximum(np.abs(self.estimate), self.std_error))
-        spread = np.sqrt(np.fmax(self.of_the_model.fine_variance[0], 0))
-        return np.where(self._constant, 1.0, np.maximum(asked, self.near_zero * ZERO * spread))
-
-    @property
-    def near_zero(self) -> np.ndarray:
-        """Which components have only a relative target, and cannot be told from zero."""
-        target = self.problem.target
-        relative = target is not None and np.equal(target.absolute or 0.0, 0.0)
-        return np.asarray(relative & (np.abs(self.estimate) < 3 * self.std_error))
-
-    def within_target(self, rmse: Floats) -> np.ndarray:
-        """Which components meet the target with this error."""
-        target = self.problem.target
-        return np.asarray(rmse <= (target.tolerance(self.estimate) if target else np.inf))
+        return hidden
 
     # Means, and the bias.
 
@@ -257,3 +199,48 @@ class LevelModel:
             return Decay.TOO_FEW
         table, errors = self.table[tail], self.errors[tail]
         return judge_decay(table, errors, self.tolerance, self.rate, declared=declared)
+
+    # Further levels.
+
+    @property
+    def exhausted(self) -> bool:
+        problem = self.problem
+        start = max(problem.hierarchy.start[-1], problem.hints.asymptotic_from or 0)
+        return len(self.levels) == deepest(problem) or self.levels[-1].fine >= SPAN * start
+
+    @property
+    def vanishes(self) -> bool:
+        return not (self.table.mean[-1].any() or self.table.variance[-1].any())
+
+    @property
+    def allocation(self) -> Allocation:
+        return attrs.evolve(super().allocation, checked=self._random)
+
+    def depths(self, progress: Progress) -> Iterator[Depth]:
+        problem, last, ahead = self.problem, self.levels[-1], self.allocation
+        yield self._depth(ahead, last.fine)
+        # Too hopeful a guess costs one more round; too fearful a one wastes or refuses a run.
+        hopeful = problem.hints.rates.beta is None and self.decay is not Decay.FLAT
+        beta = max(self.beta, 1.0) if hopeful else self.beta
+        for level in map(problem.hierarchy.level, range(len(self.levels), deepest(problem))):
+            shrink, last = ((last.coarse or last.fine) / last.fine) ** beta, level
+            ahead = Allocation(
+                [*ahead.terms, level],
+                np.vstack([ahead.variances, ahead.variances[-1] * shrink]),
+                np.append(ahead.costs, progress.cost_per_sample(level, problem.hints)),
+                np.append(ahead.floor, pilot_size(problem, progress, level)),
+            )
+            yield self._depth(ahead, level.fine)
+
+    def _depth(self, allocation: Allocation, finest: int) -> Depth:
+        lasting, window = self.lasting_bias(finest), self.window
+        removable = np.nan_to_num(self.bias(finest) ** 2 - lasting**2)
+        shares = (self.gains * self.errors[window]) ** 2
+        total, doubt = shares.sum(axis=0), np.zeros_like(allocation.variances)
+        doubt[window] = (
+            removable * shares / np.where(total > 0, total, 1) * self.counts[window, None]
+        )
+        return Depth(allocation, lasting, doubt, len(allocation.terms) - len(self.levels))
+
+    def seek_decay(self, progress: Progress) -> Counts | None:
+        return seek_decay(self, progress)

@@ -1,0 +1,17 @@
+"""`mlblue` on ensembles, at targets whose ideal costs are those of 10, 100 and 3,000 true models."""
+
+from tests import ensembles
+from tests.calibration.case import Case
+
+NAMES = ("monomials", "tunable", "meshes", "scaled", "halves", "indicators", "spikes")
+
+
+def _case(name, cost):
+    each = getattr(ensembles, name.upper())
+    target, truth = each.target(cost), 0.3 if name == "indicators" else each.truth
+    return Case(
+        f"{name} {cost}", each, truth, target, ideal=each.ideal / target**2, long=cost != 100
+    )
+
+
+CASES = [_case(name, cost) for name in NAMES for cost in (10, 100, 3000)]
