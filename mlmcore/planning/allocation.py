@@ -10,7 +10,7 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.planning.pilot import PLENTY, Counts
 from mlmcore.statistics.allocation import top_up
 
-SPARE = 0.02  # Each term may take this share of a run, if its variance needs checking.
+SPARE = (0.02, 0.2)  # Shares of a run that may go to checking variances: for one term, and for all.
 OVERSHOOT = 1.02  # In samples, to spare the rounds that would creep up to the target.
 MOST_BIAS = 0.7  # Of the target. The bias is known less well than the variance.
 
@@ -31,7 +31,8 @@ class Allocation:
 
     def spare(self, total_cost: float) -> Floats:
         """A higher floor, as the optimal count of a fine level is too low to see rare events."""
-        spare = self.checked * np.minimum(SPARE * total_cost / self.costs, PLENTY)
+        share = min(SPARE[0], SPARE[1] / len(self.terms))
+        spare = self.checked * np.minimum(share * total_cost / self.costs, PLENTY)
         return np.asarray(np.maximum(self.floor, np.floor(spare)))
 
     def cheapest(self, budget: Floats) -> Floats:

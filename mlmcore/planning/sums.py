@@ -161,7 +161,7 @@ class SumModel:
 
     @property
     def allocation(self) -> Allocation:
-        """On the terms that have samples."""
+        """At the present depth."""
         return Allocation(self.terms, self.variances, self.table.cost[:, 0], self.counts)
 
     def depths(self, progress: Progress) -> Iterator[Depth]:

@@ -17,7 +17,7 @@ from mlmcore.sampling.process import fault_of
 from mlmcore.sampling.returned import BadOutput, Drawn, read_samples, read_sums, require_finite
 from mlmcore.sampling.signals import heed_interruption
 from mlmcore.sampling.streams import Batch, Stretch
-from mlmcore.statistics.folds import Folds
+from mlmcore.statistics.folds import CROSS, Folds
 from mlmcore.statistics.moments import moments_of, pool, weighted_sum
 from mlmcore.statistics.study import Study
 
@@ -101,7 +101,7 @@ def tally_of(drawn: Drawn, source: Source, study: Study, cost: float) -> Tally:
     correction = fine if total is first else moments_of(total)
     require_finite(drawn, correction, fine)
     sketch = study.sketch(drawn.layout, drawn.sides, source)
-    cross = Folds.of(drawn.sides, drawn.layout) if source.cross_moments else None
+    cross = Folds.of(drawn.sides, drawn.layout, CROSS) if source.cross_moments else None
     return Tally(correction, fine, cost, 0.0, sketch, drawn.folded, cross=cross)
 
 

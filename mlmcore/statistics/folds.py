@@ -1,4 +1,4 @@
-"""The means of a few hundred folds of samples, which show the spread of any sum of components.
+"""The means of some hundreds of folds of samples, which show the spread of any sum of components.
 
 A covariance matrix would grow as the square of the components, and say nothing of rare events.
 """
@@ -15,12 +15,13 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.tally import Moments
 
 FOLDS = (64, 512)  # For many components, and for few. A variance from 512 is good to 6%.
+CROSS = 2048  # The most for cross-moments, from which the error of a plain mean comes.
 MOST_VALUES = 2**18
 
 
-def _most_folds(components: int) -> int:
+def _most_folds(components: int, most: int) -> int:
     """A power of two, so that folds can be joined."""
-    return 1 << min(max(MOST_VALUES // components, FOLDS[0]), FOLDS[1]).bit_length() - 1
+    return 1 << min(max(MOST_VALUES // components, FOLDS[0]), most).bit_length() - 1
 
 
 @attrs.frozen(eq=False)
@@ -34,19 +35,20 @@ class Folds:
     count: int = attrs.field(converter=int)
     means: Floats
     layout: Layout
+    most: int = attrs.field(default=FOLDS[1], converter=int)
 
     @classmethod
-    def of(cls, sides: Sequence[Floats], layout: Layout) -> Self:
+    def of(cls, sides: Sequence[Floats], layout: Layout, most: int = FOLDS[1]) -> Self:
         rows = np.stack(sides, axis=1)
-        count, folds = len(rows), _most_folds(layout.size)
+        count, folds = len(rows), _most_folds(layout.size, most)
         if count <= folds:
-            return cls(count, rows, layout)
+            return cls(count, rows, layout, most)
         # Every 512th Sobol point lies in one narrow slice of the cube, so the deck is shuffled.
         order = np.random.default_rng(zlib.crc32(rows[0].tobytes())).permutation(count)
         deviations, whole = rows.take(order, axis=0) - rows[0], count - count % folds
         sums = deviations[:whole].reshape(-1, folds, *rows.shape[1:]).sum(axis=0)
         sums[: count - whole] += deviations[whole:]
-        return cls(count, rows[0] + sums / _sizes(count, folds)[:, None, None], layout)
+        return cls(count, rows[0] + sums / _sizes(count, folds)[:, None, None], layout, most)
 
     @property
     def sizes(self) -> Floats:
@@ -72,14 +74,14 @@ class Folds:
 
     def merged(self, other: Self) -> Self:
         count = self.count + other.count
-        folds = min(count, _most_folds(self.layout.size))
+        folds = min(count, _most_folds(self.layout.size, self.most))
         places = (self.count + np.arange(len(other.means))) % folds
         means = np.empty((folds, *self.means.shape[1:]))
         means[places] = other.means
         means[: len(self.means)] = self.means
         shares = other.sizes / _sizes(count, folds)[places]
         means[places] += shares[:, None, None] * (other.means - means[places])
-        return type(self)(count, means, self.layout)
+        return type(self)(count, means, self.layout, self.most)
 
     def joined(self, others: Sequence[Self]) -> Self:
         """With the components of `others` too, which are of the same samples."""

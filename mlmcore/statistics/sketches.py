@@ -245,7 +245,7 @@ def unpacked(data: Any) -> Sketch:
     if data["kind"] == "bundle":
         return Bundle(tuple(map(unpacked, data["each"])))
     kind = _KINDS[data["kind"]]
-    sketch: Sketch = kind(*(array(data[name]) for name in attrs.fields_dict(kind)))
+    sketch: Sketch = kind(*(array(data[name]) for name in attrs.fields_dict(kind) if name in data))
     return sketch
 
 

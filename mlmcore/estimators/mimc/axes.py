@@ -14,7 +14,7 @@ from mlmcore.interfaces.sampler import Floats, Hints
 from mlmcore.interfaces.tally import Source, Tally
 from mlmcore.planning import Depth, LevelModel
 
-USUAL_ORDER = 0.7  # Of the terms in a direction whose axis shows none.
+LEAST_ORDER = 0.5  # Mixed terms are taken to fall no more slowly, unless they are seen to.
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -76,7 +76,7 @@ class Axis:
         """The ratio of one mean to the one before, beyond the last step."""
         finest, ratio = self.resolution(self.last), self.model.problem.hierarchy.ratio or 2
         here, there = (self.model.lasting_bias(each) for each in (finest, ratio * finest))
-        return np.where(here > 0, there / np.where(here > 0, here, 1), ratio**-USUAL_ORDER)
+        return np.minimum(np.where(here > 0, there / np.where(here > 0, here, 1), 1), ratio**-LEAST_ORDER)
 
     @property
     def onset(self) -> int:

@@ -1,7 +1,9 @@
 """The bias that the mixed terms beyond an index set leave, from the terms on its boundary.
 
 Each term has a size, which stands for its |mean|. Sizes are added, so that no signs cancel. Beyond
-the set they fall by a ratio for each step in each direction.
+the set they fall by a ratio for each step in each direction. That is exact for an error which is
+a sum of products. One like 1/min(n, m) is not, and has its terms on a ridge. So the boundary is also
+continued along the diagonals, and the larger sum counts.
 """
 
 import collections
@@ -20,29 +22,42 @@ CHANCE = 0.5  # A term counts as at least this share of its prediction, as it ma
 SLOWEST, STEEPEST = 0.85, 2.0  # The largest ratio: for ever, and for one step.
 
 Sizes = Mapping[Index, Floats]
+Face = tuple[int, ...]
 
 
 @attrs.frozen(eq=False, slots=False)
 class Boundary:
-    """Row l of a direction's `ratios` leads from step l to the next. The last holds from there."""
+    """Row l of a direction's `ratios` leads from step l to the next. The last holds from there.
+
+    `diagonals` has for each face the ratio for a step in all its directions at once.
+    """
 
     ratios: Sequence[Floats]
+    diagonals: Mapping[Face, Floats] = attrs.field(factory=dict)
 
     @classmethod
     def fitted(cls, means: Sizes, errors: Sizes, limits: Sequence[Floats]) -> Self:
         """`limits` are the ratios that the axes lead to. Steps that were seen may be slower."""
         sizes, found = cls([limit[None] for limit in limits]).sizes(means, errors), []
+        clear = {i: np.maximum(np.abs(mean) - SIGMAS * errors[i], 0) for i, mean in means.items()}
         for direction, limit in enumerate(limits):
             sums = np.zeros((2, 2, max(index[direction] for index in means) + 1, len(limit)))
             for index in means:
                 if parent := dict(parents(index)).get(direction):
-                    clear = np.maximum(np.abs(means[index]) - SIGMAS * errors[index], 0)
-                    sums[:, int(len(face_of(index)) > 1), parent[direction]] += clear, sizes[parent]
+                    sums[:, int(len(face_of(index)) > 1), parent[direction]] += (
+                        clear[index],
+                        sizes[parent],
+                    )
             on_axis, mixed = sums[0] / np.where(sums[1] > 0, sums[1], np.inf)
             last = max((index[direction] for index in means if len(face_of(index)) > 1), default=1)
             mixed[last:] = np.minimum(mixed[max(last - 1, 0)], SLOWEST)
             found.append(np.clip(np.maximum(on_axis, mixed), limit, STEEPEST))
-        return cls(found)
+        diagonals = {}
+        for face, own in _mixed(sizes).items():
+            if ends := [i for i in _rim(own) if _along(i, -1) in own]:
+                last, before = sum(clear[i] for i in ends), sum(own[_along(i, -1)] for i in ends)
+                diagonals[face] = np.minimum(last / np.where(before > 0, before, np.inf), SLOWEST)
+        return cls(found, diagonals)
 
     def predicted(self, index: Index, sizes: Sizes) -> Floats | None:
         """None for the first term of a face."""
@@ -51,6 +66,9 @@ class Boundary:
             for i, parent in parents(index)
             if parent in sizes
         ]
+        face, before = face_of(index), _along(index, -1)
+        if face in self.diagonals and face_of(before) == face and before in sizes:
+            each.append(sizes[before] * self.diagonals[face])
         return functools.reduce(np.maximum, each) if each else None
 
     def sizes(self, means: Sizes, errors: Sizes) -> dict[Index, Floats]:
@@ -70,14 +88,12 @@ class Boundary:
 
     def beyond(self, sizes: Sizes) -> Floats | float:
         """The sum of the sizes of all mixed terms that are not among these."""
-        faces: dict[tuple[int, ...], dict[Index, Floats]] = collections.defaultdict(dict)
-        for index, size in sizes.items():
-            faces[face_of(index)][index] = size
         total: Floats | float = 0.0
-        for face, own in faces.items():
-            if len(face) > 1:  # The orders agree if sizes are products. If not, the worst counts.
-                sums = [self._whole(own, face[i:] + face[:i]) for i in range(len(face))]
-                total = total + np.maximum(np.max(sums, axis=0) - sum(own.values()), 0)
+        for face, own in _mixed(sizes).items():
+            wholes = [self._whole(own, face[i:] + face[:i]) for i in range(len(face))]
+            ratio = self.diagonals.get(face, 0.0)
+            rays = sum(own[index] for index in _rim(own)) * ratio / (1 - ratio)
+            total = total + np.maximum(np.max(wholes, axis=0) - sum(own.values()), rays)
         return total
 
     def _whole(self, sizes: Sizes, order: tuple[int, ...]) -> Floats:
@@ -102,3 +118,20 @@ class Boundary:
     @staticmethod
     def _row(tables: Sequence[Floats], direction: int, step: int) -> Floats:
         return np.asarray(tables[direction][min(step, len(tables[direction]) - 1)])
+
+
+def _mixed(sizes: Sizes) -> dict[Face, Sizes]:
+    faces: dict[Face, dict[Index, Floats]] = collections.defaultdict(dict)
+    for index, size in sizes.items():
+        faces[face_of(index)][index] = size
+    return {face: own for face, own in faces.items() if len(face) > 1}
+
+
+def _along(index: Index, steps: int) -> Index:
+    """On the diagonal of its face."""
+    return tuple(step and step + steps for step in index)
+
+
+def _rim(face: Sizes) -> list[Index]:
+    """The last index on each diagonal."""
+    return [index for index in face if _along(index, 1) not in face]

@@ -21,7 +21,7 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.planning import Allocation, Depth
 
 ALIKE = 1.5  # Terms whose profits are within this factor of the best come in together,
-STRIDE = 0.8  # until the bias is at most this share of that of the set before.
+STRIDE = 0.8  # until the bias is at most this share of that of the set before, or it is deeper.
 NEGLIGIBLE = 1e-4  # A smaller share of the bias is not worth a term.
 FIRST = (2, 8)  # The samples of a new mixed term: the most if they cost less than an average term.
 MOST_TERMS = 5000
@@ -54,7 +54,7 @@ class Growth:
         yield (depth := self._depth())
         self._offer([*self.entries])
         while self._profits and len(self.entries) < MOST_TERMS:
-            before = (depth.bias / self.tolerance).max()
+            before, beyond = (depth.bias / self.tolerance).max(), depth.beyond
             while self._profits and (depth.bias / self.tolerance).max() > STRIDE * before:
                 least = max(self._profits.values()) / ALIKE
                 new = missing(
@@ -64,7 +64,8 @@ class Growth:
                     self.entries[index], self.sizes[index] = self._predicted(index)
                     self._profits.pop(index, None)
                 self._offer(new, NEGLIGIBLE * before)
-                depth = self._depth()
+                if (depth := self._depth()).beyond > beyond:
+                    break
             yield depth
             if not before > 0:
                 return

@@ -123,7 +123,7 @@ class WeightedModel(SumModel):
 
     def depths(self, progress: Progress) -> Iterator[Depth]:
         """The ladder's, each with the best groups in place of its coarse levels."""
-        best = self._best
+        best = self.allocation
         if not self.ladder:
             yield Depth(best, self.bias())
             return
@@ -140,11 +140,15 @@ class WeightedModel(SumModel):
             doubt = np.insert(doubt, [levels] * (len(best.terms) - levels), 0.0, axis=0)
             yield attrs.evolve(depth, allocation=joined, doubt=doubt)
 
+    @property
+    def allocation(self) -> Allocation:
+        return self._best
+
     @functools.cached_property
     def _best(self) -> Allocation:
         """With the variances that the weights for the best counts would give.
 
-        A group's prediction is raised as far as its samples have shown the present one to be low.
+        A group keeps the excess that its samples show over the prediction for the present weights.
         """
         weighing, counts = self.weighing, self._design()
         variances = dict(zip(self.terms, self.variances, strict=True))
@@ -156,9 +160,9 @@ class WeightedModel(SumModel):
             counts.items(), weighing.predicted(counts), strict=True
         ):
             if own := weighing.sums.get(term := self._term(group)):
-                known = own.fitted > 0
-                ratio = predicted / np.where(known, own.fitted, 1.0)
-                variances[term] = variances[term] * np.where(known, ratio, 1.0)
+                share = np.minimum(predicted / np.where(own.fitted > 0, own.fitted, np.inf), 1)
+                excess = (variances[term] - own.fitted) * np.where(own.fitted > 0, share, 1)
+                variances[term] = predicted + excess
                 checked[term] = (
                     count > floor[term]
                     or len(group) == len(weighing.models)

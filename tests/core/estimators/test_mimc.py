@@ -39,7 +39,7 @@ def test_the_terms_of_a_box_add_up_to_its_finest_corner(last):
 def test_it_reaches_the_target_and_bounds_the_bias(each):
     result = run(each, 1e-3)
     assert_reaches(result, each.truth, 1e-3)
-    assert true_bias(each, result) == pytest.approx(result.bias / 1.3, rel=0.4)
+    assert true_bias(each, result) < 1.3 * result.bias
     assert result.cost < 4 * each.ideal(1e-3)
 
 

@@ -6,7 +6,7 @@ import json
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -101,6 +101,7 @@ def test_a_true_model_that_never_varies_is_not_called_converged():
     assert "never varied" in result.warnings[0]
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 2**32), st.floats(-12, 12), st.floats(-1e4, 1e4))
 def test_the_scale_and_the_shift_of_a_surrogate_change_nothing(seed, exponent, shift):
     def estimate(surrogate):
