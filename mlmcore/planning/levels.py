@@ -19,12 +19,7 @@ from mlmcore.statistics import rates
 from mlmcore.statistics.bias import WINDOW, BiasFit, Prior, fit_bias
 from mlmcore.statistics.decay import Decay, Rate, decay_rate, judge_decay
 from mlmcore.statistics.lookalikes import MANY, BorrowedFit, borrowed_fit
-from mlmcore.statistics.variance import (
-    guarded_variances,
-    missed_hits,
-    shared_jumps,
-    stopping_bias,
-)
+from mlmcore.statistics.variance import guarded_variances, missed_hits, shared_jumps
 
 SHARPER = 3.0  # By how much a round of samples can cut the errors of the means.
 SPAN = 2**14  # The refinement after which corrections that have not decayed are given up on.
@@ -103,10 +98,7 @@ class LevelModel(SumModel):
             guarded[int(bool(self._control))] += missed_hits(self.of_the_model, self._hits)
         if self.effective is not None:
             return guarded - self.table.variance + self.effective
-        third = np.array([t.correction.m3 / t.count for t in self.tallies.values()])
-        shares = stopping_bias(self.table, third.reshape(guarded.shape), guarded)
-        counted = self._random[:, None] & ~self._unreached
-        return np.where(counted, guarded + self.table.count * shares, 0.0)
+        return np.where(self._random[:, None] & ~self._unreached, guarded, 0.0)
 
     @functools.cached_property
     def _unreached(self) -> np.ndarray:

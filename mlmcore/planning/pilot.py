@@ -9,7 +9,7 @@ from mlmcore.interfaces.sampler import batch_size_of, control_of
 
 FIRST = 32  # Samples on level 0. Dearer levels get fewer, as they would at equal variance.
 FEW = 8  # A level gets this many if that is no dearer than the run so far, and else 2 at least.
-PLENTY = 1000  # Levels get up to this many if that takes next to no time,
+PLENTY = 1000  # The first levels get up to this many if that takes next to no time,
 NO_TIME = 1e-3  # in declared seconds.
 
 Counts = dict[Term, float]
@@ -62,6 +62,6 @@ def pilot_size(problem: Problem, progress: Progress, level: Term) -> int:
         return FEW  # They only show the outputs. Whole batches follow.
     base = progress.cost_per_sample(problem.hierarchy.level(0), hints)
     size = max(2, FIRST * math.sqrt(min(base / cost, 1.0)), min(FEW, progress.cost // cost))
-    if hints.seconds_per_cost is not None:
+    if hints.seconds_per_cost is not None and (not progress.tallies or level in opening(problem)):
         size = max(size, min(PLENTY, NO_TIME / (cost * hints.seconds_per_cost)))
     return round(size)

@@ -337,7 +337,7 @@ def _index_set(groups: list[GroupSummary]) -> Table | None:
         line = lines.setdefault(tuple(axes[i][index[i]] for i in down), [""] * len(axes[across]))
         line[index[across]] = count(row.samples) if row.samples < 1e5 else f"{row.samples:.1e}"
     return Table(
-        f"Samples on the index set, with the resolution in direction {across + 1} across",
-        [*(f"direction\n{i + 1}" for i in down), *map(count, axes[across])],
+        f"Samples on the index set, with direction {across + 1} across",
+        [*(f"direction {i + 1}" for i in down), *map(count, axes[across])],
         [[*map(count, resolutions), *line] for resolutions, line in lines.items()],
     )

@@ -58,27 +58,6 @@ def missed_hits(table: LevelTable, shared: Floats) -> Floats:
     return np.asarray((seen > 0) * np.maximum(allowance - own, 0) / table.count[0])
 
 
-def stopping_bias(table: LevelTable, third: Floats, variances: Floats) -> Floats:
-    """Each level's share in the squared bias that comes of choosing counts by sample variances.
-
-    A level that has seen too few of its jumps has both a low variance and a shifted mean, and is
-    sampled no further. With counts that go as the root of the variance, the mean is then off by
-    half of a jump over the count. The `third` moment over the variance gives that jump its sign.
-    """
-    jumps = np.nan_to_num(third / np.where(table.variance > 0, table.variance, 1))
-    for row in range(2, len(table)):
-        allowance = MISSED_JUMPS * jumps[row - 1] ** 2
-        seen = table.count[row] * variances[row]
-        doubt = allowance / np.where(allowance > 0, allowance + seen, 1)
-        carried = np.sqrt(doubt) * jumps[row - 1]
-        jumps[row] = np.where(np.abs(carried) > np.abs(jumps[row]), carried, jumps[row])
-    shifts = jumps / table.count
-    total = np.abs(shifts).sum(axis=0)
-    return np.asarray(
-        (shifts.sum(axis=0) / 2) ** 2 * np.abs(shifts) / np.where(total > 0, total, 1)
-    )
-
-
 def unrefuted_variances(corrections: LevelTable) -> Floats:
     """For fitting β: a fall counts only as far as a level could have seen the jumps below it."""
     jumps = corrections.variance * np.maximum(corrections.kurtosis - ORDINARY, 0)

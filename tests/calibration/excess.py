@@ -27,7 +27,9 @@ class Watched:
 
 
 def least_cost(variances, costs, budget):
-    return np.sqrt((variances / budget).max(axis=1) * costs).sum() ** 2
+    """With one sample at least on each level."""
+    work = np.sqrt((variances / budget).max(axis=1) * costs)
+    return np.maximum(work * work.sum(), costs).sum()
 
 
 def factors(case, seed):

@@ -14,7 +14,7 @@ import numpy as np
 import mlmcore
 
 SEEDS = 200
-GROUPS = "bundled,literature,expansions,dear,fresh,statistics,studies,sdes"
+GROUPS = "bundled,literature,expansions,dear,fresh,statistics,studies,sdes,ensembles,indices"
 
 
 @attrs.frozen(eq=False)
@@ -51,7 +51,24 @@ def _runs(case, seeds):
 def study(case, seeds=SEEDS, n_jobs=1):
     chunks = (range(case.first_seed, case.first_seed + seeds)[k::10] for k in range(10))
     parts = joblib.Parallel(n_jobs)(joblib.delayed(_runs)(case, chunk) for chunk in chunks)
-    columns = zip(*(run for part in parts for run in part), strict=True)
+    return _outcome(case, [run for part in parts for run in part], seeds)
+
+
+def study_while_in_doubt(case):
+    """All seeds, unless the first 60 hold by a margin.
+
+    They would for one case in a hundred whose RMSE is 1.2 times the target, and for one in fifty
+    whose intervals cover 88%.
+    """
+    seeds, first = range(case.first_seed, case.first_seed + SEEDS), 60
+    early = _outcome(case, runs := _runs(case, seeds[:first]), first)
+    if early.ratio <= 0.95 and early.coverage >= 0.96 and early.converged == 1:
+        return early
+    return _outcome(case, runs + _runs(case, seeds[first:]), SEEDS)
+
+
+def _outcome(case, runs, seeds):
+    columns = zip(*runs, strict=True)
     estimate, rmse, low, high, converged, costs, finest = map(np.array, columns)
     achieved = np.sqrt(np.mean((estimate - case.truth) ** 2, axis=0))
     target = case.target or np.sqrt(np.mean(rmse**2, axis=0))

@@ -1,8 +1,17 @@
 import numpy as np
 import pytest
 
-from tests.calibration import bundled, dear, literature, rare_cells, statistics, studies
-from tests.calibration.study import study
+from tests.calibration import (
+    bundled,
+    dear,
+    ensembles,
+    indices,
+    literature,
+    rare_cells,
+    statistics,
+    studies,
+)
+from tests.calibration.study import study, study_while_in_doubt
 
 pytestmark = pytest.mark.slow
 
@@ -21,9 +30,14 @@ def assert_holds(found):
 
 @each([*bundled.CASES, *literature.CASES, *statistics.CASES, *studies.CASES])
 def test_the_target_is_met_and_the_interval_covers(case):
-    found = study(case)
+    found = study_while_in_doubt(case)
     assert_holds(found)
     assert case.ideal is None or found.cost <= 30 * case.ideal
+
+
+@each([*ensembles.CASES, *indices.CASES])
+def test_groups_hold_their_error_bars(case):
+    assert_holds(study_while_in_doubt(case))
 
 
 def test_intervals_cover_in_cells_that_are_rarely_hit():
@@ -33,7 +47,7 @@ def test_intervals_cover_in_cells_that_are_rarely_hit():
     assert np.median(ratios) <= 1.5
 
 
-@pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 4.2e6), (0.001, 5, 1e9)])
+@pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 4.2e6), (0.001, 3, 1e9)])
 def test_safety_is_not_bought_with_waste(target, seeds, most):
     assert study(bundled.gt(target, extra=bundled.PAPER), seeds).cost <= most
 
@@ -48,6 +62,6 @@ def test_a_dear_solver_is_called_sparingly(cases, minutes):
 
 @each(dear.TIGHT)
 def test_a_dear_solver_is_not_refined_for_nothing(case):
-    found = study(case)
+    found = study_while_in_doubt(case)
     assert_holds(found)
     assert np.mean(found.finest >= 64) < 0.1

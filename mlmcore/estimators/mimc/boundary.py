@@ -39,24 +39,37 @@ class Boundary:
     def fitted(cls, means: Sizes, errors: Sizes, limits: Sequence[Floats]) -> Self:
         """`limits` are the ratios that the axes lead to. Steps that were seen may be slower."""
         sizes, found = cls([limit[None] for limit in limits]).sizes(means, errors), []
-        clear = {i: np.maximum(np.abs(mean) - SIGMAS * errors[i], 0) for i, mean in means.items()}
+
+        def seen(steps: Mapping[Index, Index]) -> Floats:
+            """The ratio from some terms to others, as far as these stand clear of their noise.
+
+            Together they may do so where none does alone, if they keep the signs of those before.
+            """
+            if not steps:
+                return np.zeros_like(limits[0])
+            after, noise = (np.array([each[i] for i in steps.values()]) for each in (means, errors))
+            alone = np.maximum(np.abs(after) - SIGMAS * noise, 0).sum(axis=0)
+            together = (np.sign([means[i] for i in steps]) * after).sum(axis=0)
+            before = np.sum([sizes[i] for i in steps], axis=0)
+            clear = np.maximum(alone, together - np.linalg.norm(noise, axis=0))
+            return np.asarray(clear / np.where(before > 0, before, np.inf))
+
         for direction, limit in enumerate(limits):
-            sums = np.zeros((2, 2, max(index[direction] for index in means) + 1, len(limit)))
+            steps: dict[tuple[bool, int], dict[Index, Index]] = collections.defaultdict(dict)
             for index in means:
                 if parent := dict(parents(index)).get(direction):
-                    sums[:, int(len(face_of(index)) > 1), parent[direction]] += (
-                        clear[index],
-                        sizes[parent],
-                    )
-            on_axis, mixed = sums[0] / np.where(sums[1] > 0, sums[1], np.inf)
+                    steps[len(face_of(index)) > 1, parent[direction]][parent] = index
+            rows = range(max(index[direction] for index in means) + 1)
+            on_axis, mixed = (
+                np.array([seen(steps[b, row]) for row in rows]) for b in (False, True)
+            )
             last = max((index[direction] for index in means if len(face_of(index)) > 1), default=1)
             mixed[last:] = np.minimum(mixed[max(last - 1, 0)], SLOWEST)
             found.append(np.clip(np.maximum(on_axis, mixed), limit, STEEPEST))
         diagonals = {}
         for face, own in _mixed(sizes).items():
-            if ends := [i for i in _rim(own) if _along(i, -1) in own]:
-                last, before = sum(clear[i] for i in ends), sum(own[_along(i, -1)] for i in ends)
-                diagonals[face] = np.minimum(last / np.where(before > 0, before, np.inf), SLOWEST)
+            if ends := {_along(i, -1): i for i in _rim(own) if _along(i, -1) in own}:
+                diagonals[face] = np.minimum(seen(ends), SLOWEST)
         return cls(found, diagonals)
 
     def predicted(self, index: Index, sizes: Sizes) -> Floats | None:

@@ -23,6 +23,7 @@ from mlmcore.planning import Allocation, Depth
 ALIKE = 1.5  # Terms whose profits are within this factor of the best come in together,
 STRIDE = 0.8  # until the bias is at most this share of that of the set before, or it is deeper.
 NEGLIGIBLE = 1e-4  # A smaller share of the bias is not worth a term.
+BESIDE_STUCK = 0.02  # Nor is this share of the bias that directions leave which have ended.
 FIRST = (2, 8)  # The samples of a new mixed term: the most if they cost less than an average term.
 MOST_TERMS = 5000
 
@@ -97,6 +98,11 @@ class Growth:
         """The terms that follow these on their faces, whatever the terms on other faces are."""
         ends = extents(tuple(self.problem.hints.directions))
         work = sum(map(self._work, self.entries.values()))
+        stuck = sum(
+            axis.depth(step).bias
+            for axis, step, end in zip(self.axes, self._ends(), ends, strict=True)
+            if step + 1 == end
+        )
         ahead = (
             moved(index, i) for index in indices for i in face_of(index) if index[i] + 1 < ends[i]
         )
@@ -105,7 +111,8 @@ class Growth:
             needed = missing([index], self.entries)[:-1]
             price = max(2 * work * self._work(entry), entry.floor * entry.cost)
             price += FIRST[0] * sum(map(self._cost, needed))
-            if (gain := float((size / self.tolerance).max())) > least:
+            gain = float((size * (size > BESIDE_STUCK * stuck) / self.tolerance).max())
+            if gain > least:
                 self._profits[index] = gain / price
 
     def _work(self, entry: Entry) -> float:

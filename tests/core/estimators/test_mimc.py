@@ -66,6 +66,7 @@ def test_a_direction_that_ends_keeps_its_bias():
     result = run(Ending(*attrs.astuple(HEAT)), 0.005)
     assert not result.converged
     assert "leaves a bias" in result.warnings[0]
+    assert result.cost < 20 * HEAT.ideal(0.005)  # The other direction cannot make up for it.
     assert_covers(result, HEAT.truth)
 
 

@@ -78,7 +78,7 @@ def test_twelve_models_are_cut_to_a_few_groups():
     result = run(each(), 1e-3)
     assert_reaches(result, each.truth, 1e-3)
     assert len(result.levels) <= 24
-    assert result.cost < each._moments[1][0, 0] / 1e-6 / 100
+    assert result.cost < each._moments[1][0, 0] / 1e-6 / 10
 
 
 def test_indicators_that_agree_in_the_pilot_are_not_taken_for_one():

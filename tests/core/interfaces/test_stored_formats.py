@@ -200,7 +200,7 @@ def test_a_result_survives_strict_json(sampler, options, tmp_path):
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        (lambda data: data | {"format": 3}, "Upgrade mlmcore"),
+        (lambda data: data | {"format": 4}, "Upgrade mlmcore"),
         (lambda data: data | {"levels": []}, "damaged"),
         (lambda data: data | {"estimate": [1.0]}, "damaged"),
         (lambda data: data | {"warnings": "text"}, "damaged"),

@@ -100,7 +100,7 @@ def test_a_function_whose_constants_changed_is_another_model(tmp_path):
     [
         (lambda text: text[:200], "damaged"),
         (lambda text: text.replace('"batches": ', '"batches": 1', 1), "checksum"),
-        (lambda text: text.replace('"format": 4', '"format": 5'), "Upgrade"),
+        (lambda text: text.replace('"format": 5', '"format": 6'), "Upgrade"),
         (lambda text: '{"shopping": []}', "not an mlmcore checkpoint"),
     ],
 )
