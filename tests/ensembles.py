@@ -1,4 +1,4 @@
-"""Ensembles of models on the unit square, with their moments by quadrature and their ideal costs."""
+"""Ensembles of models on the unit square, with moments by quadrature and ideal costs."""
 
 import functools
 import itertools

@@ -61,7 +61,7 @@ class Closed:
         return abs(mean), math.sqrt(WEIGHTS @ (values - mean) ** 2 * cost), cost
 
     def ideal(self, target):
-        """Over the sets that grow by |mean| over root cost, with one sample at least of each term."""
+        """Over the sets that grow by |mean| over root cost, with a sample at least of each term."""
         terms = map(self._term, itertools.product(range(DEEPEST), repeat=len(self.coarsest)))
         means, work, cost = np.array(sorted(terms, key=lambda t: -t[0] / math.sqrt(t[2]))).T
         biases = np.cumsum(means[::-1])[::-1][1:]

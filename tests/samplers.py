@@ -103,6 +103,25 @@ class Stable:
         return mlmcore.Hints(any_pair_from=1, dimension=lambda level: 2)
 
 
+@attrs.frozen
+class StableGroups:
+    """Its mean is 1 in the limit. It has one direction or more, and never changes either."""
+
+    directions: int = 1
+
+    def sample(self, level, n, rng):
+        return mlmcore.Samples(*self.sample_group(level.members, n, rng))
+
+    def sample_group(self, members, n, rng):
+        z, w = rng.standard_normal((2, n))
+        errors = (sum(1 / steps for steps in np.ravel(member)) for member in members)
+        return [{"q": 1 + z + (1 + z + w) * error, "z": np.outer(z, [1, 2])} for error in errors]
+
+    def hints(self):
+        several = [mlmcore.Hierarchy((1,))] * self.directions if self.directions > 1 else []
+        return mlmcore.Hints(directions=several, estimator="mimc" if several else "mlblue")
+
+
 GROWTH = stats.lognorm(0.3)
 
 

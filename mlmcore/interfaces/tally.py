@@ -53,7 +53,7 @@ class CrossMoments(Sketch, Protocol):
 
     @property
     def deviations(self) -> Floats:
-        """From `mean`, of up to 2,048 rows that each average `sizes` samples. The row comes first."""
+        """From `mean`, of rows that each average `sizes` samples. The row comes first."""
 
     @property
     def sizes(self) -> Floats: ...

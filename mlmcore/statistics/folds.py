@@ -68,9 +68,8 @@ class Folds:
     @property
     def covariance(self) -> Floats:
         rows = self.deviations
-        return np.asarray(np.einsum("g,gik,gjk->ijk", self.sizes, rows, rows)) / max(
-            len(rows) - 1, 1
-        )
+        products = np.einsum("g,gik,gjk->ijk", self.sizes, rows, rows)
+        return np.asarray(products / max(len(rows) - 1, 1))
 
     def merged(self, other: Self) -> Self:
         count = self.count + other.count

@@ -1,4 +1,4 @@
-"""`mlblue` on ensembles, at targets whose ideal costs are those of 10, 100 and 3,000 true models."""
+"""`mlblue` on ensembles, at targets that ideally cost as much as 10, 100 and 3,000 true models."""
 
 from tests import ensembles
 from tests.calibration.case import Case

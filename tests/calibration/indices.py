@@ -1,4 +1,4 @@
-"""`mimc` on two solvers, with `adaptive` on their diagonals, and on errors that are made to hide."""
+"""`mimc` on two solvers, with `adaptive` on their diagonals, and on errors made to hide."""
 
 from tests.calibration.case import plain
 from tests.multi_index import HEAT, TRAPS, UPWIND

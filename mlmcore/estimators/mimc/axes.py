@@ -76,9 +76,8 @@ class Axis:
         """The ratio of one mean to the one before, beyond the last step."""
         finest, ratio = self.resolution(self.last), self.model.problem.hierarchy.ratio or 2
         here, there = (self.model.lasting_bias(each) for each in (finest, ratio * finest))
-        return np.minimum(
-            np.where(here > 0, there / np.where(here > 0, here, 1), 1), ratio**-LEAST_ORDER
-        )
+        fitted = np.where(here > 0, there / np.where(here > 0, here, 1), 1)
+        return np.asarray(np.minimum(fitted, ratio**-LEAST_ORDER))
 
     @property
     def onset(self) -> int:

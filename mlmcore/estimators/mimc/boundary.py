@@ -2,8 +2,8 @@
 
 Each term has a size, which stands for its |mean|. Sizes are added, so that no signs cancel. Beyond
 the set they fall by a ratio for each step in each direction. That is exact for an error which is
-a sum of products. One like 1/min(n, m) is not, and has its terms on a ridge. So the boundary is also
-continued along the diagonals, and the larger sum counts.
+a sum of products. One like 1/min(n, m) is not, and has its terms on a ridge. So the boundary is
+also continued along the diagonals, and the larger sum counts.
 """
 
 import collections

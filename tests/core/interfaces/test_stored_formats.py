@@ -12,7 +12,7 @@ import pytest
 
 import mlmcore
 from tests.checks import assert_covers, assert_mean, assert_reaches
-from tests.samplers import GROWTH, Growth, Stable, mapped, toy
+from tests.samplers import GROWTH, Growth, Stable, StableGroups, mapped, toy
 from tests.truths import DATA, HESTON_PRICE, PRICES, SLAB_100, SMOOTH, heston_call, mean_square
 
 
@@ -22,6 +22,8 @@ from tests.truths import DATA, HESTON_PRICE, PRICES, SLAB_100, SMOOTH, heston_ca
         ("result-format-1", mlmcore.Result),
         ("diagnosis-format-1", mlmcore.Diagnosis),
         ("result-format-2", mlmcore.Result),
+        ("result-format-3-mlblue", mlmcore.Result),
+        ("result-format-3-mimc", mlmcore.Result),
     ],
 )
 def test_a_record_opens_whole(name, kind):
@@ -125,6 +127,18 @@ def test_a_checkpoint_of_format_4_resumes_with_its_samples(tmp_path):
     assert_covers(result["risk"], GROWTH.sf(1.5))
     read = mlmcore.analyse(tmp_path / "s.csv")
     assert read["x"].estimate == pytest.approx(result["mean"].estimate, rel=1e-12)
+
+
+@pytest.mark.parametrize(("name", "directions"), [("mlblue", 1), ("mimc", 2)])
+def test_a_checkpoint_of_format_5_resumes(name, directions, tmp_path):
+    """Both have groups, and the first has their cross-moments."""
+    stored = DATA / f"checkpoint-format-5-{name}.json"
+    path = shutil.copy(stored, tmp_path)
+    result = mlmcore.estimate(StableGroups(directions), 0.1, checkpoint=path, n_jobs=1)
+    assert result.estimator == name
+    assert_goes_on_from(stored, result["q"])
+    assert_reaches(result["q"], 1, 0.1)
+    assert_reaches(result["z"], [0, 0], 0.1)
 
 
 @pytest.mark.parametrize(
