@@ -5,6 +5,7 @@ import itertools
 
 import attrs
 import numpy as np
+from scipy.special import ndtri
 
 import mlmcore
 
@@ -85,6 +86,10 @@ def series(terms):
     return lambda u: sum(np.sin(k * (u[:, 0] + u[:, 1] ** 2)) / k**2 for k in range(1, terms + 1))
 
 
+def of_normal(function):
+    return lambda u: function(ndtri(u[:, 0]))
+
+
 def useless(u):
     return np.cos(40 * u[:, 0] * u[:, 1])
 
@@ -113,4 +118,8 @@ INDICATORS = Ensemble(
     {f"edge{i}": (above(power(1), 0.7 + gap), 0.03**i) for i, gap in enumerate((0, 0.01, -0.06))}
 )
 SPIKES = Ensemble({f"spike{i}": (spike(s), 0.05**i) for i, s in enumerate((0.8, 0.7, 0.4))})
+# A Taylor series, which is right but for the tail. The truth is √e.
+TAYLOR = Ensemble(
+    {"true": (of_normal(np.exp), 1), "series": (of_normal(lambda z: 1 + z + z * z / 2), 0.01)}
+)
 TWELVE = Ensemble({f"terms{n}": (series(n), (n / 12) ** 4) for n in range(12, 0, -1)})

@@ -1,15 +1,17 @@
 """A sampler from several models of one quantity, which are evaluated on shared inputs."""
 
 import copy
+import json
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from mlmcore import fields
 from mlmcore.adapters.arguments import declared, real_outputs, require_function
+from mlmcore.adapters.generators import Generators
 from mlmcore.adapters.inputs import Inputs
 from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError, match_name
 from mlmcore.interfaces.layout import Outputs
@@ -24,7 +26,8 @@ MOST_MODELS = 50
 TIMED = (0.005, 2.0, 60.0)  # Seconds: too short to time; long enough; too long to time twice.
 MOST_TIMED = 2**14  # Samples in a timed call.
 OVERHEAD = 5e-8  # Seconds that the run itself spends on one value.
-MEASURED = "measured, in seconds for a sample: {}. Pass them as `costs` to repeat this run."
+MEASURED = "measured, in seconds for a sample: {}. A seed repeats a run only with `costs`."
+TIMINGS = "timed as "  # A checkpoint keeps them in the hint `method`.
 
 
 def from_models(
@@ -92,6 +95,7 @@ class Ensemble:
     declared: Mapping[str, Any] = attrs.field(factory=dict)
     _laws: Inputs | None = attrs.field(init=False, eq=False, repr=False)
     _timings: _Timings = attrs.field(init=False, factory=_Timings, eq=False, repr=False)
+    _generators: Generators = attrs.field(init=False, factory=Generators, eq=False, repr=False)
 
     @_laws.default
     def _read_laws(self) -> Inputs | None:
@@ -101,7 +105,14 @@ class Ensemble:
     def _names(self) -> dict[int, str]:
         return dict(enumerate(reversed([*self.models]), 1))
 
+    def as_begun(self, method: str | None) -> Self:
+        begun = attrs.evolve(self)
+        if method and method.startswith(TIMINGS):
+            begun._timings.update(json.loads(method.removeprefix(TIMINGS)))
+        return begun
+
     def hints(self) -> Hints:
+        self._generators.forget()
         names, costs = self._names, dict(self.costs or self._measured())
 
         def check(level: Level) -> None:
@@ -119,6 +130,7 @@ class Ensemble:
             "estimator": "mlblue",
             "main_parameters": {},
             "seconds_per_cost": None if self.costs else 1.0,
+            "method": None if self.costs else TIMINGS + json.dumps(costs),
         }
         hints = Hints(**{**ours, **self.declared})
         notes = {} if self.costs else {"costs": MEASURED.format(costs)}
@@ -130,9 +142,22 @@ class Ensemble:
     def sample_group(
         self, members: Sequence[int], n: int, rng: np.random.Generator
     ) -> list[Outputs]:
-        """Each model gets inputs of its own, which it may overwrite."""
-        inputs, names = self._drawn(n, rng), self._names
-        return [self._value(names[member], copy.deepcopy(inputs)) for member in members]
+        """Each model gets inputs of its own, which it may overwrite, and the same random stream."""
+        inputs, seed, generators = (
+            self._drawn(n, rng),
+            rng.integers(2**63, size=4),
+            self._generators,
+        )
+        names = [self._names[member] for member in members]
+        if not generators.needed:
+            with generators.watched(self.models):
+                values = [self._value(name, copy.deepcopy(inputs)) for name in names]
+        if generators.needed:
+            values = []
+            for name in names:
+                with generators.borrowed(self.models, np.random.default_rng(seed)):
+                    values.append(self._value(name, copy.deepcopy(inputs)))
+        return values
 
     def _drawn(self, n: int, rng: np.random.Generator) -> Any:
         if callable(self.inputs):

@@ -171,7 +171,12 @@ class Solver:
         if isinstance(self.cost, tuple):
             return float(self.cost[self.hierarchy.start.index(resolution)])
         if callable(self.cost):
-            return self.cost(name)
+            try:
+                return self.cost(name)
+            except TypeError as error:
+                raise InputError(
+                    f"cost must take one argument, the resolution {name!r}. It raised: {error}."
+                ) from error
         sizes = (
             self.meshes.resolutions(resolution)
             if isinstance(self.meshes, Directions)

@@ -111,6 +111,10 @@ class _Terms:
         onward = np.array([last.fine / level.fine for level in levels[known:]]) ** rate
         start = model.variances[-1] + (model.table.mean[-1] ** 2 if known > 1 else 0)
         squares = np.vstack([model.variances, onward[:, None] * start])
+        for row, level in enumerate(levels[known:], known):  # A rare jump refutes the prediction.
+            if tally := progress.tallies.get(Source(level, MAIN)):
+                seen = tally.correction.m2 / tally.count + tally.correction.mean**2
+                squares[row] = np.maximum(squares[row], np.ravel(seen))
         return cls(levels, squares, depth.costs)
 
     def std_error(self, expected: Floats) -> Floats:

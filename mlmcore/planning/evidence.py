@@ -47,9 +47,10 @@ def seek_events(model: SumModel) -> Counts | None:
     if shortfall.max() <= 1 or _searched(model):
         return None
     growth = np.where(shortfall > 1, np.clip(shortfall, 1.2, 3.0), 1.0)
-    allocation = model.allocation
+    allocation = model.allocation  # Its weights may be better than the present ones.
+    present = (allocation.variances / allocation.floor[:, None]).sum(axis=0)
     return allocation.by_term(
-        allocation.cheapest(np.where(shortfall > 1, model.std_error**2 / growth, np.inf))
+        allocation.cheapest(np.where(shortfall > 1, present / growth, np.inf))
     )
 
 

@@ -44,6 +44,9 @@ def next_round(problem: Problem, progress: Progress, sampling: Sampling = RANDOM
     for wish in (counts, model.seek_decay(progress)):
         if wish and sampling.lacks(progress, wish := _patiently(model, progress, wish)):
             return Plan(sampling.sources(wish), forecast)
+    if (model.std_error > model.tolerance)[~model.silent].any() and not model.diverges:
+        # The allocation counts on weights that the samples do not bear out yet.
+        return Plan(sampling.sources(dict(zip(model.terms, NEAR * model.counts, strict=True))))
     return None
 
 

@@ -1,14 +1,17 @@
 """`mlblue` on ensembles, at targets that ideally cost as much as 10, 100 and 3,000 true models."""
 
+import math
+
 from tests import ensembles
 from tests.calibration.case import Case
 
-NAMES = ("monomials", "tunable", "meshes", "scaled", "halves", "indicators", "spikes")
+NAMES = ("monomials", "tunable", "meshes", "scaled", "halves", "indicators", "spikes", "taylor")
+EXACT = {"indicators": 0.3, "taylor": math.exp(0.5)}
 
 
 def _case(name, cost):
     each = getattr(ensembles, name.upper())
-    target, truth = each.target(cost), 0.3 if name == "indicators" else each.truth
+    target, truth = each.target(cost), EXACT.get(name, each.truth)
     return Case(
         f"{name} {cost}", each, truth, target, ideal=each.ideal / target**2, long=cost != 100
     )

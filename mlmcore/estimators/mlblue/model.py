@@ -18,6 +18,11 @@ from mlmcore.planning import Allocation, Decay, Depth, LevelModel, SumModel
 
 WEIGHABLE = 32  # Samples on a level, below which plain weights are safer than fitted ones.
 HARDEST = 8  # Components that the choice of groups looks at.
+TAIL_EVENTS = 10  # Large values that a regression must have seen,
+HARMLESS = 0.5  # unless one more would move the estimate by this share of the target at most.
+CHEAPEST = (
+    1e-7  # Of the true model's cost. No sample is planned as cheaper, for the run's own work.
+)
 FOR_VARIANCE = (0.9, 0.6)  # The likely share of the mean square error: with no bias, and with one.
 
 
@@ -119,7 +124,36 @@ class WeightedModel(SumModel):
         return bool(self.ladder and self.ladder.vanishes)
 
     def seek_decay(self, progress: Progress) -> dict[Term, float] | None:
-        return self.ladder.seek_decay(progress) if self.ladder else None
+        return self.ladder.seek_decay(progress) if self.ladder else self._seek_tails()
+
+    def _seek_tails(self) -> dict[Term, float]:
+        """Models part most in their tails, so a regression is trusted once it has been there.
+
+        The kurtosis of a model's own many samples tells how rare its large values are. A group
+        must have seen some of them, unless one would not move the estimate by much.
+        """
+        drawn = {source.level: tally for source, tally in self.progress.tallies.items()}
+        by_count = sorted(drawn, key=lambda term: drawn[term].count)
+        kurtoses = {term.members[0]: np.ravel(drawn[term].fine.kurtosis) for term in by_count}
+        weighing, wanted = self.weighing, dict[Term, float]()
+        for model in weighing.models:
+            own = [t for t in by_count if t.members[0] == model and t in weighing.sums]
+            if not (own := [term for term in own if len(term.members) > 1]):
+                continue
+            needed = 0.0
+            for member in {member for term in own for member in term.members} & kurtoses.keys():
+                weight = sum(
+                    weighing.sums[term].weights[term.members.index(member)]
+                    for term in own
+                    if member in term.members
+                )
+                kurtosis = np.nan_to_num(kurtoses[member])
+                jump = weight * weighing.spreads[weighing.models.index(member)] * np.sqrt(kurtosis)
+                harmless = np.abs(jump) / (HARMLESS * self.tolerance)
+                needed = max(needed, np.minimum(TAIL_EVENTS * kurtosis, harmless).max())
+            if (lacking := needed - sum(drawn[term].count for term in own)) > 0:
+                wanted[own[-1]] = drawn[own[-1]].count + lacking
+        return wanted
 
     def depths(self, progress: Progress) -> Iterator[Depth]:
         """The ladder's, each with the best groups in place of its coarse levels."""
@@ -174,12 +208,12 @@ class WeightedModel(SumModel):
                     True,
                     fewest_samples(len(group)),
                 )
-        costs = {term: self.progress.cost_per_sample(term, self.problem.hints) for term in floor}
+        costs = {term: self._cost(term) for term in floor}
         spent = sum(count * costs[self._term(group)] for group, count in counts.items())
         if pilot := self._wider_pilot(spent):
             variances[pilot], checked[pilot] = np.zeros_like(self.estimate), True
             floor[pilot] = fewest_samples(len(pilot.members))
-            costs[pilot] = self.progress.cost_per_sample(pilot, self.problem.hints)
+            costs[pilot] = self._cost(pilot)
         columns = (np.array([*each.values()]) for each in (variances, costs, floor, checked))
         return Allocation([*floor], *columns)
 
@@ -196,10 +230,17 @@ class WeightedModel(SumModel):
             term, least = self._term(group), self.problem.hints.any_pair_from or np.inf
             alone = len(group) == 1 and size_of(term) >= least
             drawable = self.problem.any_group or alone or term in self.tallies
-            return self.progress.cost_per_sample(term, self.problem.hints) if drawable else None
+            return self._cost(term) if drawable else None
 
         units = weighing.units[-1, hardest]
         return Design(weighing.covariances(hardest), cost, budgets[hardest] / units**2).best()
+
+    def _cost(self, term: Term) -> float:
+        own, true = (
+            self.progress.cost_per_sample(each, self.problem.hints)
+            for each in (term, Group([self.true]))
+        )
+        return own if self.ladder else max(own, CHEAPEST * true)
 
     def _term(self, group: Subset) -> Term:
         if term := self.weighing.terms.get(group):
@@ -218,8 +259,7 @@ class WeightedModel(SumModel):
         models, widest = sorted(self.weighing.models), max(map(len, self.weighing.samples))
         for size in range(len(models), widest, -1):
             pilot = Group(models[:size][::-1])
-            price = fewest_samples(size) * self.progress.cost_per_sample(pilot, self.problem.hints)
-            if price < 0.02 * total:
+            if fewest_samples(size) * self._cost(pilot) < 0.02 * total:
                 return pilot
         return None
 

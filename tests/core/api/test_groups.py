@@ -48,11 +48,14 @@ def test_an_interrupted_run_resumes_to_the_same_result(case, share, tmp_path):
 
 
 def test_a_checkpoint_with_measured_costs_resumes_without_doubt(tmp_path):
-    for target in (0.02, 0.01):
+    def timed(target):
         sampler = mlmcore.from_models({"true": growth(64), "cheap": growth(2)}, square)
-        result = run(sampler, target, checkpoint=tmp_path / "c.json")
+        return run(sampler, target, checkpoint=tmp_path / "c.json")
+
+    first, result = timed(0.02), timed(0.01)
     assert_reaches(result, SCALED.truth, 0.01)
     assert result.warnings == []
+    assert result.notes["costs"] == first.notes["costs"]
 
 
 def test_a_checkpoint_of_another_surrogate_is_refused(tmp_path):

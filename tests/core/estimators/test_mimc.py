@@ -157,3 +157,8 @@ def test_failed_solves_are_listed_by_their_row():
 def test_bad_directions_are_refused(options, words):
     with pytest.raises(mlmcore.InputError, match=words):
         mlmcore.from_solver(HEAT.solve, **options)
+
+
+def test_a_cost_with_an_argument_for_each_direction_is_refused():
+    with pytest.raises(mlmcore.InputError, match=r"one argument, the resolution \(2, 2\)"):
+        run(HEAT.solver(cost=lambda cells, steps: cells * steps), 0.1)

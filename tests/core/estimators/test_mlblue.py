@@ -94,6 +94,43 @@ def test_a_surrogate_whose_events_the_pilot_misses_does_no_harm():
     assert_reaches(run(SCALED(rare=(rare, 1e-4)), 0.005), SCALED.truth, 0.005)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_regression_is_tried_in_the_tail_of_its_surrogate(seed):
+    """The series has a kurtosis of 11, and 20 samples often show a hundredth of the residual."""
+    result = run(ensembles.TAYLOR(), 0.03, seed=seed)
+    assert_reaches(result, np.exp(0.5), 0.03)
+    assert sum(row.samples for row in result.levels if "true" in row.members) >= 50
+
+
+@pytest.mark.slow
+def test_a_change_of_weights_never_ends_a_run():
+    """This surrogate barely pays, so early rounds take it up and drop it again."""
+    sampler = mlmcore.from_models(
+        {"true": lambda z: np.exp(z[0] / 2) + z[1] / 5, "cheap": lambda z: z[0] + z[0] ** 2 / 4},
+        lambda rng, n: rng.normal(size=(n, 2)).T,
+        {"true": 1, "cheap": 0.3},
+    )
+    assert all(run(sampler, 0.005, seed=seed).converged for seed in range(60))
+
+
+def test_a_surrogate_that_is_declared_free_is_not_sampled_for_ever():
+    result = run(SCALED(surrogate=(growth(2), 1e-30)), 0.03)
+    assert_reaches(result, SCALED.truth, 0.03)
+    assert sum(row.samples for row in result.levels) < 1e7
+
+
+def test_models_that_draw_from_np_random_share_it_and_follow_the_seed():
+    def noisy(model):
+        return lambda u: model(u) + np.random.normal(0, 3, len(u))
+
+    models = {"true": noisy(growth(64)), "cheap": noisy(growth(2))}
+    sampler = mlmcore.from_models(models, square, {"true": 1, "cheap": 0.01})
+    result = run(sampler, 0.05)
+    assert_reaches(result, SCALED.truth, 0.05)
+    assert result.cost < 3**2 / 0.05**2 / 5
+    assert run(sampler, 0.05) == result
+
+
 def test_a_true_model_that_never_varies_is_not_called_converged():
     models = {"true": lambda u: np.zeros(len(u)), "cheap": growth(2)}
     result = run(mlmcore.from_models(models, square, {"true": 1, "cheap": 0.1}), 0.1)

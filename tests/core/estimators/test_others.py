@@ -132,6 +132,23 @@ def test_unbiased_has_no_bias_where_its_pilot_has_much():
     assert all(run.converged and run.bias == 0 for run in runs)
 
 
+def test_unbiased_counts_a_jump_beyond_its_pilot():
+    """The first sample at the resolution 128 is off by 1, on a level that is due a few."""
+    first = []
+
+    def jumping(level, n, rng):
+        fine, coarse = toy(level, n, rng)
+        if level.fine == 128 and not first:
+            first.append(n)
+            fine[0] += 1
+        return fine, coarse
+
+    result = mlmcore.estimate(jumping, 0.05, estimator="unbiased", seed=1, n_jobs=1)
+    assert first[0] < 20  # So the jump alone would be more than the target.
+    assert next(row.samples for row in result.levels if row.fine == 128) > 20
+    assert_reaches(result, 1, 0.05)
+
+
 def test_unbiased_refuses_rates_that_are_too_slow():
     with pytest.raises(mlmcore.RefusedError, match="infinite variance or infinite expected cost"):
         mlmcore.estimate(euler_call, 0.05, estimator="unbiased", seed=1)
