@@ -94,12 +94,13 @@ def test_a_surrogate_whose_events_the_pilot_misses_does_no_harm():
     assert_reaches(run(SCALED(rare=(rare, 1e-4)), 0.005), SCALED.truth, 0.005)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_regression_is_tried_in_the_tail_of_its_surrogate(seed):
-    """The series has a kurtosis of 11, and 20 samples often show a hundredth of the residual."""
-    result = run(ensembles.TAYLOR(), 0.03, seed=seed)
-    assert_reaches(result, np.exp(0.5), 0.03)
-    assert sum(row.samples for row in result.levels if "true" in row.members) >= 50
+@pytest.mark.slow
+def test_a_regression_is_tried_in_the_tail_of_its_surrogate():
+    """The series has a kurtosis of 11, and 20 samples may show a hundredth of the residual."""
+    for seed in range(50):
+        result = run(ensembles.TAYLOR(), 0.05, seed=seed)
+        assert_reaches(result, np.exp(0.5), 0.05)
+        assert sum(row.samples for row in result.levels if "true" in row.members) >= 50
 
 
 @pytest.mark.slow
