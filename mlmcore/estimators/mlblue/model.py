@@ -18,6 +18,7 @@ from mlmcore.planning import Allocation, Decay, Depth, LevelModel, SumModel
 
 WEIGHABLE = 32  # Samples on a level, below which plain weights are safer than fitted ones.
 HARDEST = 8  # Components that the choice of groups looks at.
+MISSED = 3  # Events, as both the weights and the counts favour groups that have seen too few.
 TAIL_EVENTS = 10  # Large values that a regression must have seen,
 HARMLESS = 0.5  # unless one more would move the estimate by this share of the target at most.
 CHEAPEST = (
@@ -83,7 +84,7 @@ class WeightedModel(SumModel):
     @functools.cached_property
     def variances(self) -> Floats:
         table, sums = self.table, self.weighing.sums
-        found = table.variance * (1 + table.kurtosis / table.count)
+        found = table.variance * (1 + MISSED * table.kurtosis / table.count)
         for row, term in enumerate(self.terms):
             if term in sums:
                 found[row] = np.maximum(found[row], table.variance[row] + sums[term].unseen)
