@@ -1,6 +1,6 @@
-"""What weights and groups gain on the paper's problem: `python -m tests.calibration.gains`.
+"""What weights and groups gain: `python -m tests.calibration.gains`.
 
-Costs are counted as the paper counts them, with one path of 50 steps as the unit.
+On the paper's problem, costs are counted as there, with one path of 50 steps as the unit.
 """
 
 import itertools
@@ -10,9 +10,10 @@ import joblib
 import numpy as np
 
 import mlmcore
+from tests import ensembles
 
-EPSILON, T_END, FINEST, UNIT = 0.1, 0.5, 800, 50
-STEPS = (25, 50, 100, 200, 400, FINEST)
+EPSILON, T_END, FINEST, UNIT = 0.1, 0.5, 6400, 50
+STEPS = (25, 50, 100, 200, 400, 800, 1600, 3200, FINEST)
 SEEDS = 10
 
 
@@ -70,8 +71,19 @@ def _runs(sampler, target, **options):
     )
 
 
-def main():
-    print("| levels | target | adaptive | mlblue | gain |\n|---|--:|--:|--:|--:|")
+def on_ensembles():
+    print("| ensemble | true model alone | adaptive | mlblue |\n|---|--:|--:|--:|")
+    for name in ("monomials", "tunable", "meshes", "scaled", "halves"):
+        each = getattr(ensembles, name.upper())
+        ways = [{"estimator": "adaptive", "resolutions": [len(each.priced)]}]
+        ways += [{"estimator": estimator} for estimator in ("adaptive", "mlblue")]
+        runs = (_runs(each(), each.target(3000), **way) for way in ways)
+        costs = (np.mean([run.cost for run in own]) for own in runs)
+        print(f"| {name} | {' | '.join(f'{cost:.2g}' for cost in costs)} |")
+
+
+def on_the_papers_problem():
+    print("\n| levels | target | adaptive | mlblue | gain |\n|---|--:|--:|--:|--:|")
     model = mlmcore.load_model("goldstein-taylor", costs="paper")
     for levels, target in itertools.product(("geometric", "coarse-first"), (0.01, 0.003)):
         plain, weighted = (
@@ -81,10 +93,10 @@ def main():
         print(f"| {levels} | {target} | {plain:.2g} | {weighted:.2g} | {plain / weighted:.2f} |")
 
     chain = [(steps, EPSILON) for steps in STEPS]
-    others = [(steps, epsilon) for steps in STEPS[:-2] for epsilon in (0.07, 0.14)]
+    others = [(steps, epsilon) for steps in STEPS[:4] for epsilon in (0.07, 0.09, 0.14)]
     print("\n| models | estimator | cost × variance | used in the first run |\n|---|---|--:|---|")
     for name, models, estimator in (
-        ("800 steps alone", chain[-1:], "adaptive"),
+        ("6,400 steps alone", chain[-1:], "adaptive"),
         ("other Δt", chain[1:], "adaptive"),
         ("other Δt", chain, "mlblue"),
         ("other Δt and ε", sorted(chain + others), "mlblue"),
@@ -95,4 +107,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    on_ensembles()
+    on_the_papers_problem()

@@ -90,6 +90,7 @@ def test_exports_have_members_and_weights(case, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "titles"),
     [

@@ -43,6 +43,7 @@ def test_it_reaches_the_target_and_bounds_the_bias(each):
     assert result.cost < 4 * each.ideal(1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRAPS)
 def test_no_term_hides_those_behind_it(name):
     result = run(TRAPS[name], 0.03)

@@ -75,10 +75,10 @@ def test_the_report_names_models_weights_and_gain():
 
 def test_twelve_models_are_cut_to_a_few_groups():
     each = ensembles.TWELVE
-    result = run(each(), 1e-3)
-    assert_reaches(result, each.truth, 1e-3)
+    result = run(each(), 5e-4)
+    assert_reaches(result, each.truth, 5e-4)
     assert len(result.levels) <= 24
-    assert result.cost < each._moments[1][0, 0] / 1e-6 / 10
+    assert result.cost < each._moments[1][0, 0] / 5e-4**2 / 10  # The ideal is a 45th.
 
 
 def test_indicators_that_agree_in_the_pilot_are_not_taken_for_one():
