@@ -187,7 +187,7 @@ def die(level, n, rng):
     [
         die,
         pytest.param(
-            mlmcore.from_solver(lambda n, rng: rng.integers(1, 7) + 1 / n), marks=pytest.mark.slow
+            mlmcore.from_solver(lambda n, rng: rng.integers(1, 7)), marks=pytest.mark.slow
         ),
     ],
     ids=["die", "solver"],
@@ -198,6 +198,16 @@ def test_a_quantile_on_a_step_ends_and_says_so(sampler):
     assert "on a step" in result.warnings[0]
     low, high = np.array(result.interval)[:, 1]
     assert low <= 3 < 4 <= high
+    assert abs(result.estimate[0] - 2) <= SIGMAS * 0.05
+
+
+@pytest.mark.slow
+def test_a_quantile_on_a_step_that_moves_from_level_to_level_ends_unconverged():
+    """Which doubt it names first, the step or the decay, depends on the seed."""
+    sampler = mlmcore.from_solver(lambda n, rng: rng.integers(1, 7) + 1 / n)
+    result = mlmcore.estimate(sampler, 0.05, quantile=[0.25, 0.5], **RUN)
+    assert not result.converged
+    assert 3 <= result.estimate[1] <= 4 + SIGMAS * 0.05
     assert abs(result.estimate[0] - 2) <= SIGMAS * 0.05
 
 

@@ -143,12 +143,8 @@ class Ensemble:
         self, members: Sequence[int], n: int, rng: np.random.Generator
     ) -> list[Outputs]:
         """Each model gets inputs of its own, which it may overwrite, and the same random stream."""
-        inputs, seed, generators = (
-            self._drawn(n, rng),
-            rng.integers(2**63, size=4),
-            self._generators,
-        )
-        names = [self._names[member] for member in members]
+        inputs, seed = self._drawn(n, rng), rng.integers(2**63, size=4)
+        names, generators = [self._names[member] for member in members], self._generators
         if not generators.needed:
             with generators.watched(self.models):
                 values = [self._value(name, copy.deepcopy(inputs)) for name in names]

@@ -9,6 +9,7 @@ import numpy as np
 
 from mlmcore.estimators.mlblue.covariance import FOLDS, Subset, fewest_samples
 from mlmcore.estimators.mlblue.design import Design
+from mlmcore.estimators.mlblue.tails import seek_tails
 from mlmcore.estimators.mlblue.weighing import Weighing
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Group, Level, Member, Term, size_of
@@ -19,11 +20,7 @@ from mlmcore.planning import Allocation, Decay, Depth, LevelModel, SumModel
 WEIGHABLE = 32  # Samples on a level, below which plain weights are safer than fitted ones.
 HARDEST = 8  # Components that the choice of groups looks at.
 MISSED = 3  # Events, as both the weights and the counts favour groups that have seen too few.
-TAIL_EVENTS = 10  # Large values that a regression must have seen,
-HARMLESS = 0.5  # unless one more would move the estimate by this share of the target at most.
-CHEAPEST = (
-    1e-7  # Of the true model's cost. No sample is planned as cheaper, for the run's own work.
-)
+CHEAPEST = 1e-7  # Of the true model: no sample counts as cheaper, as the run has work of its own.
 FOR_VARIANCE = (0.9, 0.6)  # The likely share of the mean square error: with no bias, and with one.
 
 
@@ -125,36 +122,9 @@ class WeightedModel(SumModel):
         return bool(self.ladder and self.ladder.vanishes)
 
     def seek_decay(self, progress: Progress) -> dict[Term, float] | None:
-        return self.ladder.seek_decay(progress) if self.ladder else self._seek_tails()
-
-    def _seek_tails(self) -> dict[Term, float]:
-        """Models part most in their tails, so a regression is trusted once it has been there.
-
-        The kurtosis of a model's own many samples tells how rare its large values are. A group
-        must have seen some of them, unless one would not move the estimate by much.
-        """
-        drawn = {source.level: tally for source, tally in self.progress.tallies.items()}
-        by_count = sorted(drawn, key=lambda term: drawn[term].count)
-        kurtoses = {term.members[0]: np.ravel(drawn[term].fine.kurtosis) for term in by_count}
-        weighing, wanted = self.weighing, dict[Term, float]()
-        for model in weighing.models:
-            own = [t for t in by_count if t.members[0] == model and t in weighing.sums]
-            if not (own := [term for term in own if len(term.members) > 1]):
-                continue
-            needed = 0.0
-            for member in {member for term in own for member in term.members} & kurtoses.keys():
-                weight = sum(
-                    weighing.sums[term].weights[term.members.index(member)]
-                    for term in own
-                    if member in term.members
-                )
-                kurtosis = np.nan_to_num(kurtoses[member])
-                jump = weight * weighing.spreads[weighing.models.index(member)] * np.sqrt(kurtosis)
-                harmless = np.abs(jump) / (HARMLESS * self.tolerance)
-                needed = max(needed, np.minimum(TAIL_EVENTS * kurtosis, harmless).max())
-            if (lacking := needed - sum(drawn[term].count for term in own)) > 0:
-                wanted[own[-1]] = drawn[own[-1]].count + lacking
-        return wanted
+        if self.ladder:
+            return self.ladder.seek_decay(progress)
+        return seek_tails(self.weighing, progress, self.tolerance)
 
     def depths(self, progress: Progress) -> Iterator[Depth]:
         """The ladder's, each with the best groups in place of its coarse levels."""

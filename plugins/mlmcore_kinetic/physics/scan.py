@@ -61,7 +61,7 @@ class Cloud:
         velocities = np.concatenate(seen)
         rms = np.sqrt(np.maximum((v**2).mean(axis=0), (velocities**2).mean(axis=0)))
         rate, absorption = (
-            values_of(given, x[few], v[few]).mean()
+            float(values_of(given, x[few], v[few]).mean())
             for given in (medium.collision_rate, medium.absorption)
         )
         flow = np.abs(values_of(medium.drift, x[few], v[few])).mean(axis=0)

@@ -69,7 +69,7 @@ class _Flying(Particles):
     def fly(self, rows: Indices) -> None:
         """To a candidate, a face of the cell or the next stop, whichever comes first."""
         x, c = self.x[rows], self._velocity(rows)
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             to_collision = self.rng.standard_exponential(len(rows)) / self.collision[rows]
         to_boundary, face, place = self.geometry.distance_to_boundary(self.cell[rows], x, c)
         options = np.array([self.left[rows], self._life(rows), to_collision, to_boundary])
@@ -113,7 +113,8 @@ class _Flying(Particles):
     def _life(self, rows: Indices) -> Floats:
         """The time to the next candidate for absorption, if the particle stays in its cell."""
         rates, never = self.absorption[rows], np.full(len(rows), np.inf)
-        return np.asarray(np.divide(self.to_absorption[rows], rates, never, where=rates > 0))
+        with np.errstate(over="ignore"):
+            return np.asarray(np.divide(self.to_absorption[rows], rates, never, where=rates > 0))
 
     def _age(self, rows: Indices, time: Floats) -> None:
         time = np.minimum(time, self.left[rows])
