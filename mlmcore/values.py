@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 
 from mlmcore.interfaces.layout import Layout, Outputs
 
-__all__ = ["Layout", "NotReal", "array_of", "each_output", "real", "real_outputs"]
+__all__ = [
+    "Layout",
+    "NotReal",
+    "Outputs",
+    "array_of",
+    "each_output",
+    "names_of",
+    "real",
+    "real_outputs",
+]
 
 _PLAIN = {float, int, bool, np.float64, np.float32, np.int64, np.bool_}
 _ROUNDING = 1e-12  # Of the largest entry: an imaginary part below this is none.

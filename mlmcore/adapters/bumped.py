@@ -89,11 +89,14 @@ class Bumped:
     def _of_outputs(self, hints: Hints) -> dict[str, Mapping[str, Any]]:
         """A quotient lies on the axes of its output, and is constant where that is."""
         found: dict[str, Mapping[str, Any]] = {
-            VALUE: {key: getattr(hints, key) for key in ("quantity", "constant", "hit_size")},
+            VALUE: {
+                key: getattr(hints, key)
+                for key in ("quantity", "constant", "hit_size", "model_error")
+            },
             **hints.outputs,
         }
         for name in self.differences.derivatives:
-            found[name] = {"constant": hints.constant}
+            found[name] = {"constant": hints.constant, "model_error": hints.model_error}
             found |= {
                 derived(name, k): {**own, "rates": Rates(), "hit_size": None}
                 for k, own in hints.outputs.items()

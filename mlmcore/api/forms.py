@@ -73,8 +73,10 @@ def for_demand(
     return fitted
 
 
-def forms_for(sampler: Any, checkpoint: PathLike | None, *, points: bool, law: bool) -> Forms:
-    """A sampler may offer other forms of itself: for points, for a checkpoint, and for its law."""
+def forms_for(
+    sampler: Any, checkpoint: PathLike | None, *, points: bool, law: bool, sensitivities: bool
+) -> Forms:
+    """A sampler may offer other forms: for derivatives, for points, for a checkpoint, for its law."""
     if points and "sample" in overridden(sampler, owner(sampler, "sample_points")):
         raise InputError(
             f"{name_of(sampler)} overrides `sample`, and mlqmc calls `sample_points`, which it "
@@ -82,7 +84,8 @@ def forms_for(sampler: Any, checkpoint: PathLike | None, *, points: bool, law: b
         )
     methods = begun_with(checkpoint) if checkpoint and hasattr(sampler, "as_begun") else []
     begun: Forms = [("as_begun", (method,)) for method in methods]
-    return [*[("with_points", ())] * points, *begun, *[("with_law", ())] * law]
+    smooth: Forms = [("with_sensitivities", ())] * (sensitivities and not law)
+    return [*smooth, *[("with_points", ())] * points, *begun, *[("with_law", ())] * law]
 
 
 def prepared(forms: Forms, sampler: Any) -> tuple[Any, Hints]:

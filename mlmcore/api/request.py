@@ -133,7 +133,11 @@ def read_request(
     law = any(each.needs_law for each in study.asked.values())
     with deadline.during("The model's set-up"), without_exit("The model's set-up"):
         forms = forms_for(
-            sampler, checkpoint, points=isinstance(strategy, QuasiMonteCarlo), law=law
+            sampler,
+            checkpoint,
+            points=isinstance(strategy, QuasiMonteCarlo),
+            law=law,
+            sensitivities=sensitivity is not None,
         )
         if sensitivity is None:
             drawn, hints = prepared(forms, sampler)

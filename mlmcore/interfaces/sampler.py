@@ -13,7 +13,16 @@ from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.levels import Group, Hierarchy, Level, Rates, Term
 
 Floats = NDArray[np.float64]
-OF_AN_OUTPUT = ("axes", "constant", "hit_size", "quantity", "rates", "regions", "same_law")
+OF_AN_OUTPUT = (
+    "axes",
+    "constant",
+    "hit_size",
+    "model_error",
+    "quantity",
+    "rates",
+    "regions",
+    "same_law",
+)
 
 
 Values = ArrayLike | Mapping[str, ArrayLike]
@@ -142,6 +151,11 @@ def _is_scale(value: Any) -> bool:
     return sizes.dtype.kind in "iuf" and bool(((sizes > 0) & (sizes < math.inf)).all())
 
 
+def _are_sizes(value: Any) -> bool:
+    sizes = np.asarray(value)
+    return sizes.dtype.kind in "iuf" and bool(((sizes >= 0) & (sizes < math.inf)).all())
+
+
 def _maps_to(test: Callable[[Any], object]) -> Callable[[object], bool]:
     return lambda value: isinstance(value, Mapping) and all(map(test, value.values()))
 
@@ -236,6 +250,12 @@ class Hints:
             "a positive number, or one for each component", _is_scale, optional=True
         ),
     )
+    model_error: ArrayLike | None = attrs.field(
+        default=None,
+        validator=_must_be(
+            "a number that is not negative, or one for each component", _are_sizes, optional=True
+        ),
+    )
     rough_variance: Callable[[], ArrayLike] | None = _function("no arguments")
     method: str | None = None
     advice: str = ""
@@ -284,7 +304,7 @@ def hints_of_output(hints: Hints, name: str | None, shape: tuple[int, ...] = ())
     flat = min(len(shape), len(lengths)) < 2 and math.prod(lengths) == math.prod(shape)
     fits = flat or lengths == shape[: len(lengths)]
     common: dict[str, Any] = {"quantity": "", "constant": (), "rough_variance": None}
-    common["hit_size"] = None
+    common |= {"hit_size": None, "model_error": None}
     common |= {} if fits else {"axes": {}, "regions": []}
     return attrs.evolve(hints, **common | _of_an_output(hints.outputs.get(name, {})))
 

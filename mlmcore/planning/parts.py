@@ -14,6 +14,7 @@ from mlmcore.interfaces.levels import Level, Rates, Term, size_of
 from mlmcore.interfaces.sampler import Floats, Hints, batch_size_of, hints_of_output
 from mlmcore.interfaces.tally import Moments, Source, Tally
 from mlmcore.planning.levels import LevelModel
+from mlmcore.planning.model_error import model_error_of, room_left, with_model_error
 from mlmcore.planning.pilot import corrections_needed, early_levels
 from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.decay import Decay
@@ -77,6 +78,7 @@ class Part:
     terms: list[Level]
     shape: Shape
     undefined: np.ndarray
+    model_error: Floats
 
     @classmethod
     def of(
@@ -86,7 +88,7 @@ class Part:
         layout = next(iter(progress.tallies.values())).layout
         statistic = study.statistics(layout)[name]
         output, own = output_of(statistic), study.narrowed(name, statistic, progress.tallies)
-        shape = layout.shapes.get(output, ())
+        shape, declared = layout.shapes.get(output, ()), problem.hints
         if output is None and layout.names:  # It reads several, and what one lacks all lack.
             each = [hints_of_output(problem.hints, n) for n in layout.names]
             rates = {hints.rates for hints in each}
@@ -111,7 +113,8 @@ class Part:
             whole = (*shape, *map(len, statistic._axes.values()))
             whole = first.layout.shapes[None] if first.folded else whole
             seen = attrs.evolve(progress, tallies=tallies)
-            return cls(statistic, problem, seen, own, terms, whole, undefined)
+            error = model_error_of(statistic, declared, progress.tallies, terms)
+            return cls(statistic, problem, seen, own, terms, whole, undefined, error)
 
         drawn = [] if study.of_means else levels_of(own)
         part = around(terms := chain(drawn))
@@ -174,6 +177,9 @@ class Part:
             problem = attrs.evolve(
                 problem, hints=attrs.evolve(problem.hints, batch_size=RARER * size)
             )
+        if target and self.model_error.any():
+            estimate, noise = self.rough()
+            factor = factor * room_left(self.model_error, target.tolerance(abs(estimate) + noise))
         if target is None or not (gaps.any() or self.undefined.any() or np.any(factor != 1)):
             return problem
         absolute, relative = (
@@ -186,6 +192,7 @@ class Part:
 
     def settled(self, answer: Answer) -> Answer:
         """What the estimator's `answer` says of the statistic."""
+        answer = with_model_error(answer, self.model_error, self.problem.target)
         if is_mean(self.statistic):
             return answer
         estimate = self.statistic._settled(answer.estimate, answer.std_error)

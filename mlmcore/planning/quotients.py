@@ -36,7 +36,9 @@ def as_quotient(part: Part, differences: Differences, progress: Progress) -> Par
         quantity=f"{label} by {' and '.join(dict.fromkeys(by))}",
         constant=[*problem.hints.constant, *constant[noise[constant] == 0].tolist()],
     )
-    return attrs.evolve(part, problem=attrs.evolve(problem, hints=hints))
+    # At worst the model is off at just those points that have weights of one sign.
+    error = part.model_error * sum(max(w, 0.0) for w in differences.weights(name).values())
+    return attrs.evolve(part, problem=attrs.evolve(problem, hints=hints), model_error=error)
 
 
 def floor_of(part: Part, differences: Differences, progress: Progress) -> Floats:

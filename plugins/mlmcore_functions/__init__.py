@@ -9,4 +9,6 @@ arrays or compiled, is used only as long as it gives the same values.
     frames      those compiled, and calls from a kernel back to Python
     examples    plain values at the states that a plugin picks, to hold a form against
     outside     what a function reads from outside its arguments
+    tracing     NumPy code recorded once, and run by one kernel
+    moved       imports from a plugin's former layouts
 """

@@ -118,7 +118,7 @@ class Function:
         if not self.trusted:
             first, x = first.copy() if isinstance(first, np.ndarray) else first, x.copy()
         value = self.call(first, x[0] if self.scalar else x, *self.args)
-        return _stacked(value, self.value_shape, x.shape[1])
+        return stacked(value, self.value_shape, x.shape[1])
 
     def __call__(self, first: Any, x: Floats) -> Floats:
         """Values of shape (*shape, n). One state in each call on arrays is audited."""
@@ -192,12 +192,12 @@ def real(value: object) -> Floats:
         raise TypeError(f"it returned {error}") from None
 
 
-def _stacked(value: Any, shape: tuple[int, ...], n: int) -> Floats:
+def stacked(value: Any, shape: tuple[int, ...], n: int) -> Floats:
     """Entries that do not depend on the state come as single numbers, and are repeated."""
     if isinstance(value, list | tuple) and shape:
         if len(value) != shape[0]:
             raise ValueError("the number of entries has changed")
-        return np.stack([_stacked(entry, shape[1:], n) for entry in value])
+        return np.stack([stacked(entry, shape[1:], n) for entry in value])
     array = real(value)
     if array.shape == (*shape, n):
         return array

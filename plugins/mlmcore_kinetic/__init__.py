@@ -4,6 +4,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING
 
+from mlmcore_functions.moved import MovedModules
 from mlmcore_kinetic import moved
 from mlmcore_kinetic.geometry.walls import Wall
 from mlmcore_kinetic.input.tables import VelocityTable
@@ -46,7 +47,7 @@ __all__ = [
     "Wall",
 ]
 
-sys.meta_path.append(moved.MovedModules())
+sys.meta_path.append(MovedModules(__name__, moved.MOVED))
 
 
 def __getattr__(name: str) -> object:

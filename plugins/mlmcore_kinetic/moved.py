@@ -1,11 +1,5 @@
-"""Keeps imports from the package's former layouts working, with nothing loaded in advance."""
+"""The modules of the package's former layouts, and where their names are now."""
 
-import importlib
-from importlib.abc import Loader
-from importlib.machinery import ModuleSpec
-from types import ModuleType
-
-PACKAGE = __name__.rpartition(".")[0]
 MOVED = {
     "bgk": ["models.bgk"],
     "couplings": ["schemes.protocols", "schemes.couplings"],
@@ -28,16 +22,3 @@ MOVED = {
     "physics.domain": ["geometry.domain"],
     "physics.tables": ["input.tables"],
 }
-
-
-class MovedModules(Loader):
-    """A finder and loader of modules that hold the names of their successors."""
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        package, _, old = name.partition(".")
-        return ModuleSpec(name, self) if package == PACKAGE and old in MOVED else None
-
-    def exec_module(self, module: ModuleType) -> None:
-        for new in MOVED[module.__name__.partition(".")[2]]:
-            members = vars(importlib.import_module(f"{PACKAGE}.{new}"))
-            vars(module).update({k: v for k, v in members.items() if not k.startswith("__")})

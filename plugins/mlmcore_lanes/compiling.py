@@ -103,6 +103,16 @@ def _call_frame(typing: Any, address: Any, frame: Any) -> Any:
     return types.int64(address, frame), emit
 
 
+def _pointer(typing: Any, address: Any) -> Any:
+    """To the numbers at an address."""
+    kind = types.CPointer(types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(kind))
+
+    return kind(types.int64), emit
+
+
 def _widen(typing: Any) -> Any:
     """Ask for 512-bit vectors in the calling kernel; on Intel, LLVM would stop at 256."""
 
@@ -118,6 +128,7 @@ def _widen(typing: Any) -> Any:
 select: Callable[[bool, float, float], float] = intrinsic(_select)
 call_block: Callable[[int, float, int, int, int, int], int] = intrinsic(_call_block)
 call_frame: Callable[[int, int], int] = intrinsic(_call_frame)
+pointer: Callable[[int], Any] = intrinsic(_pointer)
 widen: Callable[[], None] = intrinsic(_widen)
 as_float: Callable[[Any], float] = _reinterpret(types.uint64, types.float64)
 as_bits: Callable[[float], Any] = _reinterpret(types.float64, types.uint64)

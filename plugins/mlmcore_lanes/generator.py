@@ -94,6 +94,11 @@ def _padded(size: int) -> Floats:
     return aligned(-(-size // (2 * LANES)) * 2 * LANES)
 
 
+def uniforms(state: State, size: int) -> Floats:
+    fill_uniforms(state, out := _padded(size))
+    return out[:size]
+
+
 def exponentials(state: State, size: int) -> Floats:
     fill_exponentials(state, out := _padded(size))
     return out[:size]

@@ -15,7 +15,7 @@ from scipy import interpolate, special, stats
 import mlmcore
 from mlmcore import Level
 from mlmcore_sde import SDE, Average
-from mlmcore_sde.noise import PointNoise
+from mlmcore_sde.paths.noise import PointNoise
 from tests.checks import assert_level_mean, assert_reaches
 
 ENGINES = pytest.mark.parametrize("engine", ["numpy", pytest.param("auto", marks=pytest.mark.slow)])
@@ -49,7 +49,7 @@ def fills_a_buffer(t, x):
 def by_hand(drift, qoi, x0, t_end, steps, points):
     """Euler's paths for unit noise, with nothing but plain calls."""
     dt, values = t_end / steps, []
-    normals, _ = PointNoise(points, steps, np.size(x0), None).increments(steps, len(points))
+    normals, _ = PointNoise(points, steps, np.size(x0)).increments(steps, len(points))
     for path in normals.transpose(2, 0, 1):
         x = np.array(x0, dtype=float, ndmin=1)
         own = (lambda x: x.copy()) if np.ndim(x0) else (lambda x: float(x[0]))

@@ -21,9 +21,9 @@ from mlmcore_sde import (
     Maximum,
     Merton,
     Survival,
-    variance_kernel,
 )
-from mlmcore_sde.exact_variance import Dynamics
+from mlmcore_sde.finance import variance_kernel
+from mlmcore_sde.finance.exact_variance import Dynamics
 from tests import truths
 from tests.calibration import sdes
 from tests.checks import assert_level_mean, assert_reaches, sampled

@@ -12,7 +12,7 @@ import mlmcore
 from mlmcore import Level
 from mlmcore.testing import check_sampler
 from mlmcore_sde import SDE, Average, Digital, ExitTime, Maximum, Minimum, Survival
-from mlmcore_sde.noise import brownian_bridge
+from mlmcore_sde.paths.noise import brownian_bridge
 from tests import truths
 from tests.checks import assert_level_mean, assert_reaches
 

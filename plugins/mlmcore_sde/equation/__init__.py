@@ -1,0 +1,1 @@
+"""What a user describes, and the checks that are made before a run."""

@@ -1,0 +1,290 @@
+"""From an equation as it is given to one that is ready to run: checked, guarded and compiled."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import attrs
+import numpy as np
+
+from mlmcore import InputError
+from mlmcore.overrides import owner
+from mlmcore_functions.examples import drawing_nothing, quietly
+from mlmcore_functions.function import FunctionError
+from mlmcore_lanes.switch import is_disabled
+from mlmcore_sde.equation.coarsest import coarsest_steps, steps_for_time
+from mlmcore_sde.equation.consistency import require_consistent
+from mlmcore_sde.equation.jumps import Jumper, Jumps
+from mlmcore_sde.equation.mean_field import MeanField
+from mlmcore_sde.equation.rehearsal import Rehearsal, examined_in_time, rehearse
+from mlmcore_sde.equation.survey import Findings, survey
+from mlmcore_sde.equation.transitions import FromDateToDate
+from mlmcore_sde.functionals.fixings import Grid
+from mlmcore_sde.functionals.functional import PathFunctional
+from mlmcore_sde.functionals.ownership import is_bundled
+from mlmcore_sde.functionals.quantities import ExitTime
+from mlmcore_sde.functionals.watch import Watch
+from mlmcore_sde.functionals.watches import Watches, with_each
+from mlmcore_sde.paths.coupling import Coupling
+from mlmcore_sde.paths.jumping import total_rate
+from mlmcore_sde.paths.noise import RandomNoise
+from mlmcore_sde.paths.stepping import Pace, Stepper
+from mlmcore_sde.paths.system import System
+from mlmcore_sde.schemes.bundled import Antithetic, Euler, Milstein
+from mlmcore_sde.schemes.scheme import SCHEMES, Scheme
+
+FEWEST_STEPS = 4  # Where rates or means are frozen in a step. Fewer may all miss the same change.
+TRIAL_PATHS, TRIAL_STEPS = 32, 1024
+
+
+class Given(Protocol):
+    """The fields of `SDE`."""
+
+    @property
+    def drift(self) -> Callable[..., Any]: ...
+    @property
+    def diffusion(self) -> Callable[..., Any]: ...
+    @property
+    def x0(self) -> Any: ...
+    @property
+    def t_end(self) -> float: ...
+    @property
+    def qoi(self) -> Any: ...
+    @property
+    def correlation(self) -> Any: ...
+    @property
+    def args(self) -> tuple[float, ...]: ...
+    @property
+    def scheme(self) -> str | Scheme: ...
+    @property
+    def steps(self) -> int | None: ...
+    @property
+    def engine(self) -> str: ...
+    @property
+    def jumps(self) -> Jumps | tuple[Jumps, ...] | None: ...
+    @property
+    def mean_field(self) -> Callable[..., Any] | None: ...
+
+
+class Form(NamedTuple):
+    """Whether the default scheme may be guarded, and whether values must have the true law."""
+
+    guarded: bool = True
+    with_law: bool = False
+
+
+class Draft(NamedTuple):
+    """In NumPy, from the functions as they behave now. A mean field is frozen in `stepper`."""
+
+    stepper: Stepper
+    scheme_name: str
+    jumpers: tuple[Jumper, ...]
+    mean_field: MeanField | None
+
+
+@attrs.frozen(eq=False)
+class Prepared:
+    """From `settled` steps on, its functions are resolved in time. A path has so many `jumps`.
+
+    It `is_foreign` if a user wrote any of them.
+    """
+
+    coupling: Coupling
+    notes: dict[str, str]
+    found: Findings
+    settled: int
+    jumps: float
+    is_foreign: bool
+
+    @property
+    def is_compiled(self) -> bool:
+        return type(self.coupling.stepper) is not Stepper
+
+    def noise(self, rng: np.random.Generator) -> RandomNoise:
+        stepper = self.coupling.stepper
+        shape = stepper.system.noises, stepper.watches.laws
+        return RandomNoise(rng, *shape, compiled=self.is_compiled)
+
+
+def drafted(sde: Given, form: Form) -> Draft:
+    """Raises `InputError` for what shows at the initial state."""
+    field = MeanField.of(sde.mean_field, sde.x0) if sde.mean_field else None
+    calls = [field.frozen(call) if field else call for call in (sde.drift, sde.diffusion)]
+    arguments = "t, x, m" if field else "t, x"
+    system = System.of(calls[0], calls[1], sde.x0, sde.args, sde.correlation, arguments)
+    qoi = with_each(with_drawn_exits, sde.qoi) if form.with_law else sde.qoi
+    watches = Watches.of(qoi, system.probes[:, 0], system.scalar, sde.t_end)
+    kinds = sde.jumps if isinstance(sde.jumps, tuple) else filter(None, [sde.jumps])
+    jumpers = [Jumper.of(each, system, sde.t_end) for each in kinds]
+    jumpers = [each for each in jumpers if each.constant != 0]
+    name, scheme = _scheme(sde, system, form, has_jumps=bool(jumpers))
+    return Draft(Stepper(system, scheme, watches), name, tuple(jumpers), field)
+
+
+def with_drawn_exits(functional: PathFunctional) -> PathFunctional:
+    smoothed = isinstance(functional, ExitTime) and functional.is_smoothed
+    return attrs.evolve(functional, payoff=np.positive) if smoothed else functional  # type: ignore[misc]
+
+
+def _scheme(sde: Given, system: System, form: Form, *, has_jumps: bool) -> tuple[str, Scheme]:
+    has_twins = not (has_jumps or sde.mean_field)
+    if sde.scheme == "auto":
+        if system.commutes(sde.t_end):
+            return "milstein", Milstein()
+        twins = has_twins and not form.with_law
+        return ("antithetic", Antithetic()) if twins else ("euler", Euler())
+    if isinstance(scheme := sde.scheme, str):
+        name, kind = scheme, SCHEMES.find(scheme)
+        scheme = kind() if isinstance(kind, type) and issubclass(kind, Scheme) else kind
+        if not isinstance(scheme, Scheme):
+            raise InputError(f"The scheme {name!r} must be a subclass of mlmcore_sde.Scheme.")
+    else:
+        name = type(scheme).__name__
+    if scheme.needs_commuting_noise and not system.commutes(sde.t_end):
+        raise InputError(
+            f"This noise does not commute, so {type(scheme).__name__} would need Lévy areas. "
+            "Use the antithetic scheme."
+        )
+    if scheme.antithetic and not has_twins:
+        cause = "jumps cut them unevenly" if has_jumps else "a mean field has twins of its own"
+        raise InputError(
+            f"The {name} scheme swaps steps of equal length, and {cause}. Use the scheme auto."
+        )
+    return ("euler", Euler()) if type(scheme) is Antithetic and form.with_law else (name, scheme)
+
+
+def prepared(sde: Given, form: Form) -> Prepared:
+    draft, t_end = drafted(sde, form), sde.t_end
+    steps = sde.steps or _coarsest(sde, draft)
+    rehearsal = rehearse(draft.stepper, t_end, steps) if _is_foreign(draft) else None
+    rehearsal = rehearsal or Rehearsal(draft.stepper)
+    stepper, found = rehearsal.stepper, Findings(None, steps)
+    if not is_bundled(type(stepper.scheme)):
+        require_consistent(stepper.scheme, stepper.system, t_end, steps)
+    if sde.scheme == "auto" and form.guarded and not stepper.system.trusted:
+        found = survey(stepper, t_end, steps, frozen=bool(draft.mean_field))
+    stepper, means = attrs.evolve(stepper, guard=found.guard), None
+    if draft.mean_field:
+        joined = draft.mean_field.joined(stepper.system, rehearsal.clouds, t_end, steps)
+        system, means, examples, settled = joined
+        first, dim = draft.mean_field.first.reshape(-1, 1), system.dim
+        stations = [(t, np.insert(each, [dim], first, axis=0)) for t, each in rehearsal.stations]
+        stepper = attrs.evolve(stepper, system=system)
+        rehearsal = Rehearsal(stepper, examples, settled, stations, rehearsal.clouds)
+    jumpers, settled = _examined_jumps(sde, draft.jumpers, rehearsal, steps)
+    steps = sde.steps or found.steps
+    grid = Grid.of(stepper.watches.dates, t_end, steps)
+    coupling = Coupling(
+        stepper, grid, jumpers, stepper.scheme.antithetic and not form.with_law, means
+    )
+    coupling, engine = _compiled(sde, _fitted(sde, coupling, rehearsal, steps), rehearsal)
+    jumps = _trial(coupling)
+    notes = {"scheme": draft.scheme_name, "engine": engine, **found.notes}
+    if error := max(watch.functional.model_error for watch in coupling.stepper.watches.each):
+        notes["rule"] = (
+            f"what was fitted loses up to {error:.2g}, which is counted in the bias; more "
+            "`training` paths lower that"
+        )
+    if slow := _slow(coupling, jumpers):
+        notes["slow"] = f"{' and '.join(slow)} cannot take arrays, and so run state by state"
+    return Prepared(coupling, notes, found, settled, jumps, _is_foreign(draft))
+
+
+def _is_foreign(draft: Draft) -> bool:
+    """Whether a user wrote any of what runs along the paths."""
+    stepper = draft.stepper
+    own = stepper.system.trusted and is_bundled(type(stepper.scheme)) and not draft.mean_field
+    own = own and all(each.rate is None and each.effect.trusted for each in draft.jumpers)
+    return not (own and all(watch.is_trusted for watch in stepper.watches.each))
+
+
+def _coarsest(sde: Given, draft: Draft) -> int:
+    system, field = draft.stepper.system, draft.mean_field
+    steps = coarsest_steps(system, sde.t_end)
+    if field:
+        drift, diffusion = (
+            attrs.evolve(own, call=field.alone(call), vectorised=False)
+            for own, call in ((system.drift, sde.drift), (system.diffusion, sde.diffusion))
+        )
+        alone = attrs.evolve(system, drift=drift, diffusion=diffusion)
+        steps = max(steps, coarsest_steps(alone, sde.t_end), FEWEST_STEPS)
+    if rates := [each.rate for each in draft.jumpers if each.rate]:
+        steps = steps_for_time(rates, system.probes, sde.t_end, max(steps, FEWEST_STEPS))
+    return steps
+
+
+def _examined_jumps(
+    sde: Given, jumpers: Sequence[Jumper], rehearsal: Rehearsal, steps: int
+) -> tuple[tuple[Jumper, ...], int]:
+    """In their fastest forms, and the steps from which all functions are resolved in time."""
+    found, settled = [], rehearsal.settled
+    for each in jumpers:
+        rate = each.rate
+        if rate:
+            with quietly(), drawing_nothing(rate.name, rate.call):
+                rate, _, own = examined_in_time(rate, rehearsal.clouds, sde.t_end, steps)
+            settled = max(settled, own)
+        jumper = attrs.evolve(each, rate=rate)
+        found.append(jumper if sde.engine == "numpy" else jumper.compiled())
+    return tuple(found), settled
+
+
+def _compiled(sde: Given, coupling: Coupling, rehearsal: Rehearsal) -> tuple[Coupling, str]:
+    """With the name of its engine."""
+    if sde.engine == "numpy":
+        return coupling, "numpy"
+    from mlmcore_functions.compiled import NotCompiled
+    from mlmcore_sde.paths.compiled import CompiledStepper
+
+    stepper = coupling.stepper
+    try:
+        compiled = CompiledStepper(*attrs.astuple(stepper, recurse=False), rehearsal.examples)
+        compiled.require_traceable(jumps=bool(coupling.jumps) and not coupling.has_clocks)
+        compiled.require_agreement(rehearsal.stations, sde.t_end / max(coupling.grid.steps, 32))
+    except NotCompiled as error:
+        if sde.engine == "numba" and not is_disabled():
+            raise InputError(f"{error}. Simplify it, or use engine='numpy'.") from None
+        return coupling, f"numpy ({error})"
+    return attrs.evolve(coupling, stepper=compiled), "numba"
+
+
+def _fitted(sde: Given, coupling: Coupling, rehearsal: Rehearsal, steps: int) -> Coupling:
+    """With each functional in the form that it has learnt."""
+    stepper = coupling.stepper
+    if all(owner(each.functional, "fitted") is PathFunctional for each in stepper.watches.each):
+        return coupling
+    bare = attrs.evolve(coupling, stepper=attrs.evolve(stepper, watches=Watches()))
+    bare, _ = _compiled(sde, bare, attrs.evolve(rehearsal, stations=[]))
+
+    def learnt(watch: Watch) -> Watch:
+        transitions = FromDateToDate(bare, watch.dates, steps)
+        return attrs.evolve(watch, functional=watch.functional.fitted(transitions))
+
+    watches = attrs.evolve(stepper.watches, each=tuple(map(learnt, stepper.watches.each)))
+    return attrs.evolve(coupling, stepper=attrs.evolve(stepper, watches=watches))
+
+
+def _trial(coupling: Coupling) -> float:
+    """The jumps of a path. A few paths show those at varying rates, and try users' methods."""
+    watches, steps = coupling.stepper.watches.each, coupling.grid.steps
+    jumps = total_rate(coupling.jumps) * coupling.t_end
+    methods = any(not each.trusted for watch in watches for each in watch.methods.values())
+    if not (coupling.has_clocks or (methods and steps <= TRIAL_STEPS)):
+        return jumps
+    shape = coupling.stepper.system.noises, coupling.stepper.watches.laws
+    noise = RandomNoise(np.random.default_rng(0), *shape, compiled=False)
+    try:
+        with quietly():
+            (side,) = coupling.paths(steps, [Pace(particles=TRIAL_PATHS)], TRIAL_PATHS, noise)
+    except (FunctionError, FloatingPointError):  # The run itself will report it.
+        return jumps
+    return float(side.clocks.counts.sum() / TRIAL_PATHS) if side.clocks else jumps
+
+
+def _slow(coupling: Coupling, jumpers: Sequence[Jumper]) -> list[str]:
+    stepper = coupling.stepper
+    names = [name for watch in stepper.watches.each for name in watch.slow]
+    names += ["effect" for each in jumpers if each.is_slow]
+    used = [coupling.mean_field, *(each.rate for each in jumpers)]
+    used += [stepper.system.drift, stepper.system.diffusion] if type(stepper) is Stepper else []
+    names += [each.short_name for each in used if each and not each.vectorised]
+    return [*dict.fromkeys(names)]

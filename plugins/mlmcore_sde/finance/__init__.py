@@ -1,0 +1,1 @@
+"""The bundled models, their contracts, early exercise, and closed forms to check them by."""

@@ -1,0 +1,1 @@
+"""Coupled paths: their noise, their steps and their jumps, in NumPy or compiled."""

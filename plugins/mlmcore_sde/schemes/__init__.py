@@ -1,0 +1,1 @@
+"""The schemes that take one step, and the hook that adds more."""
