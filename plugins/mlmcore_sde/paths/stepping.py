@@ -163,7 +163,13 @@ class Stepper:
         kicks = given.normals * np.sqrt(lengths)[:, None]
         dw = system.mixed(kicks.sum(axis=0) if parts > 1 else kicks[0].copy())
         x, sde = state[:dim], Coefficients(system, self.guard, h, state[dim : dim + system.means])
-        new = self.scheme.step(sde, t, h, x if is_bundled(type(self.scheme)) else x.copy(), dw)
+        if is_bundled(type(self.scheme)):
+            new = self.scheme.step(sde, t, h, x, dw)
+        elif given.lengths is None:
+            new = np.asanyarray(self.scheme.step(sde, t, h, x.copy(), dw))
+        else:  # It may divide by h, so it never sees a step of length 0.
+            new = self.scheme.step(sde, t, np.where(h > 0, h, parts * dt), x.copy(), dw)
+            new = np.where(h > 0, new, x)
         new = self.guard.reflected(new) if self.guard else new
         if self.watches.tracked:
 
