@@ -17,6 +17,7 @@ from mlmcore import planning
 from mlmcore.registry import hooks
 from mlmcore_kinetic.input import hooks as input_hooks
 from mlmcore_kinetic.schemes import hooks as kinetic_hooks
+from mlmcore_sde.schemes import scheme
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -105,7 +106,7 @@ def test_every_public_name_is_documented():
 
 def test_every_hook_is_documented_and_tested():
     tested = (ROOT / "tests" / "test_extending.py").read_text()
-    for name in [*vars(hooks), *vars(kinetic_hooks), *vars(input_hooks)]:
+    for name in [*vars(hooks), *vars(kinetic_hooks), *vars(input_hooks), *vars(scheme)]:
         if name.startswith("mlmcore_"):
             assert f"| `{name}` |" in TEXT
             assert name in tested

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import mlmcore
+from mlmcore.testing import check_sampler
 from mlmcore_goldstein_taylor import GoldsteinTaylor
 from mlmcore_kinetic import BGK, AsymptoticPreserving, Density, Moment
 from mlmcore_kinetic.models import kinetic
@@ -29,6 +30,11 @@ class SquareIntegral(Average):
         a **= 2
         b **= 2
         return value + dt * (a + b) / 2
+
+
+class Folding(Average):
+    def update(self, value, a, b, variance, dt, extra):
+        return value + dt * abs(a)
 
 
 class InTheFirstStyle(Average):
@@ -82,9 +88,20 @@ def test_a_quantity_keeps_its_own_methods(quantity, truth, engine):
     assert_reaches(result, truth, 0.02)
 
 
+def test_an_update_of_ones_own_telescopes():
+    """It is not linear, so a coarse step that was filled in would have another mean."""
+    assert (
+        check_sampler(brownian(Folding(), "numpy"), resolutions=[1, 2, 4], samples=20_000) is None
+    )
+
+
 def test_a_method_that_cannot_be_called_is_named():
-    with pytest.raises(mlmcore.InputError, match="SquareIntegral overrides `update`"):
-        brownian(SquareIntegral(), "numba").hints()
+    class Sorted(Average):
+        def update(self, value, a, b, variance, dt, extra):
+            return value + dt * np.sort([a, b], axis=0)[0]
+
+    with pytest.raises(mlmcore.InputError, match="Sorted cannot be compiled"):
+        brownian(Sorted(), "numba").hints()
     with pytest.raises(mlmcore.InputError, match="SquareIntegral overrides `update`"):
         brownian(SquareIntegral(fixings=4), "numpy")
 

@@ -76,7 +76,7 @@ def for_demand(
 def forms_for(
     sampler: Any, checkpoint: PathLike | None, *, points: bool, law: bool, sensitivities: bool
 ) -> Forms:
-    """A sampler may offer other forms: for derivatives, for points, for a checkpoint, for its law."""
+    """A sampler may offer other forms: for derivatives, points, a checkpoint and its law."""
     if points and "sample" in overridden(sampler, owner(sampler, "sample_points")):
         raise InputError(
             f"{name_of(sampler)} overrides `sample`, and mlqmc calls `sample_points`, which it "

@@ -1,4 +1,4 @@
-"""A bias that the model declares, and that no level removes: its share of a target and an answer."""
+"""A bias that the model declares and no level removes, in a target and in an answer."""
 
 import attrs
 import numpy as np

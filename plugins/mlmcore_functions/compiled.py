@@ -11,13 +11,11 @@ import attrs
 import numba
 import numpy as np
 from numba import types
-from numba.core.ccallback import CFunc
-from numba.extending import overload, register_jitable
+from numba.extending import overload
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from mlmcore_functions.function import Floats, Function
 from mlmcore_functions.outside import frozen_form, outer_values
-from mlmcore_lanes.cache import cache_for, name_of
 from mlmcore_lanes.compiling import call_block, kernel
 from mlmcore_lanes.switch import is_disabled
 
@@ -79,16 +77,14 @@ class Source:
 
 
 @functools.lru_cache(maxsize=64)
-def _block_function(
-    source: Source, trusted: bool, dim: int, rows: int, count: int, scalar: bool, single: bool
-) -> Any:
-    """Only trusted functions are cached on disk: a cache would not notice edits to a user's."""
-    options = {"error_model": "numpy", "forceinline": True, "boundscheck": not trusted}
+def _block_function(source: Source, dim: int, rows: int, count: int, scalar: bool) -> Any:
+    """It is not cached on disk, as a cache would not notice edits to a user's function."""
+    options = {"error_model": "numpy", "forceinline": True, "boundscheck": True}
 
     def block(t: float, x_pointer: Any, out_pointer: Any, n: int, args_pointer: Any) -> int:
         x, out = numba.carray(x_pointer, (dim, BLOCK)), numba.carray(out_pointer, (rows, BLOCK))
         args = to_fixed_tuple(numba.carray(args_pointer, count), count)[1:]
-        if not scalar and not trusted:
+        if not scalar:
             x = x.copy()  # The function may write to its argument.
         try:  # numba cannot unpack `args` in any other way within this block.
             for p in range(n):
@@ -96,10 +92,7 @@ def _block_function(
                     filled = _store(out, 0, p, one(*((t, x[0, p]) + args)))  # noqa: RUF005
                 else:
                     filled = _store(out, 0, p, one(*((t, x[:, p]) + args)))  # noqa: RUF005
-                if single:
-                    for row in range(1, rows):
-                        out[row, p] = out[0, p]
-                elif filled != rows:
+                if filled != rows:
                     return 0
         except Exception:
             return 0
@@ -108,16 +101,8 @@ def _block_function(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            one = (register_jitable if trusted else numba.njit)(**options)(source.call)
-            if trusted:  # Blocks from the caches of two processes must not share a symbol.
-                block.__qualname__ = (
-                    f"block_{name_of(source.call, dim, rows, count, scalar, single)}"
-                )
-            signature = (_SIGNATURE.args, _SIGNATURE.return_type)
-            compiled: Any = CFunc(block, signature, locals={}, options={"error_model": "numpy"})
-            if trusted:
-                compiled._cache = cache_for(block, source.call)
-            compiled.compile()
+            one = numba.njit(**options)(source.call)
+            compiled = numba.cfunc(_SIGNATURE, error_model="numpy")(block)
         except Exception:
             return None
     return compiled
@@ -128,13 +113,6 @@ class BlockError(Exception):
 
 
 @kernel
-def call(address: int, t: float, x: Floats, out: Floats, n: int, args: Floats) -> None:
-    """For kernels: fill the first `n` of `BLOCK` columns of `out` from those of `x`."""
-    if not call_block(address, t, x.ctypes.data, out.ctypes.data, n, args.ctypes.data):
-        raise BlockError
-
-
-@kernel
 def _evaluate(address: int, args: Floats, t: float, x: Floats, out: Floats) -> None:
     here, values = np.empty((len(x), BLOCK)), np.empty((len(out), BLOCK))
     for start in range(0, x.shape[1], BLOCK):
@@ -142,7 +120,8 @@ def _evaluate(address: int, args: Floats, t: float, x: Floats, out: Floats) -> N
         for i in range(len(x)):
             for p in range(n):
                 here[i, p] = x[i, start + p]
-        call(address, t, here, values, n, args)
+        if not call_block(address, t, here.ctypes.data, values.ctypes.data, n, args.ctypes.data):
+            raise BlockError
         for i in range(len(out)):
             for p in range(n):
                 out[i, start + p] = values[i, p]
@@ -150,14 +129,10 @@ def _evaluate(address: int, args: Floats, t: float, x: Floats, out: Floats) -> N
 
 @attrs.frozen(eq=False)
 class Compiled:
-    """`function` for states of `dim` components. A value of one number is repeated to `shape`.
-
-    Raises `NotCompiled` if numba cannot take it.
-    """
+    """`function` for states of `dim` components. Raises `NotCompiled` if numba cannot take it."""
 
     function: Function
     dim: int
-    shape: tuple[int, ...]
     args: Floats = attrs.field(init=False)
     _source: Source = attrs.field(init=False)
     _block: Any = attrs.field(init=False)
@@ -167,15 +142,15 @@ class Compiled:
             raise NotCompiled("NUMBA_DISABLE_JIT is set")
         function, source = self.function, Source.of(self.function.call)
         args = np.array([0.0, *function.args])  # One entry more, as numba has no empty tuples.
-        layout = (self.dim, math.prod(self.shape), len(args), function.scalar, not function.shape)
-        if (block := _block_function(source, function.trusted, *layout)) is None:
+        layout = (self.dim, math.prod(function.value_shape), len(args), function.scalar)
+        if (block := _block_function(source, *layout)) is None:
             raise NotCompiled(f"numba cannot compile {function.short_name}")
         for name, value in (("args", args), ("_source", source), ("_block", block)):
             object.__setattr__(self, name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Addresses mean nothing in another process, which compiles for itself."""
-        return type(self), (self.function, self.dim, self.shape)
+        return type(self), (self.function, self.dim)
 
     @property
     def address(self) -> int:
@@ -184,15 +159,9 @@ class Compiled:
     @property
     def is_current(self) -> bool:
         """Whether all that the function reads from outside is as it was when it was compiled."""
-        return self.function.trusted or Source.of(self.function.call) == self._source
-
-    def repeated(self, t: float, x: Floats) -> Floats:
-        """Values of shape (*self.shape, n)."""
-        out = np.empty((math.prod(self.shape), x.shape[1]))
-        _evaluate(self.address, self.args, t, np.ascontiguousarray(x), out)
-        return out.reshape(*self.shape, -1)
+        return Source.of(self.function.call) == self._source
 
     def __call__(self, t: float, x: Floats) -> Floats:
-        """Values in the shape that the function itself gives them."""
-        shape, n = self.function.value_shape, x.shape[1]
-        return self.repeated(t, x).reshape(-1, n)[: math.prod(shape)].reshape(*shape, n)
+        out = np.empty((math.prod(self.function.value_shape), x.shape[1]))
+        _evaluate(self.address, self.args, t, np.ascontiguousarray(x), out)
+        return out.reshape(*self.function.value_shape, -1)

@@ -118,6 +118,9 @@ class Function:
         if not self.trusted:
             first, x = first.copy() if isinstance(first, np.ndarray) else first, x.copy()
         value = self.call(first, x[0] if self.scalar else x, *self.args)
+        fresh = self.trusted and type(value) is np.ndarray and value.base is None and value is not x
+        if fresh and value.dtype == float and value.shape == (*self.value_shape, x.shape[1]):
+            return np.asarray(value)
         return stacked(value, self.value_shape, x.shape[1])
 
     def __call__(self, first: Any, x: Floats) -> Floats:

@@ -21,28 +21,21 @@ from numba.core import caching, serialize
 _SHARED = ("mlmcore_lanes", "mlmcore_functions")  # Their helpers go into the others' kernels.
 
 
-def cache_for(function: Callable[..., Any], *inlined: Callable[..., Any]) -> object:
-    """For the `_cache` of what compiles `function`. It holds while their packages are unchanged."""
+def cache_for(function: Callable[..., Any]) -> object:
+    """For the `_cache` of what compiles `function`. It holds while its package is unchanged."""
     try:
-        return _Cache(function, inlined)
+        return _Cache(function)
     except (OSError, RuntimeError):  # There is no folder to write to.
         return caching.NullCache()
 
 
-def name_of(*values: object) -> str:
-    """The same for equal values in any process."""
-    return hashlib.sha256(serialize.dumps(values)).hexdigest()[:24]
-
-
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(
-        self, function: Callable[..., Any], inlined: tuple[Callable[..., Any], ...]
-    ) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        packages = {each.__module__.partition(".")[0] for each in (function, *inlined)}
+        package = function.__module__.partition(".")[0]
         own = self._impl.locator.get_source_stamp()
         base = Path(self._cache_path, self._impl.filename_base)
-        self._cache_file = _Files(base, own, sorted({*packages, *_SHARED}))
+        self._cache_file = _Files(base, own, sorted({package, *_SHARED}))
 
     def load_overload(self, sig: object, target_context: object) -> object:
         with contextlib.suppress(Exception):

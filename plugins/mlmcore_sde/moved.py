@@ -11,5 +11,5 @@ MOVED = {
     "noise": ["paths.noise"],
     "quantities": ["functionals.quantity", "functionals.quantities"],
     "quantity": ["functionals.quantity"],
-    "sde": ["equation.sde"],
+    "sde": ["equation.parsers", "equation.sde"],
 }

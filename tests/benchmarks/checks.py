@@ -10,8 +10,10 @@ from mlmcore.sampling import tasks, workers
 from mlmcore.sampling.deadline import Deadline
 from mlmcore.sampling.processes import dismiss_idle
 from mlmcore_functions.function import Function
-from mlmcore_sde import SDE, sde
-from mlmcore_sde.compiled import CompiledStepper
+from mlmcore_functions.tracing import functions
+from mlmcore_sde import SDE
+from mlmcore_sde.equation import preparation
+from mlmcore_sde.paths.compiled import CompiledStepper
 from tests.benchmarks.measure import Ratio, fastest, seconds
 
 
@@ -75,7 +77,8 @@ def own_equation(engine, rmse):
         lambda t, x: np.sin(3 * t) - x, lambda t, x: 0.5 * np.cos(x), 1, 1, np.square, engine=engine
     )
     mlmcore.estimate(model, seed=1, n_jobs=1)
-    places = [(sde, "rehearse"), (sde, "agrees"), (Function, "audit"), (CompiledStepper, "audit")]
+    places = [(preparation, "rehearse"), (functions, "agrees"), (functions.Traced, "_recorded")]
+    places += [(Function, "audit"), (CompiledStepper, "audit")]
     with timed(*places) as spent:
         run = seconds(lambda: mlmcore.estimate(model, rmse, seed=1, n_jobs=1))
     detail = f"{sum(spent):.2f} s of {run:.1f} s"

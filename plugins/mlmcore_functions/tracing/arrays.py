@@ -3,14 +3,14 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar, cast
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from mlmcore_functions.function import Floats
 from mlmcore_functions.tracing.graph import Graph, Untraceable
 
-Value = TypeVar("Value")
 Rule = Callable[..., Any]
 
 MOST_FACTORS = 8  # A whole power up to this is a product.
@@ -75,7 +75,8 @@ class Symbol(NDArrayOperatorsMixin):
 class Symbols(np.ndarray[Any, np.dtype[Any]]):
     """An array whose entries are symbols or plain numbers."""
 
-    __array_ufunc__, __array_function__ = _ufunc, _function
+    __array_ufunc__: Any = _ufunc
+    __array_function__: Any = _function
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
         if np.dtype(dtype) not in (np.float64, object):
@@ -91,22 +92,28 @@ def symbols(entries: object) -> Any:
     return _viewed(_objects(entries).copy())
 
 
+def as_array(value: object) -> Floats:
+    """An array that may hold symbols, and then still knows how NumPy's functions work on them."""
+    array: Floats = _viewed(np.asanyarray(value))
+    return array
+
+
 def place_of(graph: Graph, entry: Any) -> int:
     return entry.place if isinstance(entry, Symbol) else graph.constant(float(entry))
 
 
-def where_needed(condition: Any, compute: Callable[[], Value]) -> Value:
+def where_needed(condition: Any, compute: Callable[[], Floats]) -> Floats:
     """`compute()` where `condition` holds and 0 elsewhere. Both engines skip it if they can."""
-    entries = _objects(condition).ravel() if isinstance(condition, Symbol | Symbols) else ()
+    entries = _objects(condition).ravel() if isinstance(condition, Symbol | Symbols) else []
     if len(entries) != 1 or not isinstance(only := entries[0], Symbol):
         needed = len(entries) or np.any(condition)
-        return cast(Value, np.where(condition, compute() if needed else 0.0, 0.0))
+        return np.where(condition, compute() if needed else 0.0, 0.0)
     graph = only.graph
     with graph.skippable(only.place) as gate:
         value = graph.spread(place_of(graph, _objects(compute()).item()))
     zero = graph.spread(graph.constant(0))
     place = graph.record("select", graph.nodes[gate].inputs[0], value, zero, gate)
-    return cast(Value, symbols(Symbol(graph, place)).reshape(np.shape(condition)))
+    return as_array(Symbol(graph, place)).reshape(np.shape(condition))
 
 
 def _objects(value: object) -> Any:
@@ -123,7 +130,7 @@ def _viewed(value: Any) -> Any:
 
 @functools.cache
 def _each(function: Any, count: int) -> Any:
-    """`function` entry by entry. A ufunc has a rule for symbols, and serves plain numbers itself."""
+    """`function` entry by entry. A ufunc needs a rule for symbols, and none for plain numbers."""
 
     def entry(*inputs: Any) -> Any:
         if not isinstance(function, np.ufunc) or not any(isinstance(a, Symbol) for a in inputs):

@@ -1,4 +1,4 @@
-"""A function of one state as a part of a program: traced if it can be, or else called by address."""
+"""A function of one state as a part of a program: traced, or else called by its address."""
 
 import math
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ def part_of(
     except Untraceable as error:
         if not call:
             raise NotCompiled(f"{function.short_name} cannot be traced, as {error}") from None
-    called = Called(Compiled(function, dim, function.value_shape or (1,)))
+    called = Called(Compiled(function, dim))
     if not agrees(function, called, examples):
         raise NotCompiled(f"{function.short_name} gives other values when compiled")
     return called

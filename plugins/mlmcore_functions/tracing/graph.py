@@ -7,7 +7,7 @@ so the record rounds as the code does.
 import contextlib
 import math
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 MOST_NODES = 100_000
 BY_PATH, BY_STEP = 1, 2  # Bits that say with what a value changes.
@@ -22,7 +22,7 @@ class Node(NamedTuple):
 
     operation: str
     inputs: tuple[int, ...] = ()
-    detail: Hashable = None
+    detail: Any = None
     varies: int = 0
 
 

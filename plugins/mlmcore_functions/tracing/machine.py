@@ -26,7 +26,7 @@ from mlmcore_lanes.variates import U, log
 
 Integers = NDArray[np.int64]
 
-Code = enum.IntEnum(  # type: ignore[misc]
+Code = enum.IntEnum(
     "Code",
     "affine scale_add multiply_add multiply add copy spread divide maximum minimum less less_equal "
     "equal select absolute sqrt floor exp expm1 log log1p power sin cos tanh arctan erfc gate call",

@@ -137,15 +137,15 @@ class _Assembler:
         for place, node in enumerate(nodes):  # The count and the numbers were recorded first.
             if node.operation in ("count", "number", "constant"):
                 self.registers[place] = self._register(LINE)
-                constants += [node.detail if node.operation == "constant" else 0.0] * LINE  # type: ignore[list-item]
+                constants += [node.detail if node.operation == "constant" else 0.0] * LINE
         carried = {row: [self._register(BLOCK), self._register(BLOCK), row] for row in self.results}
         streams = []
         for place in sorted(self.needed):
             operation, _, detail, _ = nodes[place]
             if operation == "state" and detail in carried:
-                self.registers[place] = carried[detail][0]  # type: ignore[index]
+                self.registers[place] = carried[detail][0]
             elif operation in ("state", "input"):
-                array, row = (-1, detail) if operation == "state" else detail  # type: ignore[misc]
+                array, row = (-1, detail) if operation == "state" else detail
                 self.registers[place] = self._register(0)
                 streams.append([self.registers[place], array + 1, row])
         for row, place in self.results.items():
@@ -173,7 +173,7 @@ class _Assembler:
                 areas[place] = self._call(place, detail, sources)
             else:
                 if operation == "value":
-                    operation, sources = "copy", [areas[inputs[0]] + detail]  # type: ignore[operator]
+                    operation, sources = "copy", [areas[inputs[0]] + detail]
                 if len(inputs) == 4:  # A select that ends what its gate may skip.
                     gates[inputs[3]][3] = len(self.lines[bool(varies & BY_STEP)])
                 self._line(place, Code[operation], self._target(place), *sources[:3])

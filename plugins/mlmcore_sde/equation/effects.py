@@ -31,9 +31,7 @@ class CompiledEffect:
             x = y[0] if one_number else y[:dim]
             return one(y[rows], x, y[dim] if one_size else y[dim:rows])
 
-        return cls(
-            effect, Compiled(attrs.evolve(effect, call=call), rows + 1, effect.value_shape or (1,))
-        )
+        return cls(effect, Compiled(attrs.evolve(effect, call=call), rows + 1))
 
     def __call__(self, t: Floats, states: Floats) -> Floats:
         try:

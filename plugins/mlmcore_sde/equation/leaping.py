@@ -108,8 +108,10 @@ def network_of(given: Given, *, with_law: bool) -> Network:
                 Watches.of(functional, x0, scalar, given.t_end)
             except InputError:
                 with contextlib.suppress(InputError):
-                    turned = Final(_OnRows(functional.payoff, 0))
-                    return Watches.of(turned, x0, scalar, given.t_end) and turned
+                    Watches.of(
+                        turned := Final(_OnRows(functional.payoff, 0)), x0, scalar, given.t_end
+                    )
+                    return turned
         return with_drawn_exits(functional) if with_law else functional
 
     watches = Watches.of(with_each(usable, given.qoi), x0, scalar, given.t_end)
@@ -201,7 +203,7 @@ class Leaping:
 
         def reach(date: float) -> None:
             for own, results in sides:
-                results |= watches.reach(date, own[network.dim :], network.seen(own), None)
+                results.update(watches.reach(date, own[network.dim :], network.seen(own), None))
 
         reach(0.0)
         for leg in self.grid.refined((level.coarse or self.grid.steps) if exact else level.fine):
@@ -263,7 +265,7 @@ def _around(network: Network, state: Floats) -> Floats:
 
 
 def _pilot(network: Network, t_end: float, steps: int, fixed: bool) -> tuple[int, float, Stations]:
-    """Leaps that are stable wherever some paths go, their events, and their states at some times."""
+    """Leaps that are stable wherever some paths go, their events, and some of their states."""
     while True:
         rng, state, count = np.random.default_rng(0), network.started(PATHS), 0.0
         stations, parts = [(0.0, state.copy())], min(STATIONS, steps)

@@ -23,6 +23,10 @@ from mlmcore_sde.paths.stepping import Pace
 from mlmcore_sde.paths.system import System, probes_around
 
 PARTICLES = 16  # Of a system on level 0.
+NO_POINTS = (
+    "Quasi-Monte Carlo would need a coordinate for every step of every particle of a mean field. "
+    "Use the estimator adaptive or mimc."
+)
 
 Size = tuple[int, int]  # The particles of a system, and its steps.
 
@@ -114,6 +118,18 @@ class _OfState:
         return self.call(x)
 
 
+def size_of(member: int | tuple[int, ...], coupling: Coupling) -> Size:
+    """On a chain the resolution is the number of steps, and the particles keep pace with it."""
+    if isinstance(member, tuple):
+        return member[0], member[1]
+    if PARTICLES * member % (first := coupling.grid.steps):
+        raise InputError(
+            f"In this mean field each resolution must be a multiple of {first}, and {member} is "
+            "not. `steps` changes that."
+        )
+    return PARTICLES * member // first, member
+
+
 def require_nested(sizes: Sequence[Size]) -> None:
     for name, values in zip(("particles", "steps"), zip(*sizes, strict=True), strict=True):
         if any(max(values) % each for each in values):
@@ -130,9 +146,6 @@ def systems(
     particles, steps = (math.lcm(*values) for values in zip(*sizes, strict=True))
     paces = [Pace(steps // own_steps, particles=own) for own, own_steps in sizes]
 
-    def of_system(values: Floats) -> Floats:
-        grouped = values.reshape(n, particles, *values.shape[1:])
-        return grouped[:, 0] if one_particle else np.asarray(grouped.mean(axis=1))
-
+    coupling = attrs.evolve(coupling, group=1 if one_particle else particles)
     found = coupling.values_of(coupling.paths(steps, paces, n * particles, noise))
-    return [each_output(of_system, side) for side in found]
+    return [each_output(lambda values: values[:: len(values) // n], side) for side in found]

@@ -66,10 +66,14 @@ class Given(Protocol):
 
 
 class Form(NamedTuple):
-    """Whether the default scheme may be guarded, and whether values must have the true law."""
+    """Whether the default scheme may be guarded, and whether values must have the true law.
+
+    If it is `grouped`, a sample is the mean over several paths.
+    """
 
     guarded: bool = True
     with_law: bool = False
+    grouped: bool = False
 
 
 class Draft(NamedTuple):
@@ -237,7 +241,9 @@ def _compiled(sde: Given, coupling: Coupling, rehearsal: Rehearsal) -> tuple[Cou
 
     stepper = coupling.stepper
     try:
-        compiled = CompiledStepper(*attrs.astuple(stepper, recurse=False), rehearsal.examples)
+        compiled = CompiledStepper(
+            stepper.system, stepper.scheme, stepper.watches, stepper.guard, rehearsal.examples
+        )
         compiled.require_traceable(jumps=bool(coupling.jumps) and not coupling.has_clocks)
         compiled.require_agreement(rehearsal.stations, sde.t_end / max(coupling.grid.steps, 32))
     except NotCompiled as error:

@@ -1,7 +1,6 @@
 """`Reactions`: a sampler for a network of reactions."""
 
 import copy
-import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -11,17 +10,13 @@ import numpy as np
 from mlmcore import Hints, InputError, Level, Rates, Samples, fields
 from mlmcore.values import Outputs
 from mlmcore_functions.function import real
+from mlmcore_sde.equation.hints import hints_of_outputs
 from mlmcore_sde.equation.leaping import EXACT, Leaping, network_of
-from mlmcore_sde.equation.orders import hints_of
-from mlmcore_sde.equation.sde import (
-    engine_field,
-    joined_parts,
-    parse_arguments,
-    parse_function,
-    parse_state,
-    ratio_of,
-)
+from mlmcore_sde.equation.parsers import arguments_field, engine_field, parse_state, time_field
+from mlmcore_sde.equation.sde import joined_parts
+from mlmcore_sde.functionals.functional import function_field
 from mlmcore_sde.functionals.watches import parse_quantities
+from mlmcore_sde.paths.coupling import ratio_of
 
 EVENT_SECONDS = 3e-9, 1.5e-9  # Of an event in the machine, and more for each reaction.
 NUMPY_SLOWER = 12
@@ -49,15 +44,11 @@ class Reactions:
     """
 
     changes: Any = fields.custom(attrs.NOTHING, "", _changes)
-    rates: Callable[..., Any] = fields.custom(attrs.NOTHING, "", parse_function)
+    rates: Callable[..., Any] = function_field()
     x0: Any = fields.custom(attrs.NOTHING, "The initial counts.", parse_state, metavar="X[,X...]")
-    t_end: float = fields.custom(
-        attrs.NOTHING, "The final time.", functools.partial(fields.parse_number, above=0)
-    )
+    t_end: float = time_field()
     qoi: Any = fields.custom(None, "", parse_quantities)
-    args: tuple[float, ...] = attrs.field(
-        default=(), kw_only=True, converter=functools.partial(parse_arguments, "args")
-    )
+    args: tuple[float, ...] = arguments_field("rates")
     steps: int | None = fields.integer(
         None, "The leaps on the coarsest level. [default: chosen by a pilot]", least=1
     )
@@ -100,10 +91,6 @@ class Reactions:
             for steps in {*level.members} - {EXACT}:
                 grid.refined(steps)
 
-        outputs = {
-            name: hints_of(own, twins=False)
-            for name, own in {**watches.by_output(), None: watches.each}.items()
-        }
         seconds = EVENT_SECONDS[0] + EVENT_SECONDS[1] * len(self.changes)
         return Hints(
             hierarchies=ready.hierarchies,
@@ -112,7 +99,6 @@ class Reactions:
             if slow
             else seconds * (1 if ready.events.compiled else NUMPY_SLOWER),
             batch_size=SLOW_BATCH if slow else max(min(BATCH, int(1e8 / (ready.count + 1))), 64),
-            rates=Rates(1.0, 1.0),
             asymptotic_from=ready.settled or None,
             exact_at=EXACT if ready.can_be_exact else None,
             names={EXACT: "exact"} if ready.can_be_exact else {},
@@ -120,6 +106,5 @@ class Reactions:
             advice="If coarse leaps are unstable, more `steps` will help.",
             notes=ready.notes,
             main_parameters={"x0": self.x0, "t_end": self.t_end, "reactions": len(self.changes)},
-            **outputs.pop(None),
-            outputs={name: own for name, own in outputs.items() if name},
+            **hints_of_outputs(watches, lambda own: Rates(1.0), twins=False),
         )

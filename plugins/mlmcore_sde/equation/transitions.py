@@ -1,6 +1,5 @@
 """The law of an equation from date to date, for a functional that learns from paths of its own."""
 
-import functools
 import math
 
 import attrs
@@ -10,7 +9,7 @@ from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_sde.functionals.fixings import Leg
 from mlmcore_sde.paths.coupling import Coupling, require_finite
-from mlmcore_sde.paths.noise import Noise, PointNoise, RandomNoise
+from mlmcore_sde.paths.noise import Noise, PointNoise, RandomNoise, shifted_nets
 from mlmcore_sde.paths.stepping import Pace
 
 STEPS = 32  # At least so many to the final time, and twice those of level 0.
@@ -55,20 +54,8 @@ class FromDateToDate:
         noises = self.coupling.stepper.system.noises
         if self.coupling.jumps or count == 1:
             return RandomNoise(rng, noises, (), compiled=False)
-        # Each state shifts the bits of Sobol's points in its own way, and takes their mirror images.
-        net = _net(noises, math.ceil(count / 2))[:, None]
-        bits = net ^ rng.integers(2**30, size=(1, n, noises))
-        ends = (bits + 0.5) / 2**30
-        rest = (rng.integers(2**30, size=(len(net), n, (steps - 1) * noises)) + 0.5) / 2**30
-        half = np.concatenate([ends, rest], axis=2)
-        return PointNoise(
-            np.concatenate([half, 1 - half])[:count].reshape(count * n, -1), steps, noises
-        )
-
-
-@functools.cache
-def _net(dim: int, count: int) -> np.ndarray:
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(dim, scramble=False).random_base2(math.ceil(math.log2(count)))
-    return np.asarray((points[:count] * 2**30).astype(np.int64))
+        half = shifted_nets(steps * noises, math.ceil(count / 2), n, rng)
+        points = np.concatenate([half.T, 1 - half.T], axis=1)[
+            :, :count
+        ]  # With their mirror images.
+        return PointNoise(points.reshape(-1, count * n).T, steps, noises)

@@ -23,7 +23,7 @@ class BlackScholes:
 
     @property
     def _strike(self) -> float:
-        return np.asarray(self.contract.strike).item()
+        return float(np.asarray(self.contract.strike).item())
 
     def price(self) -> float | None:
         """None for a contract with no closed form here, or where the formula overflows."""

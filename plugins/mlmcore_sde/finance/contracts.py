@@ -22,10 +22,14 @@ PAYOFFS = ("european", "digital", "barrier", "lookback", "asian", "geometric-asi
 
 @attrs.frozen
 class Smoothed(PathFunctional):
-    """`mean_of(mean, variance)` for the normal law that the last step leaves the `component`."""
+    """`mean_of(mean, variance)` for the normal law that the last step leaves the `component`.
+
+    With `log` that is the law of its logarithm.
+    """
 
     mean_of: Callable[[Any, Any], Any]
     component: Component
+    log: bool
 
     is_smoothed = True
     roughness = Roughness.SMOOTHED_JUMP
@@ -34,7 +38,7 @@ class Smoothed(PathFunctional):
         return 0.0, 0.0
 
     def advance(self, state: Floats, step: Step) -> tuple[Floats, Floats]:
-        return step.ending(self.component)
+        return step.ending(self.component, log=self.log)
 
     def result(self, state: Floats, t: float, x: Any) -> Any:
         return self.mean_of(state[0], state[1] + TINY)
@@ -67,7 +71,7 @@ class Contract:
             )
         if self.exercise and self.payoff != "european":
             raise InputError(
-                f"Early exercise is for plain calls and puts, and not for the payoff {self.payoff}. "
+                f"Early exercise is for plain calls and puts, not for the payoff {self.payoff}. "
                 "For another contract, give an SDE the quantity Bermudan."
             )
         if self.payoff == "lookback" and isinstance(self.strike, tuple):
@@ -92,16 +96,20 @@ class Contract:
             each = [self._bermudan(strike, vector) for strike in np.ravel(self.strike).tolist()]
             return tuple(each) if several else each[0]
         if self.is_terminal and (several if self.payoff == "digital" else smooth):
-            return Smoothed(self._normal_mean, self._component)
+            if self.basket and min(self.basket.weights) <= 0:
+                return Smoothed(self._normal_mean, self._component, log=False)
+            return Smoothed(lambda *law: self.lognormal_mean(*law)[0], self._component, log=True)
         return self.quantity(vector=vector)
 
     def _price(self, x: Any, vector: bool) -> Any:
         return self.basket(x) if self.basket else x[0] if vector else x
 
-    def _excess(self, price: Any) -> Any:
-        """On the side that pays."""
-        strikes = np.reshape(self.strike, np.shape(self.strike) + (1,) * np.ndim(price))
-        return price - strikes if self.sign > 0 else strikes - price
+    def _strikes(self, price: Any) -> Floats:
+        return np.reshape(self.strike, np.shape(self.strike) + (1,) * np.ndim(price))
+
+    def _excess(self, price: Any, factor: float = 1.0) -> Any:
+        """On the side that pays, times `factor`."""
+        return self.sign * factor * price - self.sign * factor * self._strikes(price)
 
     def quantity(self, *, vector: bool, smooth: bool = True) -> Quantity:
         """Without early exercise. Without `smooth` even a digital pays 0 or 1."""
@@ -111,7 +119,8 @@ class Contract:
             return self._price(x, vector)
 
         def vanilla(value: Any, x: Any = None) -> Any:
-            return discount * np.maximum(self._excess(value), 0.0)
+            excess = np.asarray(self._excess(value, discount))
+            return np.maximum(excess, 0.0, out=excess)
 
         match self.payoff:
             case "european":
@@ -140,7 +149,7 @@ class Contract:
             return math.exp(-self.rate * t) * np.maximum(self.sign * (price(t, x) - strike), 0.0)
 
         dates = sorted({*dates_of(self.exercise, self.t_end), self.t_end})
-        return Bermudan(dates, payoff, self.training, along=price)
+        return Bermudan(tuple(dates), payoff, self.training, along=price)
 
     def _normal_mean(self, mean: Floats, variance: Floats) -> Floats:
         """Of the payoff, if the final price is normal."""
@@ -157,7 +166,7 @@ class Contract:
         from scipy.special import ndtr
 
         spread, forward = np.sqrt(variance), np.exp(mean + variance / 2)
-        strike = np.asarray(self.strike)[..., None]
+        strike = self._strikes(mean)
         d = (mean - np.log(strike)) / spread
         paid = ndtr(self.sign * d)
         if self.payoff == "european":

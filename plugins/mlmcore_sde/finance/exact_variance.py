@@ -17,12 +17,12 @@ import numpy as np
 from mlmcore import Hierarchy, Hints, Level, Rates, Samples
 from mlmcore_functions.function import Floats
 from mlmcore_lanes.switch import is_disabled
-from mlmcore_sde.equation.sde import ratio_of
 from mlmcore_sde.finance.contracts import Contract
 from mlmcore_sde.functionals.fixings import ROUNDING, Grid, dates_of, distinct
 from mlmcore_sde.functionals.functional import Roughness
 from mlmcore_sde.functionals.quantity import Quantity
 from mlmcore_sde.functionals.step import TINY
+from mlmcore_sde.paths.coupling import ratio_of
 
 NAME = "exact-variance"
 CHUNK = 2**15  # Nodes that are held at a time.

@@ -5,6 +5,7 @@ largest payoff less M along a path is at least that price (Rogers 2002; Haugh an
 fitted values give an M for which the two nearly meet.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, Self
@@ -30,7 +31,8 @@ TRAINING = 4096
 SUCCESSORS = 16, 128  # Of each state, for each noise up to four: in the fit, and in the bound.
 TERMS = 28, 100  # Along the payoff, and around the states of a system.
 BOUNDING = 1 / 8  # The paths of the bound, over those of the fit.
-SIGMAS = 2.0  # The gap counts with so many of its standard errors.
+MOST_TRIED = 256  # Paths, for each that the bound needs.
+SIGMAS, MISSED = 2.0, 3.0  # The gap counts with so many standard errors, and missed events.
 MOST_STATES = 2**17  # Successors that are held at a time.
 
 
@@ -141,20 +143,42 @@ class Bermudan(PathFunctional):
 
     def _dual_gap(self, rule: _Rule, law: Transitions, rng: np.random.Generator) -> float:
         """On fresh paths, whose shorter steps also show what the rule loses by its own."""
-        n = int(BOUNDING * max(self.training, TRAINING))
-        count = int(SUCCESSORS[1] * 2 ** math.ceil(math.log2(max(self.training / TRAINING, 1)) / 2))
-        x, martingale = law.x0[:, None].repeat(n, axis=1), np.zeros(n)
-        best, taken = np.full(n, -np.inf), np.full(n, np.nan)
-        for i in range(len(law.dates) if rule.waiting else 0):
-            martingale -= _expected(rule, law, i, x, count, rng, finer=True)
-            x = law.successors(i, x, 1, rng, finer=True)[:, 0]
-            martingale += rule.value(i, x)
+        growth = max(self.training / TRAINING, 1)
+        states, share = _paths_with_a_choice(rule, law, int(BOUNDING * growth * TRAINING), rng)
+        if not (n := states.shape[2]):
+            return 0.0
+        count = int(SUCCESSORS[1] * 2 ** math.ceil(math.log2(growth) / 2))
+        martingale, best, taken = np.zeros(n), np.full(n, -np.inf), np.full(n, np.nan)
+        for i, (before, x) in enumerate(itertools.pairwise(states)):
+            martingale += rule.value(i, x) - _expected(rule, law, i, before, count, rng, finer=True)
             paid = rule.paid(i, x)
             counts = (paid > rule.floor) | (i not in rule.waiting)
             best = np.where(counts, np.maximum(best, paid - martingale), best)
             taken = np.where(np.isnan(taken) & rule.takes(i, x, paid), paid - martingale, taken)
-        gaps = best - taken if rule.waiting else np.zeros(n)
-        return float(f"{gaps.mean() + SIGMAS * gaps.std() / math.sqrt(n):.2g}")
+        # Most gaps are zero. What is taken would be constant for a perfect fit, so its spread is
+        # the size of a gap that these paths have missed.
+        gaps = best - taken
+        doubt = SIGMAS * gaps.std() / math.sqrt(n) + MISSED * taken.std() / n
+        return float(f"{share * (gaps.mean() + doubt):.2g}")
+
+
+def _paths_with_a_choice(
+    rule: _Rule, law: Transitions, n: int, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """Up to `n` that could stop early, as (1 + dates, dim, n), and their share of all paths.
+
+    On the others the rule loses nothing.
+    """
+    found, tried = list[Floats](), 0
+    while sum(each.shape[2] for each in found) < n and tried < MOST_TRIED * n:
+        states, chooses = [law.x0[:, None].repeat(2 * n, axis=1)], np.zeros(2 * n, bool)
+        for i in range(len(law.dates)):
+            states.append(law.successors(i, states[-1], 1, rng, finer=True)[:, 0])
+            chooses |= (rule.paid(i, states[-1]) > rule.floor) & (i in rule.waiting)
+        found.append(np.array(states)[..., chooses])
+        tried += 2 * n
+    paths = np.concatenate(found, axis=2)
+    return paths[..., :n], paths.shape[2] / tried
 
 
 def _expected(

@@ -52,7 +52,9 @@ class GBM(Option):
 
     def reference(self) -> Any:
         """The true price, for checking. None where there is no closed form."""
-        return self._for_each_term(lambda own: (market := self._market(own)) and market.price())
+        return self._for_each_term(
+            lambda own: market.price() if (market := self._market(own)) else None
+        )
 
 
 @attrs.frozen(kw_only=True)
@@ -80,6 +82,7 @@ class Merton(GBM):
     def reference(self) -> Any:
         def price(contract: Contract) -> float | None:
             market = None if contract.basket else self._market(contract)
-            return market and market.with_jumps(self.jump_rate, self.jump_mean, self.jump_std)
+            jumps = self.jump_rate, self.jump_mean, self.jump_std
+            return market.with_jumps(*jumps) if market else None
 
         return self._for_each_term(price)

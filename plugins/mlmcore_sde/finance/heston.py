@@ -8,7 +8,8 @@ import numpy as np
 
 from mlmcore import InputError, Rates, fields
 from mlmcore.overrides import overridden
-from mlmcore_sde.equation.sde import SDE, scheme_field
+from mlmcore_sde.equation.parsers import scheme_field
+from mlmcore_sde.equation.sde import SDE
 from mlmcore_sde.finance import equations, exact_variance
 from mlmcore_sde.finance.baskets import matrix_of
 from mlmcore_sde.finance.exact_variance import Dynamics, ExactVariance
@@ -61,7 +62,7 @@ class Heston(Option):
 
     def with_points(self) -> Self:
         """Inverting the variance's law is slow, and pays only where plain steps converge badly."""
-        return self.as_begun(None) if self._feller >= 1 else self
+        return Option.with_points(self.as_begun(None) if self._feller >= 1 else self)
 
     def sde(self) -> SDE:
         """The state has the prices and then their variances, which meet only through the prices."""

@@ -11,7 +11,8 @@ import numpy as np
 from mlmcore import Hints, Level, Samples, fields
 from mlmcore.values import Outputs
 from mlmcore_functions.function import Floats
-from mlmcore_sde.equation.sde import SDE, engine_field, scheme_field
+from mlmcore_sde.equation.parsers import engine_field, scheme_field
+from mlmcore_sde.equation.sde import SDE
 from mlmcore_sde.finance import exact_variance
 from mlmcore_sde.schemes.scheme import Scheme
 
@@ -49,7 +50,10 @@ class SDEModel(abc.ABC):
         defaults = attrs.fields_dict(SDE)
         chosen = {name: getattr(self, name) for name in _SOLVER_FIELDS}
         changes = {name: value for name, value in chosen.items() if value != defaults[name].default}
-        return attrs.evolve(self.sde(), **changes) if changes else self.sde()
+        if not changes:
+            return self.sde()
+        changed = attrs.evolve(sde := self.sde(), **changes)
+        return changed.in_groups() if sde.is_in_groups else changed
 
     def _drawn_by(self, sampler: Sampler) -> Self:
         twin = copy.copy(self)
@@ -79,7 +83,11 @@ class SDEModel(abc.ABC):
         object.__setattr__(twin, "_has_law", True)
         return twin
 
+    def with_points(self) -> Self:
+        return self._drawn_by(self._sde.with_points()) if isinstance(self._sde, SDE) else self
+
     def as_begun(self, method: str | None) -> Self:
         if method == exact_variance.NAME or self.scheme != "auto":
             return self
-        return self._drawn_by(self._equation().as_begun(method))
+        sde = self._sde if isinstance(self._sde, SDE) else self._equation()
+        return self._drawn_by(sde.as_begun(method))

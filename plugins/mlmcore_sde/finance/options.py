@@ -11,6 +11,7 @@ import numpy as np
 
 from mlmcore import Hints, InputError, fields
 from mlmcore_functions.function import Floats
+from mlmcore_sde.equation.sde import SDE
 from mlmcore_sde.finance.baskets import BASKETS, Basket, Correlation, parse_correlation
 from mlmcore_sde.finance.contracts import PAYOFFS, Contract
 from mlmcore_sde.finance.exercise import TRAINING
@@ -35,7 +36,9 @@ def numbers_field(default: float | None, help: str, **bounds: float) -> Any:
 
 
 def _list_field(help: str, **bounds: float) -> Any:
-    parse = functools.partial(fields.parse_list, parse=fields.parse_number, **bounds)
+    def parse(name: str, value: Any) -> tuple[float, ...]:
+        return fields.parse_list(name, value, fields.parse_number, **bounds)
+
     return fields.custom(None, help, parse, metavar="NUMBER[,...]", optional=True)
 
 
@@ -90,6 +93,10 @@ class Option(SDEModel):
         object.__setattr__(twin, "_smooth", True)
         return twin._drawn_by(twin._sampler())
 
+    def _equation(self) -> SDE:
+        is_strip = self.maturities or isinstance(self.strike, tuple)
+        return super()._equation().in_groups() if is_strip else super()._equation()
+
     def hints(self) -> Hints:
         hints = super().hints()
         shown = {**(hints.main_parameters or {}), "payoff": None, "option": None, "training": None}
@@ -101,8 +108,8 @@ class Option(SDEModel):
         name = f"{kind} {'basket ' * bool(self.basket)}{self.option}"
         name = name.replace("european", "European").replace("asian", "Asian")
         quantity = f"discounted payoff of the {name}" if self._has_law else f"{name} price"
-        axes = {"maturity": self.maturities, "strike": self.strike}
-        axes = {axis: values for axis, values in axes.items() if isinstance(values, tuple)}
+        terms = {"maturity": self.maturities, "strike": self.strike}
+        axes = {axis: values for axis, values in terms.items() if isinstance(values, tuple)}
         notes = {**hints.notes}
         if self.payoff != "barrier" and (self.barrier, self.upper_barrier) != (BARRIER, None):
             notes["unused"] = "barrier; it needs the barrier payoff"

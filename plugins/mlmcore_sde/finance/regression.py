@@ -50,7 +50,7 @@ def _along_a_line(z: Floats, count: int) -> Floats:
     """At quantiles, which reach far into the tails."""
     from scipy.special import ndtr
 
-    return np.quantile(z, ndtr(np.linspace(-2.7, 2.7, count)))[:, None]
+    return np.asarray(np.quantile(z, ndtr(np.linspace(-2.7, 2.7, count))))[:, None]
 
 
 def _clusters(z: Floats, count: int) -> Floats:

@@ -2,12 +2,12 @@
 
 import enum
 from collections.abc import Callable
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, cast
 
 import attrs
 import numpy as np
 
-from mlmcore import InputError
+from mlmcore import InputError, fields
 from mlmcore.values import each_output
 from mlmcore_functions.function import Floats, function_name
 from mlmcore_sde.functionals.fixings import Fixings, fixings_field
@@ -112,23 +112,19 @@ class PathFunctional:
         return self
 
 
-def _function(name: str, value: Any) -> Any:
+def parse_function(name: str, value: Any) -> Callable[..., Any]:
     if not callable(value):
         raise InputError(f"{name} must be a function, not {value!r}.")
-    return value
+    return cast("Callable[..., Any]", value)
 
 
 def function_field() -> Any:
-    return attrs.field(
-        converter=attrs.Converter(
-            lambda value, field: _function(field.name, value), takes_field=True
-        )
-    )
+    return fields.custom(attrs.NOTHING, "", parse_function)
 
 
 @attrs.frozen
 class AtDates(PathFunctional):
-    """`f` of the states on the `dates`, in the shape (n, dates), or (n, dates, dim) for a system."""
+    """`f` of the states on the `dates`, as (n, dates), or for a system as (n, dates, dim)."""
 
     dates: Fixings = fixings_field(attrs.NOTHING)
     f: Callable[[Floats], Any] = function_field()

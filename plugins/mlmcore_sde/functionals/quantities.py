@@ -12,7 +12,7 @@ import numpy as np
 
 from mlmcore import InputError, fields
 from mlmcore_functions.function import Floats, function_name, real
-from mlmcore_functions.tracing.arrays import where_needed
+from mlmcore_functions.tracing.arrays import as_array, where_needed
 from mlmcore_sde.functionals.fixings import Fixings, fixings_field
 from mlmcore_sde.functionals.functional import Roughness
 from mlmcore_sde.functionals.quantity import (
@@ -87,14 +87,14 @@ class Average(_OfStates):
     def update(
         self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
-        return np.asanyarray(value + dt * ((a + b) / 2 + np.sqrt(variance / 12) * extra))
+        return as_array(value + dt * ((a + b) / 2 + np.sqrt(variance / 12) * extra))
 
     def fix(self, value: Floats, x: Floats, share: float) -> Floats:
         return value + share * (np.log(np.maximum(x, TINY)) if self.geometric else x)
 
     def read(self, running: Floats, t_end: float) -> Floats:
         mean = running[0] if self.fixings else running[0] / t_end
-        return np.asanyarray(np.exp(mean) if self.geometric else mean)
+        return as_array(np.exp(mean) if self.geometric else mean)
 
 
 @attrs.frozen
@@ -129,7 +129,7 @@ class Minimum(_OfStates):
         self, value: Floats, a: Floats, b: Floats, variance: Any, dt: Any, extra: Floats
     ) -> Floats:
         furthest = (self.side * (a + b) + np.sqrt((b - a) ** 2 + 2 * variance * extra)) / 2
-        return np.asanyarray(self.side * np.maximum(self.side * value, furthest))
+        return as_array(self.side * np.maximum(self.side * value, furthest))
 
     def fix(self, value: Floats, x: Floats, share: float) -> Floats:
         return self.side * np.maximum(self.side * value, self.side * x)
@@ -185,7 +185,7 @@ class _Inside(Quantity):
             inside &= variance / width / width < NARROW
             stays = stays - np.exp(-2 * (width - first) * (width - last) / variance)
             stays = stays + _images(first, last, np.where(inside, variance, TINY), width, 1)
-        return np.asanyarray(value * np.where(inside, np.clip(stays, 0, 1), 0.0))
+        return as_array(value * np.where(inside, np.clip(stays, 0, 1), 0.0))
 
 
 def _images(first: Floats, last: Floats, variance: Floats, width: float, number: int) -> Any:
@@ -362,9 +362,9 @@ class Digital(_Sided, Quantity):  # type: ignore[override]
 
         (low, high), spread = self.barriers, np.sqrt(variance + TINY)
         if math.isinf(low):
-            return np.asanyarray(ndtr((high - mean) / spread))
+            return as_array(ndtr((high - mean) / spread))
         beyond = ndtr((mean - high) / spread) if math.isfinite(high) else 0.0
-        return np.asanyarray(ndtr((mean - low) / spread) - beyond)
+        return as_array(ndtr((mean - low) / spread) - beyond)
 
     def value(self, read: Any, x: Any) -> Any:
         return self.amount * read

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore_functions.function import Floats
+from mlmcore_functions.tracing.arrays import as_array
 
 TINY = 1e-300
 NUDGE = 1e-4  # Of a step's noise, for the slope of a function of the state.
@@ -108,12 +109,13 @@ class Step:
             yield Bridge(*map(self._bare, (a, b, rate * length, length, extra)))
             a = b
 
-    def ending(self, component: Component = 0) -> tuple[Floats, Floats]:
+    def ending(self, component: Component = 0, *, log: bool = False) -> tuple[Floats, Floats]:
         """Its mean and its variance after an Euler step, given all but the last fine increment.
 
-        The mean of any payoff over that normal law is smooth (Giles 2008).
+        The mean of any payoff over that normal law is smooth (Giles 2008). With `log` the step is
+        taken in the component's logarithm.
         """
-        seen = self._seen(component, log=False)
+        seen = self._seen(component, log)
         mean = seen.a + seen.drift() * self._own(self._dt) + seen.kicks[:-1].sum(axis=0)
         return self._bare(mean), self._bare(seen.rate * seen.lengths[-1])
 
@@ -135,7 +137,7 @@ class Step:
 
             def slope(way: Floats, size: Any) -> Floats:
                 near, far = (self._read(component, x + s * size * way) for s in (-1, 1))
-                return np.asanyarray((far - near) / (2 * size))
+                return as_array((far - near) / (2 * size))
 
             sources = np.arange(len(motion.correlation))
             columns = ((g * (motion.sources == j)[..., None]).sum(axis=1) for j in sources)
@@ -143,21 +145,25 @@ class Step:
         else:
             row, sources = g[component], motion.sources[component]
 
+        shared, start = motion.correlation[np.ix_(sources, sources)], a
+
+        def relative(change: Floats) -> Floats:
+            return np.where(start > TINY, change / np.maximum(start, TINY), 0.0)
+
         def drift() -> Floats:
-            return slope(f, nudge**2 / NUDGE + TINY) if callable(component) else f[component]
+            own = slope(f, nudge**2 / NUDGE + TINY) if callable(component) else f[component]
+            return relative(own) - rate / 2 if log else own
 
         if log:
-            row = np.where(a > TINY, row / np.maximum(a, TINY), 0.0)
-            a, b = np.log(np.maximum(a, TINY)), np.log(np.maximum(b, TINY))
-        shared = motion.correlation[np.ix_(sources, sources)]
+            row, a, b = relative(row), np.log(np.maximum(a, TINY)), np.log(np.maximum(b, TINY))
         rate = (row * (shared @ row if len(row) > 1 else row)).sum(axis=0)
         return _Seen(a, b, drift, rate, (row * dw[:, sources]).sum(axis=1), lengths)
 
     def _read(self, component: Component, x: Floats) -> Floats:
         if not callable(component):
-            return np.asanyarray(x[component])
+            return as_array(x[component])
         value = component(state_of(x, self._scalar, ALL if self._paths == ALL else 0).copy())
-        return np.asanyarray(np.zeros(x.shape[1]) + value)
+        return as_array(np.zeros(x.shape[1]) + value)
 
     def _own(self, values: Any) -> Any:
         """Those of its paths, still with their axis."""

@@ -11,7 +11,7 @@ from mlmcore import InputError, MLMCError
 from mlmcore.overrides import owner
 from mlmcore.values import Layout, real_outputs
 from mlmcore_functions.function import Floats, Function, extremes, real
-from mlmcore_functions.tracing.arrays import Symbols, symbols
+from mlmcore_functions.tracing.arrays import Symbols, as_array, symbols
 from mlmcore_sde.functionals.fixings import dates_of, parse_fixings
 from mlmcore_sde.functionals.functional import AtDates, PathFunctional
 from mlmcore_sde.functionals.ownership import is_bundled
@@ -136,7 +136,7 @@ class Watch:
         return self._called("advance", self._advancing(state, step), state)
 
     def is_done(self, state: Floats) -> Floats:
-        return np.asanyarray(self._called("is_done", self._asking(state), state)[0] != 0)
+        return as_array(self._called("is_done", self._asking(state), state)[0] != 0)
 
     def observe(self, state: Floats, i: int, x: Floats) -> None:
         """In place."""
@@ -161,7 +161,7 @@ class Watch:
     def _called(self, key: str, call: Call, state: Floats) -> Floats:
         method = self.methods[key]
         if isinstance(state, Symbols):
-            return np.asanyarray(symbols(entries(call(ALL if method.trusted else 0)))[:, None])
+            return as_array(symbols(entries(call(ALL if method.trusted else 0)))[:, None])
         return method(call, state.shape[1])
 
     def _state(self, state: Floats, paths: Paths) -> Any:

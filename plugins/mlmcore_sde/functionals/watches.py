@@ -134,15 +134,15 @@ class Watches:
         each = (w.is_done(state[rows]) for w, rows in zip(self.each, self.rows, strict=True))
         return functools.reduce(np.logical_and, each)
 
-    def reach(self, date: float, state: Floats, x: Floats, box: Box | None) -> dict[int, Floats]:
+    def reach(
+        self, date: float, state: Floats, x: Floats, box: Box | None
+    ) -> Iterator[tuple[int, Floats]]:
         """Lets those observe whose date it is, and gives the results of those that end."""
-        results = {}
         for k, i in self._due.get(date, ()):
             if i is None:
-                results[k] = self.each[k].result(state[self.rows[k]], x, box)
+                yield k, self.each[k].result(state[self.rows[k]], x, box)
             else:
                 self.each[k].observe(state[self.rows[k]], i, x)
-        return results
 
     def outputs(self, results: Mapping[int, Floats] | list[Floats]) -> Outputs:
         """With the paths along the first axis."""
@@ -172,7 +172,7 @@ class Watches:
             return [watch for part in parts for watch in leaves(part)]
 
         if not isinstance(self.tree, dict):
-            return {None: [*self.each]}
+            return {name: [*self.each] for name in self.each[0].layout.shapes}
         return {
             name if inner is None else f"{name}.{inner}": leaves(part)
             for name, part in self.tree.items()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from mlmcore import Level
+from mlmcore import InputError, Level
 from mlmcore.values import Outputs, each_output
 from mlmcore_functions.function import Floats, Function
 from mlmcore_sde.functionals.fixings import Grid, Leg
@@ -38,13 +38,17 @@ class _Chunk(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Coupling:
-    """With `antithetic` a fine path has a twin. The coefficients may read means of `mean_field`."""
+    """With `antithetic` a fine path has a twin. The coefficients may read means of `mean_field`.
+
+    A result is the mean over a `group` of neighbouring paths.
+    """
 
     stepper: Stepper
     grid: Grid
     jumps: tuple[JumpKind, ...] = ()
     antithetic: bool = False
     mean_field: Function | None = None
+    group: int = 1
 
     @property
     def t_end(self) -> float:
@@ -55,9 +59,14 @@ class Coupling:
         """Whether its jumps fall within the steps, and do not end them."""
         return any(kind.constant is None or self.mean_field for kind in self.jumps)
 
+    def dimension(self, level: Level) -> int:
+        """The random numbers of a path with no jumps."""
+        system, watches = self.stepper.system, self.stepper.watches
+        return level.fine * (system.noises + len(watches.laws)) + len(watches.uniforms)
+
     def paces(self, level: Level) -> list[Pace]:
         """The fine one, then any coarse one, then any antithetic twin."""
-        if (ratio := level.fine // (level.coarse or level.fine)) == 1:
+        if (ratio := ratio_of(level)) == 1:
             return [Pace()]
         return [Pace(), Pace(ratio), *[Pace(ratio, mirrored=True)] * self.antithetic]
 
@@ -143,7 +152,18 @@ class Coupling:
         for state, _, results, _ in sides:
             require_finite(state[: stepper.system.dim])
             own, x = state[stepper.watched], stepper.seen(state)
-            results |= stepper.watches.reach(date, own, x, stepper.box)
+            for k, values in stepper.watches.reach(date, own, x, stepper.box):
+                groups = values.reshape(len(values), -1, self.group)
+                results[k] = np.einsum("ijk->ij", groups) / self.group if self.group > 1 else values
+
+
+def ratio_of(level: Level) -> int:
+    if level.coarse and level.fine % level.coarse:
+        raise InputError(
+            f"Each resolution must be a multiple of the one before, and {level.fine} is no "
+            f"multiple of {level.coarse}."
+        )
+    return level.fine // (level.coarse or level.fine)
 
 
 def require_finite(x: Floats) -> None:

@@ -1,14 +1,18 @@
 """The random input of paths: from a generator, or from points in the unit cube."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
 
+BITS = 48
+EVEN = 64  # Coordinates of a point that come from a net. Any further ones are plain.
 NO_JUMPS = (
     "Quasi-Monte Carlo needs a fixed number of random inputs, and a path has a random number of "
     "jumps. Use the adaptive estimator."
@@ -85,6 +89,26 @@ def _joined(extras: Sequence[Floats], steps: int, n: int) -> Floats:
     if len(extras) > 1:
         return np.concatenate(extras, axis=1)
     return extras[0] if extras else np.empty((steps, 0, n))
+
+
+def shifted_nets(dim: int, size: int, count: int, rng: np.random.Generator) -> Floats:
+    """`count` independent sets of points that fill the unit cube evenly, as (count, size, dim).
+
+    Each is Sobol's, with its bits shifted at random, so that every point is uniform.
+    """
+    even = min(dim, EVEN)
+    bits = np.empty((dim, count, size), np.int64)  # The engine reads it coordinate by coordinate.
+    bits[:even] = _net(even, size).T[:, None] ^ rng.integers(2**BITS, size=(even, count, 1))
+    bits[even:] = rng.integers(2**BITS, size=(dim - even, count, size))
+    return np.asarray(np.moveaxis((bits + 0.5) / 2**BITS, 0, -1))
+
+
+@functools.lru_cache(maxsize=16)
+def _net(dim: int, size: int) -> NDArray[np.int64]:
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dim, bits=BITS, rng=0).random_base2(math.ceil(math.log2(size)))
+    return np.asarray((points[:size] * 2**BITS).astype(np.int64))
 
 
 def brownian_bridge(normals: Floats) -> Floats:

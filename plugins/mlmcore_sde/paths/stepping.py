@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from mlmcore_functions.function import Floats
+from mlmcore_functions.tracing.arrays import as_array
 from mlmcore_sde.functionals.ownership import is_bundled
 from mlmcore_sde.functionals.step import Box, Motion, Step
 from mlmcore_sde.functionals.watches import Watches
@@ -74,7 +75,7 @@ class Coefficients:
         return g[:, 0] if self.system.is_diagonal else g
 
     def product(self, g: Floats, dw: Floats) -> Floats:
-        return g * dw if self.system.is_diagonal else np.asanyarray((g * dw).sum(axis=1))
+        return g * dw if self.system.is_diagonal else as_array((g * dw).sum(axis=1))
 
     def column(self, g: Floats, j: int) -> Floats:
         if not self.system.is_diagonal:
@@ -166,7 +167,7 @@ class Stepper:
         if is_bundled(type(self.scheme)):
             new = self.scheme.step(sde, t, h, x, dw)
         elif given.lengths is None:
-            new = np.asanyarray(self.scheme.step(sde, t, h, x.copy(), dw))
+            new = as_array(self.scheme.step(sde, t, h, x.copy(), dw))
         else:  # It may divide by h, so it never sees a step of length 0.
             new = self.scheme.step(sde, t, np.where(h > 0, h, parts * dt), x.copy(), dw)
             new = np.where(h > 0, new, x)
@@ -175,8 +176,10 @@ class Stepper:
 
             @functools.cache
             def motion() -> Motion:
-                noise = system.sources, system.correlation, system.mixed(kicks), lengths
-                return Motion(*sde.at(t, x), *noise)
+                f, g = sde.at(t, x)
+                return Motion(
+                    f, g, system.sources, system.correlation, system.mixed(kicks), lengths
+                )
 
             own = state[self.watched]
             before = None if given.lengths is None else own.copy()

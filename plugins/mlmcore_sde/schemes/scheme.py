@@ -11,7 +11,7 @@ Time = float | Floats  # One number, or between jumps one for each path.
 
 
 class Coefficients(Protocol):
-    """An equation of `dim` components and `noises` Brownian motions. States have the shape (dim, n).
+    """An equation of `dim` components and `noises` Brownian motions, for states (dim, n).
 
     `correlation` is that of the Brownian motions, in the shape (noises, noises, 1).
     """

@@ -1,9 +1,6 @@
 """A fault of the cache costs a compilation, and never the run or the answer."""
 
 import importlib
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -70,22 +67,3 @@ def test_a_full_disk_leaves_nothing_behind(load, monkeypatch):
     monkeypatch.setattr(Path, "write_bytes", full)
     assert function(3) == 6
     assert [*Path(function.stats.cache_path).glob("main.scaled*")] == []
-
-
-@pytest.mark.slow
-def test_equations_that_were_cached_by_different_processes_stay_apart(tmp_path):
-    start = (
-        "import numpy as np, mlmcore_sde as s; from mlmcore_functions.compiled import Compiled\n"
-        "def drift(m): return Compiled(m.sde()._examine()[0].stepper.system.drift, 1, (1,))\n"
-        "a, b = s.GBM(), s.OrnsteinUhlenbeck()\n"
-    )
-    both = "a, b = drift(a), drift(b); print(*(f(0.0, np.ones((1, 1))).item() for f in (a, b)))"
-    for code in ("drift(a)", "drift(b)", both):
-        done = subprocess.run(
-            [sys.executable, "-c", start + code],
-            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-    assert done.stdout.split() == ["0.05", "-1.0"]

@@ -187,9 +187,14 @@ def plain_python(x):
     [
         (lambda t, x: np.array([-x[0] if x[0] > -99 else 0.0, -x[1]]), {"engine": "numba"}),
         (lambda t, x: [-x[0], -x[1]], {"engine": "numba"}),
-        (lambda t, x: plain_python(x), {"engine": "numpy (numba cannot compile drift)"}),
+        (lambda t, x: plain_python(x) * np.sum(x) / (x[0] + x[1]), {"engine": "numba"}),
+        (lambda t, x: plain_python(x.astype("f8").clip(-99, 99)), {"engine": "numba"}),
         (
-            lambda t, x: plain_python(x) * np.sum(x) / (x[0] + x[1]),
+            lambda t, x: plain_python(np.nan_to_num(np.asarray(x, float))),
+            {"engine": "numpy (numba cannot compile drift)"},
+        ),
+        (
+            lambda t, x: plain_python(x) * math.fsum(x) / (x[0] + x[1]),
             {"slow": "drift cannot take arrays, and so run state by state"},
         ),
     ],
