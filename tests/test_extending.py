@@ -58,6 +58,16 @@ def test_a_plugin_adds_a_tally_a_wall_and_a_source_to_the_compiled_loop(installe
     assert_mean(found["estimate"]["outflow"], 0.002**2, 1, [0.9, 0.1])
 
 
+@pytest.mark.slow
+def test_mlmcore_sde_schemes_adds_one_that_runs_compiled_and_on_workers(installed):
+    installed.install("mine", (EXAMPLES / "own_sde_scheme.py").read_text())
+    line = "run gbm --scheme Platen --rmse 0.01 --seed 1 --json --jobs"
+    alone, shared = (json.loads(installed.run(f"{line} {jobs}").stdout) for jobs in (1, 2))
+    assert alone["notes"] == {"scheme": "platen", "engine": "numba"}
+    assert alone["estimate"] == shared["estimate"]
+    assert_mean(alone["estimate"], 0.01**2, 1, truths.PRICES["european"])
+
+
 def test_the_elliptic_example_matches_layered_media():
     """Across layers the flow is the harmonic mean of k, and along them the arithmetic one."""
     example, x = runpy.run_path(EXAMPLES / "elliptic.py"), (np.arange(2000) + 0.5) / 2000

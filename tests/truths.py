@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate, linalg, special, stats
 
 DATA = Path(__file__).parent / "data"
 
@@ -167,3 +167,27 @@ ALBEDOS = [
 LATTICE = {math.inf: (0.96725, 4e-5), 3.2: (0.34982, 1.1e-4)}
 # Kobayashi's (2000) fluxes at (x, y, 5) in the dog leg.
 DOG_LEG = {(5, 5): 8.61578, (5, 25): 0.893784, (5, 55): 0.192698, (35, 55): 0.00990646}
+
+
+def bermudan_put(spot, strike, rate, sigma, dates, stops=None):
+    """By quadrature on a grid of the logarithm, for one year. `stops(i, prices)` fixes the rule."""
+    dt, y = 1 / dates, np.linspace(-8 * sigma, 8 * sigma, 8001)
+    prices, near = spot * np.exp(y), y[np.abs(y) < 7 * sigma * math.sqrt(dt)]
+    weights = stats.norm.pdf(near, (rate - sigma**2 / 2) * dt, sigma * math.sqrt(dt))
+    value = paid = np.maximum(strike - prices, 0)
+    for i in reversed(range(-1, dates - 1)):
+        padded = np.pad(value, len(near) // 2, "edge")
+        value = math.exp(-rate * dt) * np.correlate(padded, weights / weights.sum(), "valid")
+        if i >= 0:
+            value = np.where(stops(i, prices) if stops else paid > value, paid, value)
+    return value[len(y) // 2]
+
+
+def master_equation(changes, rates, states, first, t_end):
+    """The law at `t_end` of a chain on the counts `states`, which starts at `first`."""
+    generator = np.zeros((len(states), len(states)))
+    for i, state in enumerate(states):
+        for change, rate in zip(changes, rates(state), strict=True):
+            if state + change in states:
+                generator[i, [states.index(state + change), i]] += rate, -rate
+    return linalg.expm(t_end * generator)[states.index(first)]

@@ -14,7 +14,8 @@ import numpy as np
 import mlmcore
 
 SEEDS = 200
-GROUPS = "bundled,literature,expansions,dear,fresh,statistics,studies,sdes,ensembles,indices"
+GROUPS = "bundled,literature,expansions,dear,fresh,statistics,studies,sdes,processes"
+GROUPS += ",ensembles,indices"
 
 
 @attrs.frozen(eq=False)

@@ -149,4 +149,5 @@ def hints_of_outputs(
         return of(own) | (shared if own[0].layout.names else {})
 
     named = {name: of_output(own) for name, own in watches.by_output().items() if name}
-    return of(watches.each) | {"outputs": named}
+    some_law = {"same_law": any(own["same_law"] for own in named.values())} if named else {}
+    return of(watches.each) | some_law | {"outputs": named}

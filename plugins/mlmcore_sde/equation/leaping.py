@@ -11,13 +11,13 @@ import numpy as np
 
 from mlmcore import Hierarchy, InputError, Level
 from mlmcore.values import Layout, Outputs
-from mlmcore_functions.examples import Example, drawing_nothing, quietly
+from mlmcore_functions.examples import Example, quietly
 from mlmcore_functions.function import Floats, Function, FunctionError
 from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.equation.coarsest import steps_for_time
 from mlmcore_sde.equation.forcing import reads_time
 from mlmcore_sde.equation.preparation import with_drawn_exits
-from mlmcore_sde.equation.rehearsal import examined_in_time, examined_watches, users_code
+from mlmcore_sde.equation.rehearsal import examined_in_time, examined_watches, none_drawing
 from mlmcore_sde.functionals.fixings import Grid, Leg
 from mlmcore_sde.functionals.functional import PathFunctional
 from mlmcore_sde.functionals.quantities import Digital, Final
@@ -162,10 +162,7 @@ class Leaping:
     @classmethod
     def of(cls, given: Given, *, with_law: bool) -> Self:
         network, t_end = network_of(given, with_law=with_law), given.t_end
-        with quietly(), contextlib.ExitStack() as stack:
-            stack.enter_context(drawing_nothing(network.rates.name, given.rates))
-            for name, call in itertools.chain(*map(users_code, network.watches.each)):
-                stack.enter_context(drawing_nothing(name, call))
+        with quietly(), none_drawing(network.watches, (network.rates.name, given.rates)):
             first = network.x0[:, None].repeat(2, axis=1)
             steps = steps_for_time([network.rates], first, t_end, given.steps or FEWEST_STEPS)
             steps, count, stations = _pilot(network, t_end, given.steps or steps, bool(given.steps))

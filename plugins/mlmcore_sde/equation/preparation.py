@@ -1,5 +1,6 @@
 """From an equation as it is given to one that is ready to run: checked, guarded and compiled."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -15,7 +16,7 @@ from mlmcore_sde.equation.coarsest import coarsest_steps, steps_for_time
 from mlmcore_sde.equation.consistency import require_consistent
 from mlmcore_sde.equation.jumps import Jumper, Jumps
 from mlmcore_sde.equation.mean_field import MeanField
-from mlmcore_sde.equation.rehearsal import Rehearsal, examined_in_time, rehearse
+from mlmcore_sde.equation.rehearsal import Rehearsal, examined_in_time, none_drawing, rehearse
 from mlmcore_sde.equation.survey import Findings, survey
 from mlmcore_sde.equation.transitions import FromDateToDate
 from mlmcore_sde.functionals.fixings import Grid
@@ -278,12 +279,12 @@ def _trial(coupling: Coupling) -> float:
         return jumps
     shape = coupling.stepper.system.noises, coupling.stepper.watches.laws
     noise = RandomNoise(np.random.default_rng(0), *shape, compiled=False)
-    try:
-        with quietly():
-            (side,) = coupling.paths(steps, [Pace(particles=TRIAL_PATHS)], TRIAL_PATHS, noise)
-    except (FunctionError, FloatingPointError):  # The run itself will report it.
-        return jumps
-    return float(side.clocks.counts.sum() / TRIAL_PATHS) if side.clocks else jumps
+    # The run itself will report a path that fails.
+    failures = contextlib.suppress(FunctionError, FloatingPointError)
+    with quietly(), none_drawing(coupling.stepper.watches), failures:
+        (side,) = coupling.paths(steps, [Pace(particles=TRIAL_PATHS)], TRIAL_PATHS, noise)
+        jumps = float(side.clocks.counts.sum() / TRIAL_PATHS) if side.clocks else jumps
+    return jumps
 
 
 def _slow(coupling: Coupling, jumpers: Sequence[Jumper]) -> list[str]:

@@ -1,6 +1,7 @@
 """A few paths by plain calls alone, which show what the user's functions mean along real ones."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -10,6 +11,7 @@ import numpy as np
 from mlmcore_functions.examples import Example, agrees, drawing_nothing, examined, quietly, widened
 from mlmcore_functions.function import Floats, Function, FunctionError
 from mlmcore_sde.equation.forcing import scan, settled_steps
+from mlmcore_sde.functionals.functional import AtDates
 from mlmcore_sde.functionals.payoffs import users_payoff
 from mlmcore_sde.functionals.quantity import Quantity, first_read
 from mlmcore_sde.functionals.watch import Watch
@@ -45,12 +47,8 @@ class Rehearsal:
 def rehearse(stepper: Stepper, t_end: float, steps: int) -> Rehearsal:
     """Raises `InputError` for a function that is random, or that ends before the final time."""
     system, rng = stepper.system, np.random.default_rng(0)
-    with quietly(), contextlib.ExitStack() as stack:
-        for function in (system.drift, system.diffusion):
-            stack.enter_context(drawing_nothing(function.name, function.call))
-        for watch in stepper.watches.each:
-            for name, call in users_code(watch):
-                stack.enter_context(drawing_nothing(name, call))
+    coefficients = [(function.name, function.call) for function in (system.drift, system.diffusion)]
+    with quietly(), none_drawing(stepper.watches, *coefficients):
         stations = [*_stations(stepper, t_end, steps, rng)]
         shown = [(t, state[: system.dim], state[stepper.watched]) for t, state in stations]
         watches = examined_watches(stepper.watches, shown, rng)
@@ -64,14 +62,23 @@ def rehearse(stepper: Stepper, t_end: float, steps: int) -> Rehearsal:
     return Rehearsal(stepper, (f, g), max(f_settled, g_settled), stations[:-1], clouds)
 
 
-def users_code(watch: Watch) -> Iterator[tuple[str, object]]:
-    """All that must draw no random numbers, with its name."""
+@contextlib.contextmanager
+def none_drawing(watches: Watches, *others: tuple[str, object]) -> Iterator[None]:
+    """Refuses a quantity, or one of the named `others`, that draws random numbers in the block."""
+    with contextlib.ExitStack() as stack:
+        for name, call in itertools.chain(others, *map(_users_code, watches.each)):
+            stack.enter_context(drawing_nothing(name, call))
+        yield
+
+
+def _users_code(watch: Watch) -> Iterator[tuple[str, object]]:
     functional = watch.functional
     if watch.payoff and isinstance(functional, Quantity):
         yield watch.payoff.name, users_payoff(functional)
     for key, method in watch.methods.items():
         if not method.trusted:
-            yield method.name, getattr(functional, "f", None) or getattr(functional, key)
+            at_dates = isinstance(functional, AtDates)
+            yield method.name, getattr(functional, "f" if at_dates else key)
 
 
 def examined_watches(

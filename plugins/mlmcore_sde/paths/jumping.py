@@ -126,16 +126,20 @@ class Clocks:
 
     def run(self, stepper: Stepper, state: Floats, t: float, h: float) -> None:
         """The jumps of one step, in which nothing else moves the paths. The rest follows them."""
-        paths, time = np.arange(state.shape[1]), np.full(state.shape[1], h)
-        x, left = stepper.seen(state), self.left
-        for _ in range(MOST_IN_A_STEP):
+        paths, x, left = np.arange(state.shape[1]), stepper.seen(state), self.left
+        time = np.broadcast_to(h, len(paths))
+        for turn in range(MOST_IN_A_STEP):
             rates = np.array([each.kind.rates(t, x) for each in self._arrivals])
+            after = left - rates * time
+            ringing = np.flatnonzero(after.min(axis=0) < 0)
+            rates, left = rates[:, ringing], left[:, ringing]
             waits = np.where(rates > 0, left / rates, np.inf)
-            wait = waits.min(axis=0)
-            self.left[:, paths] = np.maximum(left - rates * np.minimum(wait, time), 0.0)
-            if not (ringing := np.flatnonzero(wait < time)).size:
+            first, wait = waits.argmin(axis=0), waits.min(axis=0)
+            after[:, ringing] = np.maximum(left - rates * wait, 0.0)
+            self.left[:, paths if turn else slice(None)] = after
+            if not ringing.size:
                 return
-            paths, time, first = paths[ringing], (time - wait)[ringing], waits[:, ringing].argmin(0)
+            paths, time = paths[ringing], np.maximum(time[ringing] - wait, 0.0)
             for k, arrivals in enumerate(self._arrivals):
                 if (own := paths[first == k]).size:
                     counts, now = self.counts[k, own], t + h - time[first == k]
