@@ -256,6 +256,12 @@ class Hints:
             "a number that is not negative, or one for each component", _are_sizes, optional=True
         ),
     )
+    rare_chance: float | None = attrs.field(
+        default=None,
+        validator=_must_be(
+            "a chance above 0", lambda value: _is_size(value) and 0 < value <= 1, optional=True
+        ),
+    )
     rough_variance: Callable[[], ArrayLike] | None = _function("no arguments")
     method: str | None = None
     advice: str = ""

@@ -17,6 +17,8 @@ EVENTS = 30  # With fewer, a low estimate comes with a low variance, and the run
 SEARCH = 2**20  # Samples in which to look for a rare event,
 SEARCH_SECONDS = 60  # or for this declared time,
 SEARCH_CALLS = 2**10  # or for this many calls of a sampler with a declared batch size.
+DECLARED_EVENTS = 20  # Of a declared rare kind, on each of the first levels,
+DECLARED_SECONDS = 20  # if that takes no longer than this on each.
 SHARP = 0.15  # The error of β below which one more level tells more about decay than more samples.
 
 
@@ -42,6 +44,8 @@ def seek_variation(model: SumModel) -> Counts | None:
 
 def seek_events(model: SumModel) -> Counts | None:
     """More samples while a standard error near the target rests on too few events."""
+    if declared := _seek_declared_events(model):
+        return declared
     needed = EVENTS * np.minimum(model.std_error / (0.7 * model.tolerance), 1.0)
     shortfall = np.where(model.silent, 0.0, needed / np.maximum(model.events, 1e-9))
     if shortfall.max() <= 1 or _searched(model):
@@ -52,6 +56,19 @@ def seek_events(model: SumModel) -> Counts | None:
     return allocation.by_term(
         allocation.cheapest(np.where(shortfall > 1, present / growth, np.inf))
     )
+
+
+def _seek_declared_events(model: SumModel) -> Counts | None:
+    """Ordinary noise hides that a rare event is missing. Finer levels inherit what these find."""
+    hints = model.problem.hints
+    if hints.rare_chance is None:
+        return None
+    wanted, counts = DECLARED_EVENTS / hints.rare_chance, model.counts.astype(float)
+    for row in np.flatnonzero(model.watching)[:3]:
+        seconds = wanted * model.table.cost[row, 0] * (hints.seconds_per_cost or 0.0)
+        if seconds <= DECLARED_SECONDS if hints.seconds_per_cost else wanted <= SEARCH:
+            counts[row] = max(counts[row], wanted)
+    return dict(zip(model.terms, counts, strict=True)) if (counts > model.counts).any() else None
 
 
 def seek_decay(model: "LevelModel", progress: Progress) -> Counts | None:

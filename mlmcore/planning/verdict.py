@@ -9,6 +9,7 @@ from mlmcore.statistics.decay import Decay
 
 MISSED = "The target is not reached"
 UNDERFLOW = 1e-150
+FEW_EVENTS = 5
 _FINEST = ' If the finest resolution is the model, pass truth="finest".'
 _REMEDIES = {
     Decay.TOO_FEW: "Add finer resolutions.",
@@ -24,7 +25,19 @@ def answer(model: SumModel, *, margin: float = 1.0) -> Answer:
     doubts = _doubts(model, model.decay, error, bias)
     shape = model.tallies[model.terms[0]].correction.mean.shape
     estimate, error, bias = (a.reshape(shape) for a in (model.estimate, error, bias))
-    return Answer(estimate, error, bias, not doubts, model.tallies, tuple(doubts))
+    return Answer(estimate, error, bias, not doubts, model.tallies, (*doubts, *_unseen(model)))
+
+
+def _unseen(model: SumModel) -> list[str]:
+    """It may well be harmless, so it does not keep a run from converging."""
+    chance, count = model.problem.hints.rare_chance, model.of_the_model.count.max()
+    if chance is None or chance * count >= FEW_EVENTS:
+        return []
+    return [
+        f"The model has an event with a chance of {chance:.2g}, which {count:,.0f} samples are too "
+        "few to show. If its effect is large, the estimate and its error miss that. Estimate the "
+        "cases with and without it apart, or take more samples."
+    ]
 
 
 def _doubts(model: SumModel, decay: Decay, error: Floats, bias: Floats) -> list[str]:

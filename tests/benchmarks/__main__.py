@@ -14,6 +14,7 @@ def main(names):
         existing,
         kernels,
         media,
+        options,
         parallel,
         resources,
         speed,
@@ -24,7 +25,7 @@ def main(names):
 
     groups = {"speed": speed, "kernels": kernels, "resources": resources, "parallel": parallel}
     groups |= {"checks": checks, "media": media, "existing": existing, "heston": with_quantlib}
-    groups |= {"studies": studies, "tallies": tallies, "diffusion": diffusion}
+    groups |= {"studies": studies, "tallies": tallies, "diffusion": diffusion, "options": options}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()!r}. Choose from: {', '.join(groups)}.")
     print("| measure | ratio | goal | from |\n|---|--:|--:|---|")

@@ -61,6 +61,20 @@ def switching():
     return SDE(lambda t, x: 0, noise, (0, 0), 1, lambda x: x[0] ** 2, jumps=flip)
 
 
+def spikes(rate):
+    """They fade within the coarsest step, so that the corrections rest on them too."""
+    spike = Jumps(rate, lambda rng, n: 2000, lambda t, x, z: x + z)
+    return SDE(lambda t, x: -2 * x, lambda t, x: 0.1, 0, 1, jumps=spike)
+
+
+def bursts():
+    return Reactions([1, 1000], lambda t, x: (1, 5e-4), 0, 1)
+
+
+def induced():
+    return Reactions([1, -1], lambda t, x: (5 + 20 * (t > 0.3), x), 0, 1)
+
+
 def dimers(qoi=lambda x: x[0], **options):
     rates = lambda t, x: (0.005 * x[0] * (x[0] - 1), x[1])  # noqa: E731
     return Reactions([[-2, 1], [2, -1]], rates, (200, 0), 1, qoi, **options)
@@ -95,6 +109,7 @@ BASKET = {"sigma": [0.2, 0.3, 0.4], "correlation": 0.5, "basket": "geometric"}
 PUT = {"option": "put", "spot": 36, "strike": 40, "rate": 0.06}
 MAX_CALL = {"spot": [100, 100], "basket": "max", "dividend": 0.1, "t_end": 3, "exercise": 9}
 HAWKES = 1.6 - 0.6 * math.exp(-2.5)
+SPIKES, INDUCED = -0.2 * math.expm1(-2), -5 * math.expm1(-1) - 20 * math.expm1(-0.7)
 CASES = [
     Case("a scheme from outside", lambda: GBM(scheme=platen()), 10.450584, 0.03),
     Case("floored returns", lambda: price(AtDates(4, floored_returns)), 0.177806, 5e-4),
@@ -128,6 +143,10 @@ CASES = [
     Case("a call on the larger of two", lambda: GBM(**MAX_CALL), 13.902, 0.1),
     Case("Hawkes", hawkes, HAWKES, 0.02),
     Case("switching", switching, 0.01 + 0.15 * 2 / 3 * (1 + math.expm1(-3) / 3), 2e-3),
+    Case("rare spikes", lambda: spikes(2e-4), SPIKES, 0.05),
+    Case("rare spikes at a varying rate", lambda: spikes(lambda t, x: 2e-4), SPIKES, 0.05),
+    Case("rare bursts", bursts, 1.5, 0.1),
+    Case("births that are switched on", induced, INDUCED, 0.15),
     Case("dimers", dimers, 103.921703, 0.1),
     Case(
         "ten thousand births",

@@ -7,6 +7,7 @@ the truth. No estimator could tell, so the model declares from where their diffe
 import math
 from collections.abc import Iterator, Sequence
 
+import attrs
 import numpy as np
 
 from mlmcore import InputError
@@ -19,6 +20,8 @@ SMOOTH_FALL = 0.4  # The trapezoid rule's error falls to 1/4 with the step, and 
 LEFT = 0.01  # The share of a pulse's area that one step may miss, once it counts as resolved.
 JUMP = 8  # Times the usual change around it.
 JUMP_STEPS = (1024, 2**20)  # The fewest and the most steps from which a jump counts as resolved.
+MOST_SWITCHES = 256
+NUDGE = 1e-6  # Of a state, to see whether the time of a switch moves with it.
 NEGLIGIBLE = 1e-6  # Of the coefficient's range, over the whole time.
 
 
@@ -82,6 +85,32 @@ def _require_lasting(
             raise InputError(f"{error}.") from error.__cause__
 
 
+def without_switches(
+    function: Function, scanned: Sequence[Example]
+) -> tuple[list[float], list[Example]]:
+    """The first instant after each jump at a fixed time, and the scan less those jumps."""
+    if not scanned:
+        return [], []
+    values, x = np.array([example.values for example in scanned]), scanned[0].x
+    columns = np.nan_to_num(values, posinf=0.0, neginf=0.0).reshape(len(values), -1)
+    sizes, found = np.abs([*map(_jumps, columns.T)]), []
+    nudged = x + NUDGE * (1 + np.abs(x)) * np.sqrt(np.arange(2, len(x) + 2))[:, None]
+    if len(places := np.flatnonzero(sizes.any(axis=0))) > MOST_SWITCHES:
+        return [], [*scanned]
+    for place in places.tolist():
+        (before, after), column = scanned[place : place + 2], sizes[:, place].argmax()
+        while before.first < (t := (before.first + after.first) / 2) < after.first and t > 1e-30:
+            between = Example.of(function, t, x)
+            a, b, c = (each.values.flat[column] for each in (before, between, after))
+            before, after = (between, after) if abs(b - a) < abs(c - b) else (before, between)
+        near = [Example.of(function, each.first, nudged).values for each in (before, after)]
+        if abs((near[1] - near[0]).flat[column]) > sizes[column, place] / 2:
+            found.append(after.first)
+            values[place + 1 :] -= np.nan_to_num(after.values - before.values, posinf=0, neginf=0)
+    pairs = zip(scanned, values, strict=True)
+    return found, [attrs.evolve(each, values=own) for each, own in pairs]
+
+
 def settled_steps(scanned: Sequence[Example], steps: int) -> int | None:
     """The steps from which the time integral of the values converges steadily, if not `steps`."""
     if not scanned:
@@ -100,12 +129,17 @@ def settled_steps(scanned: Sequence[Example], steps: int) -> int | None:
     return max(int(2 * counts[1:][unresolved][-1]), for_jumps)
 
 
-def _steps_for_jumps(values: Floats) -> int:
-    """Several levels in a row may place a jump alike, so only the step bounds its error."""
+def _jumps(values: Floats) -> Floats:
+    """The changes that stand out from those around them, and zero for the others."""
     changes = np.diff(values)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(np.abs(changes), 2, "constant"), 5)
     least = JUMP * np.median(around, axis=1) + NEGLIGIBLE * np.ptp(values)
-    jumps = np.where(np.abs(changes) > least, changes, 0.0)
+    return np.where(np.abs(changes) > least, changes, 0.0)
+
+
+def _steps_for_jumps(values: Floats) -> int:
+    """Several levels in a row may place a jump alike, so only the step bounds its error."""
+    jumps = _jumps(values)
     if not jumps.any():
         return 0
     stairs = np.append(0.0, jumps.cumsum())

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
-from mlmcore_sde.equation.groups import GROUPED_PATHS, group_size
+from mlmcore_functions.function import Floats
+from mlmcore_sde.equation.groups import GROUPED_PATHS, PLAIN, group_size
 from mlmcore_sde.equation.mean_field import NO_POINTS, PARTICLES, require_nested, size_of
 from mlmcore_sde.equation.preparation import Form, Prepared
 from mlmcore_sde.equation.sharpness import blurred_from
@@ -23,6 +24,7 @@ STEP_SECONDS, NUMPY_STEP_SECONDS = 3e-9, 1.5e-8
 NUMPY_BATCH, SLOW_BATCH = 8192, 512
 JUMP_STEPS = 10  # A jump takes as long as this many steps.
 CLOCK_STEPS = 5  # A look at the rates or at the means takes as long as this many.
+RARE = 0.05  # The first samples of a run show any event with a higher chance.
 
 
 def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | None) -> Hints:
@@ -54,6 +56,7 @@ def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | No
     in_python = coupling.jumps or (not slow and (dated or not compiled))  # For each step or leg.
     twins = coupling.antithetic or form.grouped or bool(coupling.mean_field and not form.with_law)
     each = [f"the rate {k.constant:g}" if k.constant else "a varying rate" for k in coupling.jumps]
+    paths = PLAIN if form.grouped else PARTICLES if twins and coupling.mean_field else 1
     hints = Hints(
         hierarchies={"geometric": Hierarchy((grid.steps,), ratio)},
         cost=cost,
@@ -63,6 +66,7 @@ def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | No
         any_pair_from=grid.steps,
         check_level=check,
         dimension=dimension,
+        rare_chance=rare_chance(ready.chances * paths),
         method="guarded" if coupling.stepper.guard else None,
         advice="If coarse paths are unstable, more `steps` will help.",
         notes=ready.notes,
@@ -79,6 +83,12 @@ def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | No
         )
     blurred = blurred_from(coupling, step_seconds, ready.jumps, compiled=compiled, slow=slow)
     return attrs.evolve(hints, asymptotic_from=max(ready.settled, blurred or 0) or None)
+
+
+def rare_chance(chances: Floats) -> float | None:
+    """The least of those that are rare, to two digits so that all machines agree."""
+    rare = chances[(chances > 0) & (chances < RARE)]
+    return float(f"{rare.min():.2g}") if rare.size else None
 
 
 def _with_particles(hints: Hints, coupling: Coupling, ratio: int, jumps: float) -> Hints:

@@ -1,7 +1,7 @@
 """Jumps at the times of a point process."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import attrs
@@ -16,6 +16,7 @@ from mlmcore_sde.paths.coupling import require_finite
 from mlmcore_sde.paths.system import System
 
 TRIED = 24  # Jumps on which the functions are checked before a run.
+FOLLOWED = 3  # States that take some jumps, to show a rate where only jumps lead.
 
 Rate = float | Callable[..., Any]
 
@@ -148,6 +149,21 @@ class Jumper:
             how = "when compiled" if self.fast else "on arrays"
             self.effect.audit(t, states, values, extremes(states[-1]), how)
         return values.reshape(x.shape)
+
+
+def with_states_after_jumps(
+    clouds: Sequence[tuple[float, Floats]], jumpers: Sequence[Jumper]
+) -> Iterator[tuple[float, Floats]]:
+    """Each cloud of states, and some that lie up to two jumps of each kind further on."""
+    rng = np.random.default_rng(0)
+    for t, x in clouds:
+        reached = [x[:, :FOLLOWED]]
+        for each in 2 * [*jumpers]:
+            with contextlib.suppress(FunctionError):
+                n = reached[-1].shape[1]
+                reached.append(each.after(np.full(n, t), reached[-1], each.sizes(rng, n)))
+        every = np.hstack([x, *reached[1:]])
+        yield t, every[:, np.isfinite(every).all(axis=0)]
 
 
 def _rate_function(call: Callable[..., Any], system: System) -> Function:

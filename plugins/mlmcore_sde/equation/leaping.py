@@ -17,7 +17,7 @@ from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.equation.coarsest import steps_for_time
 from mlmcore_sde.equation.forcing import reads_time
 from mlmcore_sde.equation.preparation import with_drawn_exits
-from mlmcore_sde.equation.rehearsal import examined_in_time, examined_watches, none_drawing
+from mlmcore_sde.equation.rehearsal import examined_rate, examined_watches, none_drawing
 from mlmcore_sde.functionals.fixings import Grid, Leg
 from mlmcore_sde.functionals.functional import PathFunctional
 from mlmcore_sde.functionals.quantities import Digital, Final
@@ -150,11 +150,15 @@ def _floor(changes: Floats, rates: Function, x0: Floats, t_end: float) -> Floats
 
 @attrs.frozen(eq=False)
 class Leaping:
-    """A path has `count` events. From `settled` leaps on, the rates are resolved in time."""
+    """A path has `count` events, and roughly `counts` of each reaction.
+
+    From `settled` leaps on, the rates are resolved in time.
+    """
 
     events: Events
     grid: Grid
     count: float
+    counts: Floats
     settled: int
     notes: dict[str, str]
     hierarchies: dict[str, Hierarchy] = attrs.field(factory=dict)
@@ -167,7 +171,11 @@ class Leaping:
             steps = steps_for_time([network.rates], first, t_end, given.steps or FEWEST_STEPS)
             steps, count, stations = _pilot(network, t_end, given.steps or steps, bool(given.steps))
             clouds = [(t, _around(network, state)) for t, state in stations]
-            rates, examples, settled = examined_in_time(network.rates, clouds[:-1], t_end, steps)
+            rates, examples, switches, settled = examined_rate(
+                network.rates, clouds[:-1], t_end, steps
+            )
+            each = [network.rates_at(t * (1 - 1e-9), state) for t, state in stations]
+            counts = t_end * np.mean(each, axis=(0, 2))
             shown = [(t, network.seen(state), state[network.dim :]) for t, state in stations]
             watches = examined_watches(network.watches, shown, np.random.default_rng(0))
             timed = reads_time(rates, [each.defined() for each in examples[:STATIONS]])
@@ -180,7 +188,8 @@ class Leaping:
         slow = ["rates"] * (not rates.vectorised) + [n for each in watches.each for n in each.slow]
         if slow:
             notes["slow"] = f"{' and '.join(slow)} cannot take arrays, and so run state by state"
-        leaping = cls(events, Grid.of(watches.dates, t_end, steps), count, settled, notes)
+        grid = Grid.of(watches.dates, t_end, steps, switches)
+        leaping = cls(events, grid, count, counts, settled, notes)
         return attrs.evolve(leaping, hierarchies=leaping._hierarchies(chosen=bool(given.steps)))
 
     @property
@@ -209,7 +218,8 @@ class Leaping:
                 self.events.follow(states, leg, rng)
             else:
                 network.leap(states, leg, level.fine // (level.coarse or level.fine), rng)
-            reach(leg.end)
+            if leg.fixed:
+                reach(leg.end)
         return [watches.outputs(results) for _, results in sides]
 
     def _hierarchies(self, *, chosen: bool) -> dict[str, Hierarchy]:

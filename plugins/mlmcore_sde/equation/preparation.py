@@ -10,13 +10,13 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore.overrides import owner
 from mlmcore_functions.examples import drawing_nothing, quietly
-from mlmcore_functions.function import FunctionError
+from mlmcore_functions.function import Floats, FunctionError
 from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.equation.coarsest import coarsest_steps, steps_for_time
 from mlmcore_sde.equation.consistency import require_consistent
-from mlmcore_sde.equation.jumps import Jumper, Jumps
+from mlmcore_sde.equation.jumps import Jumper, Jumps, with_states_after_jumps
 from mlmcore_sde.equation.mean_field import MeanField
-from mlmcore_sde.equation.rehearsal import Rehearsal, examined_in_time, none_drawing, rehearse
+from mlmcore_sde.equation.rehearsal import Rehearsal, examined_rate, none_drawing, rehearse
 from mlmcore_sde.equation.survey import Findings, survey
 from mlmcore_sde.equation.transitions import FromDateToDate
 from mlmcore_sde.functionals.fixings import Grid
@@ -26,7 +26,6 @@ from mlmcore_sde.functionals.quantities import ExitTime
 from mlmcore_sde.functionals.watch import Watch
 from mlmcore_sde.functionals.watches import Watches, with_each
 from mlmcore_sde.paths.coupling import Coupling
-from mlmcore_sde.paths.jumping import total_rate
 from mlmcore_sde.paths.noise import RandomNoise
 from mlmcore_sde.paths.stepping import Pace, Stepper
 from mlmcore_sde.paths.system import System
@@ -90,7 +89,7 @@ class Draft(NamedTuple):
 class Prepared:
     """From `settled` steps on, its functions are resolved in time. A path has so many `jumps`.
 
-    It `is_foreign` if a user wrote any of them.
+    Each kind comes with one of the `chances`. It `is_foreign` if a user wrote any of the functions.
     """
 
     coupling: Coupling
@@ -98,6 +97,7 @@ class Prepared:
     found: Findings
     settled: int
     jumps: float
+    chances: Floats
     is_foreign: bool
 
     @property
@@ -175,14 +175,14 @@ def prepared(sde: Given, form: Form) -> Prepared:
         stations = [(t, np.insert(each, [dim], first, axis=0)) for t, each in rehearsal.stations]
         stepper = attrs.evolve(stepper, system=system)
         rehearsal = Rehearsal(stepper, examples, settled, stations, rehearsal.clouds)
-    jumpers, settled = _examined_jumps(sde, draft.jumpers, rehearsal, steps)
+    jumpers, switches, settled = _examined_jumps(sde, draft.jumpers, rehearsal, steps)
     steps = sde.steps or found.steps
-    grid = Grid.of(stepper.watches.dates, t_end, steps)
+    grid = Grid.of(stepper.watches.dates, t_end, steps, switches)
     coupling = Coupling(
         stepper, grid, jumpers, stepper.scheme.antithetic and not form.with_law, means
     )
     coupling, engine = _compiled(sde, _fitted(sde, coupling, rehearsal, steps), rehearsal)
-    jumps = _trial(coupling)
+    jumps, chances = _trial(coupling)
     notes = {"scheme": draft.scheme_name, "engine": engine, **found.notes}
     if error := max(watch.functional.model_error for watch in coupling.stepper.watches.each):
         notes["rule"] = (
@@ -191,7 +191,7 @@ def prepared(sde: Given, form: Form) -> Prepared:
         )
     if slow := _slow(coupling, jumpers):
         notes["slow"] = f"{' and '.join(slow)} cannot take arrays, and so run state by state"
-    return Prepared(coupling, notes, found, settled, jumps, _is_foreign(draft))
+    return Prepared(coupling, notes, found, settled, jumps, chances, _is_foreign(draft))
 
 
 def _is_foreign(draft: Draft) -> bool:
@@ -219,18 +219,19 @@ def _coarsest(sde: Given, draft: Draft) -> int:
 
 def _examined_jumps(
     sde: Given, jumpers: Sequence[Jumper], rehearsal: Rehearsal, steps: int
-) -> tuple[tuple[Jumper, ...], int]:
-    """In their fastest forms, and the steps from which all functions are resolved in time."""
-    found, settled = [], rehearsal.settled
+) -> tuple[tuple[Jumper, ...], list[float], int]:
+    """In their fastest forms, when their rates switch, and the steps that resolve all in time."""
+    found, switches, settled = [], list[float](), rehearsal.settled
     for each in jumpers:
         rate = each.rate
         if rate:
             with quietly(), drawing_nothing(rate.name, rate.call):
-                rate, _, own = examined_in_time(rate, rehearsal.clouds, sde.t_end, steps)
-            settled = max(settled, own)
+                clouds = [*with_states_after_jumps(rehearsal.clouds, jumpers)]
+                rate, _, times, own = examined_rate(rate, clouds, sde.t_end, steps)
+            switches, settled = switches + times, max(settled, own)
         jumper = attrs.evolve(each, rate=rate)
         found.append(jumper if sde.engine == "numpy" else jumper.compiled())
-    return tuple(found), settled
+    return tuple(found), switches, settled
 
 
 def _compiled(sde: Given, coupling: Coupling, rehearsal: Rehearsal) -> tuple[Coupling, str]:
@@ -270,21 +271,26 @@ def _fitted(sde: Given, coupling: Coupling, rehearsal: Rehearsal, steps: int) ->
     return attrs.evolve(coupling, stepper=attrs.evolve(stepper, watches=watches))
 
 
-def _trial(coupling: Coupling) -> float:
-    """The jumps of a path. A few paths show those at varying rates, and try users' methods."""
+def _trial(coupling: Coupling) -> tuple[float, Floats]:
+    """The jumps of a path, and the chance of each kind.
+
+    A few paths show those at varying rates, and try users' methods.
+    """
     watches, steps = coupling.stepper.watches.each, coupling.grid.steps
-    jumps = total_rate(coupling.jumps) * coupling.t_end
+    means = coupling.t_end * np.array([kind.constant or 0.0 for kind in coupling.jumps])
+    found = float(means.sum()), -np.expm1(-means)
     methods = any(not each.trusted for watch in watches for each in watch.methods.values())
     if not (coupling.has_clocks or (methods and steps <= TRIAL_STEPS)):
-        return jumps
+        return found
     shape = coupling.stepper.system.noises, coupling.stepper.watches.laws
     noise = RandomNoise(np.random.default_rng(0), *shape, compiled=False)
     # The run itself will report a path that fails.
     failures = contextlib.suppress(FunctionError, FloatingPointError)
     with quietly(), none_drawing(coupling.stepper.watches), failures:
         (side,) = coupling.paths(steps, [Pace(particles=TRIAL_PATHS)], TRIAL_PATHS, noise)
-        jumps = float(side.clocks.counts.sum() / TRIAL_PATHS) if side.clocks else jumps
-    return jumps
+        if side.clocks:
+            found = float(side.clocks.counts.sum() / TRIAL_PATHS), side.clocks.chances
+    return found
 
 
 def _slow(coupling: Coupling, jumpers: Sequence[Jumper]) -> list[str]:

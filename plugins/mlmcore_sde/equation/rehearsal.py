@@ -10,7 +10,7 @@ import numpy as np
 
 from mlmcore_functions.examples import Example, agrees, drawing_nothing, examined, quietly, widened
 from mlmcore_functions.function import Floats, Function, FunctionError
-from mlmcore_sde.equation.forcing import scan, settled_steps
+from mlmcore_sde.equation.forcing import scan, settled_steps, without_switches
 from mlmcore_sde.functionals.functional import AtDates
 from mlmcore_sde.functionals.payoffs import users_payoff
 from mlmcore_sde.functionals.quantity import Quantity, first_read
@@ -115,12 +115,30 @@ def examined_in_time(
     """The function, its examples, and the steps from which it is resolved in time, or else 0."""
     if function.trusted:
         return function, [], 0
+    function, examples, scanned = _scanned(function, arguments, t_end, steps)
+    return function, examples, settled_steps(scanned, steps) or 0
+
+
+def examined_rate(
+    rate: Function, arguments: Arguments, t_end: float, steps: int
+) -> tuple[Function, list[Example], list[float], int]:
+    """As `examined_in_time`, for steps that also end on the times at which the rate switches."""
+    if rate.trusted:
+        return rate, [], [], 0
+    rate, examples, scanned = _scanned(rate, arguments, t_end, steps)
+    switches, rest = without_switches(rate, scanned)
+    return rate, examples, switches, settled_steps(rest, steps) or 0
+
+
+def _scanned(
+    function: Function, arguments: Arguments, t_end: float, steps: int
+) -> tuple[Function, list[Example], list[Example]]:
     function, examples = examined(function, arguments)
     scanned = scan(function, examples, t_end, steps)
     some = scanned[:: max(len(scanned) // COMPARED_TIMES, 1)]
     if function.vectorised and not agrees(function, function.on_arrays, some):
         function = attrs.evolve(function, vectorised=False)
-    return function, examples + some, settled_steps(scanned, steps) or 0
+    return function, examples + some, scanned
 
 
 def _stations(

@@ -74,6 +74,12 @@ class Contract:
                 f"Early exercise is for plain calls and puts, not for the payoff {self.payoff}. "
                 "For another contract, give an SDE the quantity Bermudan."
             )
+        is_spread = self.basket and self.basket.kind != "geometric" and min(self.basket.weights) < 0
+        if (least := np.min(self.strike)) <= 0 and not is_spread:
+            raise InputError(
+                f"strike must be a finite number above 0, not {least:g}. Only a spread, which is a "
+                "basket with a negative weight, may have another."
+            )
         if self.payoff == "lookback" and isinstance(self.strike, tuple):
             raise InputError("A lookback option has no strike. Drop the list of strikes.")
 

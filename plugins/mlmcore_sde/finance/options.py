@@ -47,7 +47,7 @@ class Option(SDEModel):
     payoff: str = fields.choice("european", "The kind of option. Its price is discounted.", PAYOFFS)
     option: str = fields.choice("call", "A call or a put.", ["call", "put"])
     spot: Numbers = numbers_field(100.0, "The price now, or one for each asset.", above=0)
-    strike: Numbers = numbers_field(100.0, "The strike, or several.", above=0)
+    strike: Numbers = numbers_field(100.0, "The strike, or several.")
     rate: float = fields.number(0.05, "The interest rate.")
     dividend: Numbers = numbers_field(0.0, "The continuous dividend yield.")
     t_end: float = fields.number(T_END, "The time to expiry.", above=0)

@@ -70,10 +70,10 @@ class Grid:
     dates: tuple[float, ...]
 
     @classmethod
-    def of(cls, fixings: Fixings, t_end: float, steps: int) -> Self:
-        """No step is longer than `t_end / steps`."""
+    def of(cls, fixings: Fixings, t_end: float, steps: int, switches: Iterable[float] = ()) -> Self:
+        """No step is longer than `t_end / steps`. Steps also end at the `switches`."""
         dates = dates_of(fixings, t_end)
-        spans, fixed = itertools.pairwise(sorted({0.0, *dates, t_end})), {*dates}
+        spans, fixed = itertools.pairwise(sorted({0.0, *dates, *switches, t_end})), {*dates}
         legs = (
             Leg(a, b, max(math.ceil(steps * (b - a) / t_end - 1e-6), 1), b in fixed)
             for a, b in spans
@@ -90,7 +90,7 @@ class Grid:
         factor, rest = divmod(resolution, self.steps)
         if rest:
             raise InputError(
-                f"With these fixings each resolution must be a multiple of {self.steps}, and "
+                f"With these dates each resolution must be a multiple of {self.steps}, and "
                 f"{resolution} is not."
             )
         return (leg._replace(steps=leg.steps * factor) for leg in self.legs)

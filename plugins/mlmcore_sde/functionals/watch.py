@@ -27,6 +27,7 @@ from mlmcore_sde.functionals.quantity import (
 from mlmcore_sde.functionals.step import ALL, Box, Paths, Step, state_of
 
 LAWS = ("normal", "exponential")
+CHANGING = ("advance", "observe")
 SIGNATURES = {
     "initial": "initial(x0)",
     "advance": "advance(state, step)",
@@ -69,6 +70,8 @@ class Watch:
         first = _tried(functional, "initial", lambda: functional.initial(state_of(x, scalar, 0)))
         if isinstance(first, Mapping) or first.ndim > 1 or first.size < functional.uniforms:
             raise InputError(f"{name}.initial must return a number or a flat sequence of numbers.")
+        if not isinstance(functional, Quantity):
+            _require_state(functional, first)
         watch = cls(functional, t_end, dates, scalar, first.ravel(), first.ndim == 0)
         return watch._with_methods(x)
 
@@ -89,6 +92,8 @@ class Watch:
                     f"{_name(functional, key)} must return {wanted}, in the shape {shape}, and "
                     f"gave {Layout.of(value)}."
                 )
+            if not isinstance(functional, Quantity):
+                _require_unchanged(functional, key, call)
             methods[key] = self._method(key, Layout({None: shape}))
         if _is_plain(functional):
             functional, payoff, layout = payoff_of(functional, x[:, 0], scalar=self.scalar)
@@ -185,6 +190,33 @@ class Watch:
         return lambda paths: self.functional.result(
             self._state(state, paths), self.t_end, state_of(x, self.scalar, paths).copy()
         )
+
+
+def _require_state(functional: PathFunctional, first: Floats) -> None:
+    name = type(functional).__name__
+    if hasattr(functional, "update") and not any(_has(functional, key) for key in CHANGING):
+        raise InputError(f"{name} has a method `update`. Call it {SIGNATURES['advance']}.")
+    for key in CHANGING:
+        if _has(functional, key) and not first.size:
+            raise InputError(
+                f"{name} has a method `{key}`, so it needs a method initial(self, x0) that returns "
+                "its state at time 0."
+            )
+
+
+def _require_unchanged(functional: PathFunctional, key: str, call: Call) -> None:
+    """By a second call, so that the first may keep what it has worked out."""
+    before = {**getattr(functional, "__dict__", {})}
+    _tried(functional, key, lambda: call(0))
+    for name, value in before.items():
+        if (
+            isinstance(value, float | np.number | np.ndarray)
+            and vars(functional)[name] is not value
+        ):
+            raise InputError(
+                f"{_name(functional, key)} changes self.{name}, but one object serves all paths. "
+                "Keep what belongs to a path in `state`, and return it."
+            )
 
 
 def _has(functional: PathFunctional, method: str) -> bool:

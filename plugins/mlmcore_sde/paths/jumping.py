@@ -124,6 +124,12 @@ class Clocks:
         self.left = np.array([each.gaps[0] for each in arrivals])
         self.counts = np.zeros(self.left.shape, np.intp)
 
+    @property
+    def chances(self) -> Floats:
+        """That each kind comes at all: the mean reading up to the first ring, however small."""
+        first = np.array([each.gaps[0] for each in self._arrivals])
+        return np.asarray((first - self.left * (self.counts == 0)).mean(axis=1))
+
     def run(self, stepper: Stepper, state: Floats, t: float, h: float) -> None:
         """The jumps of one step, in which nothing else moves the paths. The rest follows them."""
         paths, x, left = np.arange(state.shape[1]), stepper.seen(state), self.left

@@ -70,7 +70,7 @@ def test_a_spread_meets_margrabes_formula():
     assets = {"spot": [100, 95], "sigma": [0.3, 0.2], "correlation": matrix, "basket": "mean"}
     spread = math.sqrt(0.09 + 0.04 - 2 * 0.3 * 0.06)
     d = math.log(100 / 95) / spread + spread / 2
-    model = GBM(weights=[1, -1], strike=1e-9, **assets)
+    model = GBM(weights=[1, -1], strike=0, **assets)
     result = solved(model, {"value": 0.05, "d": 0.004}, sensitivity={"d": "spot[0]"})
     assert_covers(result["value"], 100 * stats.norm.cdf(d) - 95 * stats.norm.cdf(d - spread))
     assert_covers(result["d"], stats.norm.cdf(d))
@@ -161,6 +161,7 @@ def test_workers_and_a_checkpoint_have_the_same_rule(tmp_path):
         ({"spot": [1, 2, 3], "basket": "max", "correlation": np.eye(2)}, "3×3"),
         ({"spot": [1, 2, 3], "basket": "max", "correlation": -0.9}, "negative eigenvalue"),
         ({"correlation": [1, 0, 1]}, "square matrix"),
+        ({"strike": [90, 0]}, "above 0"),
         ({"strike": []}, "one or more"),
         ({"strike": [90, 100], "payoff": "lookback"}, "no strike"),
         ({"maturities": [1, 2], "t_end": 3}, "not both"),

@@ -162,6 +162,14 @@ def test_they_keep_the_contract(qoi, engine):
     assert check_sampler(price(qoi, engine=engine, steps=4), samples=40_000) is None
 
 
+class KeptOnSelf(RealisedVariance):
+    time = 0.0
+
+    def advance(self, state, step):
+        self.time += step.dt
+        return state
+
+
 def own(**members):
     return type("Own", (RealisedVariance,), members)()
 
@@ -177,6 +185,9 @@ def own(**members):
         (lambda: own(advance=lambda self, state, step: None), "advance.state, step. fails"),
         (lambda: own(advance=lambda self, state, step: (state, 1)), "must return the new state"),
         (lambda: own(observe=lambda self, state, i, t, x: state), "needs `dates`"),
+        (lambda: own(initial=PathFunctional.initial), "needs a method initial"),
+        (lambda: type("Own", (PathFunctional,), {"update": max})(), "Call it advance"),
+        (KeptOnSelf, "changes self.time"),
         (lambda: own(extra="gamma"), "extra must be"),
         (PathFunctional, "needs a method result"),
         (lambda: RealisedVariance, "Pass an instance"),

@@ -23,7 +23,7 @@ from mlmcore_sde import (
 )
 from tests import truths
 from tests.calibration import processes
-from tests.calibration.processes import dimers, hawkes, kuramoto, own_noise
+from tests.calibration.processes import bursts, dimers, hawkes, kuramoto, own_noise
 from tests.checks import assert_covers, assert_level_mean, assert_reaches, sampled
 
 slow = pytest.mark.slow
@@ -71,9 +71,31 @@ def test_a_rate_that_the_drift_changes():
     solved(hawkes(), processes.HAWKES, 0.03)
 
 
-@slow
-def test_a_pulse_in_a_rate_is_resolved():
-    solved(still(by(1, lambda t, x: 100 * (0.3137 < t < 0.3337)), 0), 2, 0.1)
+@pytest.mark.parametrize(
+    "process", [lambda rate: still(by(1, rate), 0), lambda rate: Reactions([1], rate, 0, 1)]
+)
+def test_steps_end_where_a_rate_switches(process):
+    model = process(lambda t, x: 1 + 100 * (0.3137 < t <= 0.3337))
+    assert model.hints().asymptotic_from is None
+    level = model.hints().hierarchies[next(iter(model.hints().hierarchies))].level(0)
+    assert_level_mean(sampled(model, 20_000, resolutions=[level.fine]), 3)
+
+
+def test_a_switch_at_a_time_that_the_state_sets_is_left_to_fine_steps():
+    assert still(by(1, lambda t, x: 9 * (t > 0.3 + 0.01 * np.tanh(x))), 0).hints().asymptotic_from
+
+
+def test_a_pulse_is_found_in_states_that_only_jumps_lead_to():
+    """What has arrived before the pulse survives it with the chance e^−2."""
+    ends = by(-1, lambda t, x: 100 * x * (0.7137 < t < 0.7337))
+    truth = 0.7137 * math.exp(-2) - math.expm1(-2) / 100 + 1 - 0.7337
+    solved(still([by(1, 1), ends], 0), truth, 0.02)
+
+
+def test_the_rarest_kind_of_event_is_declared():
+    models = still([by(1, 2), by(1, 1e-3)], 0), still(by(1, lambda t, x: 4e-9), 0), bursts()
+    assert [model.hints().rare_chance for model in models] == [1e-3, 4e-9, 5e-4]
+    assert hawkes().hints().rare_chance is dimers().hints().rare_chance is None
 
 
 @pytest.mark.parametrize(
