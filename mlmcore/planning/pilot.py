@@ -1,5 +1,6 @@
 """The first levels of a run, and the first samples of a level."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -38,11 +39,13 @@ def corrections_needed(problem: Problem) -> int:
 
 def opening(problem: Problem) -> list[Level]:
     """The fewest levels that could show decay; all of them if the hierarchy ends."""
-    levels = problem.hierarchy.levels(deepest(problem))
-    if problem.hierarchy.ratio is None:
-        return levels
-    needed = early_levels(problem, levels) + corrections_needed(problem)
-    return levels[: max(needed, len(problem.hierarchy.start))]
+    hierarchy, count = problem.hierarchy, deepest(problem)
+    if hierarchy.ratio is None:
+        return hierarchy.levels(count)
+    every = map(hierarchy.level, range(count))
+    early = itertools.takewhile(lambda level: early_levels(problem, [level]), every)
+    needed = len([*early]) + corrections_needed(problem)
+    return hierarchy.levels(min(max(needed, len(hierarchy.start)), count))
 
 
 def whole_batches(problem: Problem) -> Counts:

@@ -59,11 +59,11 @@ def scheme(outside, bundled):
 
 def ratios():
     yield from strip(GBM, 2e-3)
-    yield from strip(GBM, 5e-3, payoff="digital")
-    yield from strip(Heston, 5e-3)
-    for target in (1e-3, 2e-4):
-        yield from greeks("european", target)
-    yield from greeks("asian", 1e-3)
-    yield from greeks("digital", 1e-3)
+    yield from strip(GBM, 5e-3, payoff="asian")
+    yield from strip(GBM, 2e-3, payoff="digital")
+    yield from strip(Heston, 2e-3)
+    for payoff in ("european", "asian", "digital"):
+        yield from greeks(payoff, 1e-3)
+    yield from greeks("barrier", 3e-3)
     yield scheme(OutsideEuler(), "euler")
     yield scheme(runpy.run_path(EXAMPLE)["Platen"](), "milstein")

@@ -100,6 +100,11 @@ def greek(name, payoff, truth, target):
     return Case(f"{payoff} {name}", lambda: GBM(payoff=payoff), truth, target, options, output=name)
 
 
+def asian_vega():
+    up, down = (GBM(payoff="geometric-asian", sigma=0.2 + h).reference() for h in (1e-4, -1e-4))
+    return (up - down) / 2e-4
+
+
 STRIP = {"strike": [70, 100, 130], "maturities": [0.25, 1]}
 HESTON_STRIP = [
     [truths.heston_call(0.04, 1.5, 0.04, 0.6, -0.7, strike=k, t=t) for k in STRIP["strike"]]
@@ -139,6 +144,7 @@ CASES = [
     greek("vega", "european", 37.524035, 0.08),
     greek("delta", "digital", 0.018762, 1e-4),
     greek("delta", "barrier", 0.701605, 5e-3),
+    greek("vega", "geometric-asian", asian_vega(), 0.05),
     Case("a put with 50 dates", lambda: GBM(exercise=50, **PUT), 4.47781, 0.03),
     Case("a call on the larger of two", lambda: GBM(**MAX_CALL), 13.902, 0.1),
     Case("Hawkes", hawkes, HAWKES, 0.02),

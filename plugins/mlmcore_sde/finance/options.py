@@ -88,14 +88,15 @@ class Option(SDEModel):
     _smooth: bool = attrs.field(init=False, default=False, eq=False, repr=False)
 
     def with_sensitivities(self) -> Self:
-        """The last step of a European option is smoothed, as that of a digital always is."""
+        """A European option has its last step smoothed, and those on the path go in groups."""
         twin = copy.copy(self)
         object.__setattr__(twin, "_smooth", True)
         return twin._drawn_by(twin._sampler())
 
     def _equation(self) -> SDE:
         is_strip = self.maturities or isinstance(self.strike, tuple)
-        return super()._equation().in_groups() if is_strip else super()._equation()
+        grouped = is_strip or (self._smooth and not self._contracts[0].is_terminal)
+        return super()._equation().in_groups() if grouped else super()._equation()
 
     def hints(self) -> Hints:
         hints = super().hints()
