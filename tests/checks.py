@@ -23,6 +23,12 @@ def assert_reaches(result, truth, target):
     assert_covers(result, truth)
 
 
+def solved(model, truth, target, **options):
+    result = mlmcore.estimate(model, target, seed=1, n_jobs=1, **options)
+    assert_reaches(result, truth, target)
+    return result
+
+
 def sampled(model, samples, **options):
     """The one level of a model that needs no more."""
     result = mlmcore.estimate(model, samples=samples, seed=1, n_jobs=1, **options)

@@ -156,6 +156,10 @@ def _are_sizes(value: Any) -> bool:
     return sizes.dtype.kind in "iuf" and bool(((sizes >= 0) & (sizes < math.inf)).all())
 
 
+def _is_chance(value: Any) -> bool:
+    return _is_size(value) and bool(0 < value <= 1)
+
+
 def _maps_to(test: Callable[[Any], object]) -> Callable[[object], bool]:
     return lambda value: isinstance(value, Mapping) and all(map(test, value.values()))
 
@@ -256,10 +260,11 @@ class Hints:
             "a number that is not negative, or one for each component", _are_sizes, optional=True
         ),
     )
-    rare_chance: float | None = attrs.field(
-        default=None,
+    rare_chances: Sequence[float] = attrs.field(
+        default=(),
         validator=_must_be(
-            "a chance above 0", lambda value: _is_size(value) and 0 < value <= 1, optional=True
+            "a list of numbers above 0 and up to 1",
+            lambda value: isinstance(value, Sequence) and all(map(_is_chance, value)),
         ),
     )
     rough_variance: Callable[[], ArrayLike] | None = _function("no arguments")

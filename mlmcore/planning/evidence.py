@@ -60,14 +60,12 @@ def seek_events(model: SumModel) -> Counts | None:
 
 def _seek_declared_events(model: SumModel) -> Counts | None:
     """Ordinary noise hides that a rare event is missing. Finer levels inherit what these find."""
-    hints = model.problem.hints
-    if hints.rare_chance is None:
-        return None
-    wanted, counts = DECLARED_EVENTS / hints.rare_chance, model.counts.astype(float)
+    hints, counts = model.problem.hints, model.counts.astype(float)
+    wanted = DECLARED_EVENTS / np.array(hints.rare_chances, dtype=float)
     for row in np.flatnonzero(model.watching)[:3]:
-        seconds = wanted * model.table.cost[row, 0] * (hints.seconds_per_cost or 0.0)
-        if seconds <= DECLARED_SECONDS if hints.seconds_per_cost else wanted <= SEARCH:
-            counts[row] = max(counts[row], wanted)
+        seconds = model.table.cost[row, 0] * (hints.seconds_per_cost or 0.0)
+        most = DECLARED_SECONDS / seconds if seconds else SEARCH
+        counts[row] = wanted[wanted <= most].max(initial=counts[row])
     return dict(zip(model.terms, counts, strict=True)) if (counts > model.counts).any() else None
 
 

@@ -30,8 +30,8 @@ def answer(model: SumModel, *, margin: float = 1.0) -> Answer:
 
 def _unseen(model: SumModel) -> list[str]:
     """It may well be harmless, so it does not keep a run from converging."""
-    chance, count = model.problem.hints.rare_chance, model.of_the_model.count.max()
-    if chance is None or chance * count >= FEW_EVENTS:
+    count, chances = model.of_the_model.count.max(), model.problem.hints.rare_chances
+    if not (chance := max((p for p in chances if p * count < FEW_EVENTS), default=0.0)):
         return []
     return [
         f"The model has an event with a chance of {chance:.2g}, which {count:,.0f} samples are too "

@@ -66,7 +66,7 @@ def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | No
         any_pair_from=grid.steps,
         check_level=check,
         dimension=dimension,
-        rare_chance=rare_chance(ready.chances * paths),
+        rare_chances=rare_chances(ready.chances * paths),
         method="guarded" if coupling.stepper.guard else None,
         advice="If coarse paths are unstable, more `steps` will help.",
         notes=ready.notes,
@@ -85,10 +85,9 @@ def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | No
     return attrs.evolve(hints, asymptotic_from=max(ready.settled, blurred or 0) or None)
 
 
-def rare_chance(chances: Floats) -> float | None:
-    """The least of those that are rare, to two digits so that all machines agree."""
-    rare = chances[(chances > 0) & (chances < RARE)]
-    return float(f"{rare.min():.2g}") if rare.size else None
+def rare_chances(chances: Floats) -> list[float]:
+    """Those that are rare, to two digits so that all machines agree."""
+    return [float(f"{chance:.2g}") for chance in chances if 0 < chance < RARE]
 
 
 def _with_particles(hints: Hints, coupling: Coupling, ratio: int, jumps: float) -> Hints:

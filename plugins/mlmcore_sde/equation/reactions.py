@@ -10,7 +10,7 @@ import numpy as np
 from mlmcore import Hints, InputError, Level, Rates, Samples, fields
 from mlmcore.values import Outputs
 from mlmcore_functions.function import real
-from mlmcore_sde.equation.hints import hints_of_outputs, rare_chance
+from mlmcore_sde.equation.hints import hints_of_outputs, rare_chances
 from mlmcore_sde.equation.leaping import EXACT, Leaping, network_of
 from mlmcore_sde.equation.parsers import arguments_field, engine_field, parse_state, time_field
 from mlmcore_sde.equation.sde import joined_parts
@@ -103,7 +103,7 @@ class Reactions:
             exact_at=EXACT if ready.can_be_exact else None,
             names={EXACT: "exact"} if ready.can_be_exact else {},
             check_level=check,
-            rare_chance=rare_chance(ready.counts),
+            rare_chances=rare_chances(ready.counts),
             advice="If coarse leaps are unstable, more `steps` will help.",
             notes=ready.notes,
             main_parameters={"x0": self.x0, "t_end": self.t_end, "reactions": len(self.changes)},

@@ -123,8 +123,6 @@ def examined_rate(
     rate: Function, arguments: Arguments, t_end: float, steps: int
 ) -> tuple[Function, list[Example], list[float], int]:
     """As `examined_in_time`, for steps that also end on the times at which the rate switches."""
-    if rate.trusted:
-        return rate, [], [], 0
     rate, examples, scanned = _scanned(rate, arguments, t_end, steps)
     switches, rest = without_switches(rate, scanned)
     return rate, examples, switches, settled_steps(rest, steps) or 0

@@ -11,18 +11,26 @@ from tests.checks import assert_reaches
 @attrs.frozen
 class Loss:
     chance: float
+    harmless: tuple = ()
 
     def sample(self, level, n, rng):
         return rng.normal(0, 0.01, n) + (rng.random(n) < self.chance) / self.chance, None
 
     def hints(self):
-        return Hints(hierarchies=Hierarchy((1,), None), exact_at=1, rare_chance=self.chance)
+        chances = [*self.harmless, self.chance]
+        return Hints(hierarchies=Hierarchy((1,), None), exact_at=1, rare_chances=chances)
 
 
 def test_it_is_found():
     result = mlmcore.estimate(Loss(1e-4), 0.1, seed=1, n_jobs=1)
     assert_reaches(result, 1, 0.1)
     assert not result.warnings
+
+
+def test_it_is_found_beside_one_that_is_out_of_reach():
+    result = mlmcore.estimate(Loss(1e-4, (1e-12,)), 0.1, seed=1, n_jobs=1)
+    assert_reaches(result, 1, 0.1)
+    assert any("chance of 1e-12" in text for text in result.warnings)
 
 
 def test_it_is_found_for_another_statistic():
@@ -37,7 +45,7 @@ def test_one_that_is_out_of_reach_gives_a_warning(chance, options):
     assert any(f"chance of {chance:g}" in text for text in result.warnings)
 
 
-@pytest.mark.parametrize("chance", [0, 2, "rare"])
-def test_it_must_be_a_chance(chance):
-    with pytest.raises(mlmcore.InputError, match="rare_chance"):
-        Hints(rare_chance=chance)
+@pytest.mark.parametrize("chances", [[0], [2], "rare", 0.01])
+def test_they_must_be_a_list_of_chances(chances):
+    with pytest.raises(mlmcore.InputError, match="rare_chances"):
+        Hints(rare_chances=chances)

@@ -18,7 +18,7 @@ from tests.checks import SIGMAS, assert_covers, assert_reaches
 slow = pytest.mark.slow
 
 
-def solved(model, *target, **options):
+def priced(model, *target, **options):
     return mlmcore.estimate(model, *target, seed=1, n_jobs=1, **options)
 
 
@@ -47,22 +47,22 @@ def test_a_strip_has_maturities_by_strikes_in_the_order_given(cli):
     ],
 )
 def test_each_entry_of_a_strip_is_that_option_alone(model, terms):
-    strip = solved(model(strike=[95, 105], maturities=[0.5, 1.2], **terms), rel_rmse=0.006)
+    strip = priced(model(strike=[95, 105], maturities=[0.5, 1.2], **terms), rel_rmse=0.006)
     for (i, j), value in np.ndenumerate(strip.estimate):
-        alone = solved(model(strike=[95, 105][j], t_end=[0.5, 1.2][i], **terms), rel_rmse=0.006)
+        alone = priced(model(strike=[95, 105][j], t_end=[0.5, 1.2][i], **terms), rel_rmse=0.006)
         assert abs(value - alone.estimate) < SIGMAS * math.hypot(strip.rmse[i, j], alone.rmse)
 
 
 def test_a_strip_gives_single_paths_for_points_and_for_its_law():
     strip = GBM(strike=[1e-6, 100], engine="numpy")
-    assert_covers(solved(strip, 0.05, estimator="mlqmc"), strip.reference())
-    spread = solved(strip, rel_rmse=0.02, statistic="std")
+    assert_covers(priced(strip, 0.05, estimator="mlqmc"), strip.reference())
+    spread = priced(strip, rel_rmse=0.02, statistic="std")
     assert spread.estimate[0] == pytest.approx(100 * math.expm1(0.04) ** 0.5, rel=SIGMAS * 0.02)
 
 
 def test_a_geometric_basket_meets_its_value():
     assert GBM(**BASKET).reference() == pytest.approx(11.148268)
-    assert_reaches(solved(GBM(**BASKET), 0.03), 11.148268, 0.03)
+    assert_reaches(priced(GBM(**BASKET), 0.03), 11.148268, 0.03)
 
 
 def test_a_spread_meets_margrabes_formula():
@@ -71,7 +71,7 @@ def test_a_spread_meets_margrabes_formula():
     spread = math.sqrt(0.09 + 0.04 - 2 * 0.3 * 0.06)
     d = math.log(100 / 95) / spread + spread / 2
     model = GBM(weights=[1, -1], strike=0, **assets)
-    result = solved(model, {"value": 0.05, "d": 0.004}, sensitivity={"d": "spot[0]"})
+    result = priced(model, {"value": 0.05, "d": 0.004}, sensitivity={"d": "spot[0]"})
     assert_covers(result["value"], 100 * stats.norm.cdf(d) - 95 * stats.norm.cdf(d - spread))
     assert_covers(result["d"], stats.norm.cdf(d))
 
@@ -81,7 +81,7 @@ def test_a_spread_meets_margrabes_formula():
     ("model", "truth"), [(Merton, truths.MERTON_PRICE), (Heston, truths.HESTON_PRICE)]
 )
 def test_calls_on_the_larger_and_the_smaller_add_up_to_two_calls(model, truth):
-    both = [solved(model(spot=[100, 100], correlation=0.4, basket=b), 0.06) for b in ("max", "min")]
+    both = [priced(model(spot=[100, 100], correlation=0.4, basket=b), 0.06) for b in ("max", "min")]
     assert both[0].estimate - both[1].estimate > 5
     assert abs(sum(each.estimate for each in both) - 2 * truth) < SIGMAS * 0.12
 
@@ -97,7 +97,7 @@ def test_calls_on_the_larger_and_the_smaller_add_up_to_two_calls(model, truth):
 def test_greeks_meet_their_values(payoff, truth):
     every = {"delta": "spot", "gamma": ("spot", "spot"), "vega": "sigma"}
     wanted = {name: by for name, by in every.items() if name in truth}
-    result = solved(GBM(payoff=payoff), rel_rmse=0.004, sensitivity=wanted)
+    result = priced(GBM(payoff=payoff), rel_rmse=0.004, sensitivity=wanted)
     for name, value in truth.items():
         assert_reaches(result[name], value, 0.0041 * value)
 
@@ -118,7 +118,7 @@ def test_a_poor_rule_is_counted_in_the_error(monkeypatch):
     monkeypatch.setattr(exercise, "TERMS", (2, 2))
     loss, gap = loss_and_gap(model := GBM(exercise=5, training=256, **PUT))
     assert 0.003 < loss < gap
-    result = solved(model, gap / 2)
+    result = priced(model, gap / 2)
     assert not result.converged
     assert result.bias >= gap
     assert "training" in result.notes["rule"]
@@ -139,16 +139,16 @@ def test_payoffs_may_be_negative():
     """Stopping on the first of two dates pays X − 1, and waiting has the mean −X − 1."""
     qoi = Bermudan([1, 2], lambda t, x: (x if t < 1.5 else -x) - 1, training=256)
     sde = SDE(lambda t, x: 0, lambda t, x: 1, 0, 2, qoi, engine="numpy")
-    assert_reaches(solved(sde, 0.02), math.sqrt(2 / math.pi) - 1, 0.02)
+    assert_reaches(priced(sde, 0.02), math.sqrt(2 / math.pi) - 1, 0.02)
 
 
 @slow
 def test_workers_and_a_checkpoint_have_the_same_rule(tmp_path):
     model = GBM(exercise=4, **PUT)
-    alone = solved(model, 0.02)
+    alone = priced(model, 0.02)
     assert mlmcore.estimate(model, 0.02, seed=1, n_jobs=2) == alone
-    solved(model, 0.05, checkpoint=tmp_path / "c")
-    again = solved(attrs.evolve(model), 0.02, checkpoint=tmp_path / "c")
+    priced(model, 0.05, checkpoint=tmp_path / "c")
+    again = priced(attrs.evolve(model), 0.02, checkpoint=tmp_path / "c")
     assert_reaches(again, truths.bermudan_put(36, 40, 0.06, 0.2, 4), 0.02)
 
 

@@ -24,15 +24,9 @@ from mlmcore_sde import (
 from tests import truths
 from tests.calibration import processes
 from tests.calibration.processes import bursts, dimers, hawkes, kuramoto, own_noise
-from tests.checks import assert_covers, assert_level_mean, assert_reaches, sampled
+from tests.checks import SIGMAS, assert_covers, assert_level_mean, sampled, solved
 
 slow = pytest.mark.slow
-
-
-def solved(model, truth, target, **options):
-    result = mlmcore.estimate(model, target, seed=1, n_jobs=1, **options)
-    assert_reaches(result, truth, target)
-    return result
 
 
 @slow
@@ -92,10 +86,32 @@ def test_a_pulse_is_found_in_states_that_only_jumps_lead_to():
     solved(still([by(1, 1), ends], 0), truth, 0.02)
 
 
-def test_the_rarest_kind_of_event_is_declared():
-    models = still([by(1, 2), by(1, 1e-3)], 0), still(by(1, lambda t, x: 4e-9), 0), bursts()
-    assert [model.hints().rare_chance for model in models] == [1e-3, 4e-9, 5e-4]
-    assert hawkes().hints().rare_chance is dimers().hints().rare_chance is None
+def test_each_rare_kind_of_event_is_declared():
+    constant, varying = [by(1, 2), by(1, 1e-3), by(1, 1e-12)], by(1, lambda t, x: 4e-9)
+    models = still(constant, 0), still(varying, 0), bursts(), hawkes(), dimers()
+    found = [model.hints().rare_chances for model in models]
+    assert found == [[1e-3, 1e-12], [4e-9], [5e-4], [], []]
+
+
+@slow
+@pytest.mark.parametrize(
+    ("model", "coarse", "fine", "beta", "samples"),
+    [
+        (hawkes, [8, 16], [128, 256], 1, 20_000),
+        (dimers, [8, 16], [128, 256], 1, 4000),
+        (dimers, [8, 2**40], [128, 2**40], 1, 4000),
+        (kuramoto, [4, 8], [16, 32], 2, 4000),
+    ],
+)
+def test_the_variance_of_a_pair_falls_at_its_rate(model, coarse, fine, beta, samples):
+    """Paths that share nothing would telescope too. A quarter is allowed for the early levels."""
+    pairs = [
+        mlmcore.diagnose(model(), resolutions=each, samples=samples, seed=1, n_jobs=1).levels[1]
+        for each in (coarse, fine)
+    ]
+    span, fall = math.log(fine[0] / coarse[0]), math.log(pairs[0].variance / pairs[1].variance)
+    noise = math.sqrt(sum(pair.kurtosis - 1 for pair in pairs) / samples)
+    assert fall > 0.75 * beta * span - SIGMAS * noise > 0.3 * beta * span
 
 
 @pytest.mark.parametrize(

@@ -26,15 +26,9 @@ from mlmcore_sde.finance import variance_kernel
 from mlmcore_sde.finance.exact_variance import Dynamics
 from tests import truths
 from tests.calibration import sdes
-from tests.checks import assert_level_mean, assert_reaches, sampled
+from tests.checks import assert_level_mean, sampled, solved
 
 slow = pytest.mark.slow
-
-
-def solved(model, truth, target, **options):
-    result = mlmcore.estimate(model, target, seed=1, n_jobs=1, **options)
-    assert_reaches(result, truth, target)
-    return result
 
 
 @slow
