@@ -1,6 +1,7 @@
 """Comparisons whose tolerance comes from the standard error."""
 
 import numpy as np
+import pytest
 
 import mlmcore
 
@@ -45,3 +46,9 @@ def assert_covers(result, truth):
     """The error that is reported holds, whatever the target."""
     gap = np.abs(result.estimate - np.asarray(truth))
     assert np.all(gap <= SIGMAS * result.std_error + 1.5 * result.bias), (result.estimate, truth)
+
+
+# A number of samples is divided by `fewer` for the twin.
+BOTH_ENGINES = pytest.mark.parametrize(
+    ("engine", "fewer"), [("numba", 1), pytest.param("numpy", 20, marks=pytest.mark.slow)]
+)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 import mlmcore
+from mlmcore_kinetic import State
 
 FLIGHTS = mlmcore.Level(0, 2**20, None)
 
@@ -109,3 +110,33 @@ def tissue(tau, **more):
     region = {"box": [0, 1], "total": tau, "scattering": tau - 1 / tau, "source": 1}
     problem = {"domain": [0, 1], "grid": [0, 1, 10], "region": [region | {"anisotropy": 0.9}]}
     return mlmcore.load_model("transport", problem=problem, **more)
+
+
+def ball(radius, center=(0, 0, 0)):
+    return {"sphere": {"center": list(center), "radius": radius}}
+
+
+def bare(material, shape, size):
+    """One material in a slab of this half-width, or a cylinder or a sphere of this radius."""
+    place = {"box": [-size, size]} if shape == "slab" else {shape: {"radius": size}}
+    return {"domain": place, "region": [place | material], "qoi": "k"}
+
+
+TWO_LAYERS = {
+    "domain": [0, 5],
+    "region": [
+        {"box": [0, 2], "total": [1, 2], "scattering": [[0.5, 0.4], [0.1, 1.5]], "source": [1, 0]},
+        {"box": [2, 5], "total": [0.8, 1.5], "scattering": [[0.3, 0.45], [0, 1.1]]}
+        | {"nu_fission": [0, 0.3], "spectrum": [1, 0]},
+    ],
+}
+BEAM = {"face": "x-", "cosine": 1}
+SHIELD = slab([(40, 1, 0.9, 0)], inflow=BEAM, qoi="outflow")
+RUN_AND_REST = {
+    "run": State(collision_rate=1, to={"rest": 1}),
+    "rest": State(speed=0, collision_rate=3, to={"run": 1}),
+}
+
+
+def spring(x):
+    return -x

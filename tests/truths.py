@@ -191,3 +191,52 @@ def master_equation(changes, rates, states, first, t_end):
             if state + change in states:
                 generator[i, [states.index(state + change), i]] += rate, -rate
     return linalg.expm(t_end * generator)[states.index(first)]
+
+
+# Critical sizes, from Sood, Forster and Parsons (2003): k is 1.
+ONE_GROUP = {"total": 0.3264, "scattering": 0.225216, "nu_fission": 0.231744}
+TWO_GROUPS = {
+    "total": [0.2208, 0.336],
+    "scattering": [[0.0792, 0.0432], [0, 0.23616]],
+    "nu_fission": [0.29016, 0.2503392],
+    "spectrum": [0.575, 0.425],
+}
+CRITICAL = [
+    (ONE_GROUP, "slab", 2.256751),
+    (ONE_GROUP, "cylinder", 4.279960),
+    (ONE_GROUP, "sphere", 6.082547),
+    (TWO_GROUPS, "slab", 1.795602),
+    (TWO_GROUPS, "sphere", 5.231567),
+]
+# Of `media.TWO_LAYERS`, by collision probabilities: the mean flux by group and region, and k.
+TWO_LAYERS_FLUX, TWO_LAYERS_K = [[1.473965, 0.464215], [0.946932, 0.514656]], 0.409724
+# A normal beam on 40 mean free paths, of which 0.9 scatters, by discrete ordinates.
+SHIELD = [0.414947, 8.0157e-10]
+# The same beam on a half-space of index 1.5, with its specular reflection (Giovanelli 1955).
+GLOSSY = 0.2600
+
+
+def escaping_share(radius):
+    """Of a uniform source in a sphere that only absorbs, in mean free paths."""
+    return 3 * (2 * radius**2 - 1 + (1 + 2 * radius) * np.exp(-2 * radius)) / (8 * radius**3)
+
+
+def linear_moments(epsilon, t, x0, spring, friction=0.0, push=0.0, states=((1, 1),), to=((1,),)):
+    """By state, the means of 1, x, v, x², xv and v² for a Maxwellian on a line.
+
+    The force is push - spring x - friction v, and `states` has each one's speed and rate.
+    """
+    speeds, rates = np.transpose(states)
+    flight, collision = np.zeros((6, 6)), np.zeros((len(rates), 6, len(rates), 6))
+    flight[1, 2], flight[3, 4], flight[4, 5] = 1, 2, 1
+    for row, columns, times in ((2, [0, 1, 2], 1), (4, [1, 3, 4], 1), (5, [2, 4, 5], 2)):
+        flight[row, columns] += times * np.array([push, -spring, -friction])
+    arrivals = np.transpose(to) * rates
+    for kept in (0, 1, 3):
+        collision[:, kept, :, kept] = arrivals
+    collision[:, 5, :, 0] = speeds[:, None] ** 2 * arrivals
+    whole = collision.reshape(6 * len(rates), -1) - np.diag(np.repeat(rates, 6))
+    whole = whole / epsilon**2 + np.kron(np.eye(len(rates)), flight) / epsilon
+    start = np.zeros(len(whole))
+    start[:6] = 1, x0, 0, x0**2, 0, speeds[0] ** 2
+    return (linalg.expm(whole * t) @ start).reshape(-1, 6)

@@ -12,7 +12,7 @@ from mlmcore.adapters.bumps import Prepare
 from mlmcore.adapters.varying import Path, replaced
 from mlmcore.interfaces.errors import InputError, MLMCError, RefusedError, SamplerError
 from mlmcore.interfaces.layout import Layout, Outputs
-from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.levels import Hierarchy, Level, Rates
 from mlmcore.interfaces.sampler import (
     Floats,
     Hints,
@@ -69,6 +69,10 @@ class Bumped:
             values = [getattr(hints, name) for hints in each]
             return None if None in values else max(values)
 
+        def for_levels(hints: Hints, hierarchy: Hierarchy) -> Hints:
+            fitted = own.for_levels(own, hierarchy) if own.for_levels else own
+            return attrs.evolve(hints, outputs=self._of_outputs(fitted), notes=fitted.notes)
+
         alpha = own.rates.alpha if (own.rates.alpha or 0) <= 1 else None
         return attrs.evolve(
             own,
@@ -82,6 +86,7 @@ class Bumped:
             same_law=all(hints.same_law for hints in each),
             rough_variance=None,
             for_demand=None,
+            for_levels=for_levels,
             estimator=None,
             outputs=self._of_outputs(own),
         )

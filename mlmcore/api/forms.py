@@ -13,6 +13,7 @@ from mlmcore.estimators.auto_levels import AutoLevels
 from mlmcore.estimators.fixed import Fixed
 from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.estimator import Estimator
+from mlmcore.interfaces.levels import Hierarchy
 from mlmcore.interfaces.sampler import Demand, Floats, Hints
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.overrides import overridden, owner
@@ -51,6 +52,14 @@ def hints_of(sampler: Any) -> Hints:
     if not isinstance(hints, Hints) or not hints.hierarchies:
         raise InputError(f"{name_of(sampler)}.hints() must return Hints with a hierarchy in them.")
     return hints
+
+
+def for_levels(sampler: Any, hints: Hints, hierarchy: Hierarchy) -> Hints:
+    """The hints on the levels that a run has taken."""
+    fitted = hints.for_levels(hints, hierarchy) if hints.for_levels else hints
+    if not isinstance(fitted, Hints):
+        raise InputError(f"The hint `for_levels` of {name_of(sampler)} must return Hints.")
+    return fitted
 
 
 def for_demand(

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from mlmcore import fields
-from mlmcore.api.forms import bumped, for_demand, forms_for, prepared, require_sampler
+from mlmcore.api.forms import bumped, for_demand, for_levels, forms_for, prepared, require_sampler
 from mlmcore.api.levels import begun_levels, chosen_levels
 from mlmcore.api.statistic import Wanted, kept_by, read_statistic, read_target
 from mlmcore.estimators.adaptive import Adaptive
@@ -173,6 +173,7 @@ def read_request(
         if named and not begun and save_samples is None:
             hints = for_demand(sampler, hints, study, strategy, None if levels is None else own)
             hierarchy, chosen = chosen_levels(hints, levels, None)
+        hints = for_levels(sampler, hints, hierarchy)
     if truth is not None and match_name("truth", truth, ["limit", "finest"]) == "finest":
         hints, chosen["truth"] = _exact_at_the_finest(hints, hierarchy), "finest"
     if chosen.get("levels") == "auto":

@@ -224,6 +224,7 @@ class Hints:
     dimension: Callable[[Level], int] | None = _function("the level")
     control: Callable[[int], Control | None] | None = _function("the resolution")
     for_demand: Callable[["Hints", Demand], "Hints"] | None = _function("hints and a demand")
+    for_levels: Callable[["Hints", Hierarchy], "Hints"] | None = _function("hints and a hierarchy")
     directions: Sequence[Hierarchy] = attrs.field(
         default=(),
         validator=_must_be(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from mlmcore_functions.moved import MovedModules
 from mlmcore_kinetic import moved
 from mlmcore_kinetic.geometry.walls import Wall
+from mlmcore_kinetic.input.states import State
 from mlmcore_kinetic.input.tables import VelocityTable
 from mlmcore_kinetic.models.bgk import BGK
 from mlmcore_kinetic.models.kinetic import KineticModel
@@ -38,6 +39,7 @@ __all__ = [
     "Moment",
     "Region",
     "Source",
+    "State",
     "Step",
     "SteppingScheme",
     "Tally",

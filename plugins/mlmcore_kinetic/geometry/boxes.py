@@ -22,12 +22,13 @@ Nodes = NDArray[np.void]
 ROOT, LEAF = 0, -1
 # A node is cut at `cut` across `axis` into `lower` and the node after that, or is a leaf with a
 # `material`. `beyond` has, for each face, a node that holds all that is on its other side.
+# `first` and `count` are for the leaves of `Curved`.
 NODE = np.dtype(
     [
         ("low", "f8", 3),
         ("high", "f8", 3),
         ("cut", "f8"),
-        *((name, "i4") for name in ("axis", "lower", "parent", "material")),
+        *((name, "i4") for name in ("axis", "lower", "parent", "material", "first", "count")),
         ("beyond", "i4", 6),
     ]
 )
@@ -85,11 +86,15 @@ class Boxes(Geometry):
         """A node that holds several has -1."""
         rows = np.column_stack(np.broadcast_arrays(*columns))
         kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-        labels = kinds.take(self.nodes["material"], mode="clip").tolist()
+        labels = self._kinds(kinds).tolist()
         inner = np.flatnonzero(self.nodes["axis"] != LEAF)[::-1]
         for node, lower in zip(inner.tolist(), self.nodes["lower"][inner].tolist(), strict=True):
             labels[node] = labels[lower] if labels[lower] == labels[lower + 1] else -1
         return np.array(labels, np.int32)
+
+    def _kinds(self, kinds: Indices) -> Indices:
+        """From those of the materials to those of the nodes."""
+        return kinds.take(self.nodes["material"], mode="clip")
 
     def integrals(self, column: Floats) -> Floats:
         nodes = self.nodes

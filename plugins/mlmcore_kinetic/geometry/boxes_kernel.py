@@ -23,6 +23,8 @@ class Node(Protocol):
     lower: int
     parent: int
     material: int
+    first: int
+    count: int
     beyond: Integers
 
 

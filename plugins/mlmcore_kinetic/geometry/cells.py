@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore_functions.function import Floats
+from mlmcore_kinetic.geometry import quadrics
 from mlmcore_kinetic.geometry.domain import Domain
 
 Indices = NDArray[np.intp]
@@ -17,6 +18,8 @@ Integers = NDArray[np.int64]
 Triple = tuple[float, float, float]
 
 OUTSIDE = -1
+# After a cell's six faces: the domain's round wall, and from `CURVED` on each material's shape.
+HULL, CURVED = 6, 7
 
 
 class Barriers(NamedTuple):
@@ -28,11 +31,15 @@ class Barriers(NamedTuple):
 
 
 class Position(Protocol):
-    """A particle as compiled geometry sees it: `low` and `high` are the corners of its `cell`."""
+    """A particle as compiled geometry sees it: `low` and `high` are the corners of its `cell`.
+
+    `normal` is that of the surface which it has last reached.
+    """
 
     x: Floats
     low: Floats
     high: Floats
+    normal: Floats
     index: Integers
     cell: int
     material: int
@@ -49,7 +56,7 @@ class Geometry(abc.ABC):
 
     @abc.abstractmethod
     def material(self, cells: Indices) -> Indices:
-        """Their rows in the table of materials."""
+        """Their rows in the table of materials, where no curved shape lies on top."""
 
     @abc.abstractmethod
     def corners(self, cells: Indices) -> tuple[Floats, Floats]:
@@ -70,6 +77,26 @@ class Geometry(abc.ABC):
     @abc.abstractmethod
     def integrals(self, column: Floats) -> Floats:
         """By cell, its volume times the value that its material has in `column`."""
+
+    def material_at(self, cells: Indices, x: Floats, c: Floats) -> Indices:
+        """At these points of the cells."""
+        return self.material(cells)
+
+    def materials_of(self, x: Floats, c: Floats) -> Indices:
+        return self.material_at(self.locate(x, c), x, c)
+
+    def distance_to_surface(
+        self, cells: Indices, materials: Indices, x: Floats, c: Floats
+    ) -> tuple[Floats, Indices]:
+        """To the next curved one, and its number as a face."""
+        time, domain = np.full(len(x), np.inf), self.domain
+        if domain.hull:
+            time = quadrics.distance(domain.surface, x, c, True)
+        return time, np.full(len(x), HULL)
+
+    def project(self, faces: Indices, x: Floats) -> tuple[Floats, Floats]:
+        """The nearest points on these shapes of materials, and the normals there."""
+        return x, np.zeros_like(x)
 
     def distance_to_boundary(
         self, cells: Indices, x: Floats, c: Floats

@@ -1,14 +1,18 @@
-"""The box that particles move in, and its walls."""
+"""The box, sphere or cylinder that particles move in, and its walls."""
 
+import functools
 import math
 from decimal import Decimal
 from typing import Self
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmcore import InputError, fields
 from mlmcore_functions.function import Floats
+from mlmcore_kinetic.geometry import quadrics
+from mlmcore_kinetic.geometry.quadrics import Quadric
 from mlmcore_kinetic.geometry.walls import Kind, Wall
 
 AXES = ("x", "y", "z")
@@ -54,25 +58,35 @@ def parse_box(name: str, value: object) -> tuple[float, ...]:
 
 @attrs.frozen
 class Domain:
-    """`bounds` and `walls` have an entry for each face. The other coordinates are unbounded."""
+    """`bounds` and `walls` have an entry for each face. The other coordinates are unbounded.
+
+    With a `hull`, the bounds are those of the box around it. Its round wall then stands for all the
+    faces that touch it, and goes by the number of the first.
+    """
 
     dim: int
     bounds: tuple[float, ...] = ()
     walls: tuple[Wall, ...] = ()
+    hull: Quadric | None = None
 
     @classmethod
-    def of(cls, dim: int, bounds: tuple[float, ...] | None, walls: tuple[Wall, ...]) -> Self:
-        bounds = bounds or ()
+    def of(
+        cls, dim: int, given: tuple[float, ...] | Quadric | None, walls: tuple[Wall, ...]
+    ) -> Self:
+        hull, bounds = (given, given.bounds) if isinstance(given, Quadric) else (None, given or ())
         if len(bounds) > 2 * dim:
             raise InputError(f"domain has {len(bounds) // 2} coordinates, and the model {dim}.")
         if not bounds and walls != (Wall(),):
             raise InputError("walls need a domain. Give low,high for each leading coordinate.")
-        if len(walls) not in (1, len(bounds)):
+        bare = cls(dim, bounds, (), hull)
+        if len(walls) not in (1, len(bare.sides)):
             raise InputError(
-                f"walls must be one name, or one for each of {', '.join(FACES[: len(bounds)])}; "
+                f"walls must be one name, or one for each of {', '.join(bare.sides)}; "
                 f"got {len(walls)}."
             )
-        walls = walls * len(bounds) if len(walls) == 1 else walls
+        walls = tuple(walls[side if len(walls) > 1 else 0] for side in bare.side_of)
+        if hull and walls[bare.round_face].periodic:
+            raise InputError("A round wall cannot be periodic. Make it specular or diffuse.")
         for face, wall in enumerate(walls):
             opposite = face ^ 1
             if wall.periodic and (not walls[opposite].periodic or math.isinf(bounds[face])):
@@ -80,7 +94,53 @@ class Domain:
                     f"The wall {FACES[face]} is periodic, so {FACES[opposite]} must be periodic "
                     "too, and both must be finite."
                 )
-        return cls(dim, bounds, walls)
+        return cls(dim, bounds, walls, hull)
+
+    @functools.cached_property
+    def surface(self) -> quadrics.Surfaces:
+        """The hull's record, or none."""
+        return quadrics.surfaces_of([self.hull] if self.hull else [])
+
+    def is_round(self, face: int) -> bool:
+        return self.hull is not None and face // 2 in self.hull.radial
+
+    @property
+    def round_face(self) -> int:
+        return 2 * self.hull.radial[0] if self.hull else -1
+
+    @property
+    def sides(self) -> tuple[str, ...]:
+        """The names of the walls, as users give them and tallies list them."""
+        if not self.hull:
+            return FACES[: len(self.bounds)]
+        ends = [name for name in FACES if self.hull.ends and name[0] == self.hull.axis]
+        return ("surface", *ends)
+
+    @property
+    def side_of(self) -> list[int]:
+        """For each face, its place among the `sides`."""
+        sides = self.sides
+        return [sides.index(name) if name in sides else 0 for name in FACES[: len(self.bounds)]]
+
+    def normal(self, face: int, x: Floats) -> Floats:
+        """Inward, at points on a wall."""
+        if self.is_round(face):
+            return quadrics.inward_normal(self.surface, x)
+        return np.tile((1 - 2 * (face % 2)) * np.eye(self.dim)[face // 2], (len(x), 1))
+
+    def on_wall(self, face: int, x: Floats) -> Floats:
+        """The nearest points on it."""
+        if self.is_round(face):
+            return quadrics.projected(self.surface, x)
+        x = x.copy()
+        x[:, face // 2] = min(self.bounds[face], self.top[face // 2])
+        return x
+
+    def holds(self, x: Floats) -> NDArray[np.bool_]:
+        """For points of the box, whether they are within the hull or on it."""
+        if not self.hull:
+            return np.ones(len(x), bool)
+        return np.asarray(quadrics.height(self.surface, x) <= self.surface["near"])
 
     @property
     def axes(self) -> int:
@@ -104,7 +164,9 @@ class Domain:
         return [
             face
             for face, wall in enumerate(self.walls)
-            if wall.kind in kinds and math.isfinite(self.bounds[face])
+            if wall.kind in kinds
+            and math.isfinite(self.bounds[face])
+            and (face == self.round_face or not self.is_round(face))
         ]
 
     @property
@@ -115,7 +177,10 @@ class Domain:
     def leaking_axes(self) -> list[int]:
         """Those across which a particle cannot wander for ever."""
         bounded = np.isfinite(self.high - self.low)
-        return sorted({face // 2 for face in self.leaking_faces if bounded[face // 2]})
+        axes = {face // 2 for face in self.leaking_faces if bounded[face // 2]}
+        return sorted(
+            axes.union(self.hull.radial) if self.hull and self.round_face // 2 in axes else axes
+        )
 
     def wrapped(self, x: Floats) -> Floats:
         """A copy of `x`, brought inside across periodic walls."""

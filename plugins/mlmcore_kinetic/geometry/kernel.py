@@ -11,14 +11,31 @@ from numpy.typing import NDArray
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry import boxes_kernel, voxels_kernel
+from mlmcore_kinetic.geometry import quadrics_kernel as quadrics
 from mlmcore_kinetic.geometry.boxes import NODE, ROOT, Boxes
-from mlmcore_kinetic.geometry.cells import Barriers, Geometry, Position, Triple
+from mlmcore_kinetic.geometry.cells import (
+    CURVED,
+    HULL,
+    Barriers,
+    Geometry,
+    Integers,
+    Position,
+    Triple,
+)
+from mlmcore_kinetic.geometry.curved import Curved
+from mlmcore_kinetic.geometry.quadrics import SURFACE
 from mlmcore_kinetic.geometry.voxels import Voxels
 from mlmcore_lanes.compiling import bare_inline, read_only, select
 
+U = np.uint64
+
 
 class Shapes(NamedTuple):
-    """The domain, by face and by axis, and each shape. One that is not in use is empty."""
+    """The domain, by face and by axis, and each shape. One that is not in use is empty.
+
+    `walls` has the wall that stands for each face, and last that for `HULL`. `surfaces` begins with
+    the hull's, and goes on as in `Curved`.
+    """
 
     axes: int
     bounds: Floats
@@ -27,11 +44,21 @@ class Shapes(NamedTuple):
     tree: boxes_kernel.Tree
     stack: boxes_kernel.Stack
     mesh: voxels_kernel.Mesh
+    walls: Integers
+    sides: Integers
+    round_face: int
+    surfaces: quadrics.Surfaces
+    listed: NDArray[np.int32]
 
     @classmethod
     def of(cls, geometry: Geometry) -> Self:
         domain = geometry.domain
         tree = geometry.nodes if isinstance(geometry, Boxes) else np.zeros(0, NODE)
+        surfaces, listed = domain.surface, np.zeros(0, np.int32)
+        if isinstance(geometry, Curved):
+            hull = surfaces if domain.hull else np.zeros(1, SURFACE)
+            surfaces, listed = np.concatenate([hull, geometry.surfaces]), geometry.listed
+        walls = [domain.round_face if domain.is_round(face) else face for face in range(HULL)]
         return cls(
             domain.axes,
             np.array(domain.bounds, float),
@@ -40,6 +67,11 @@ class Shapes(NamedTuple):
             cast(boxes_kernel.Tree, read_only(tree)),
             np.empty(len(tree) + 2, np.int32),
             voxels_kernel.Mesh.of(geometry if isinstance(geometry, Voxels) else None),
+            np.array([*walls, domain.round_face], np.int64),
+            np.array(domain.side_of, np.int64),
+            domain.round_face,
+            cast(quadrics.Surfaces, read_only(surfaces)),
+            read_only(listed),
         )
 
 
@@ -47,36 +79,103 @@ class Shapes(NamedTuple):
 def locate(shapes: Shapes, p: Position, c: Triple) -> None:
     if len(shapes.tree):
         boxes_kernel.descend(shapes.tree, p, ROOT, c)
+        _paint(shapes, p, c)
     else:
         voxels_kernel.locate(shapes.mesh, p, c)
 
 
 @bare_inline
-def distance_to_boundary(p: Position, c: Triple, most: float) -> tuple[float, int]:
+def _paint(shapes: Shapes, p: Position, c: Triple) -> None:
+    """`Curved.material_at`."""
+    if len(shapes.listed):
+        leaf = shapes.tree[U(p.cell)]
+        p.material = leaf.material
+        for place in range(leaf.first, leaf.first + leaf.count):
+            if quadrics.inside(shapes.surfaces[U(1 + shapes.listed[U(place)])], p.x, c):
+                p.material = shapes.listed[U(place)]
+                break
+
+
+@bare_inline
+def distance_to_boundary(shapes: Shapes, p: Position, c: Triple, most: float) -> tuple[float, int]:
     """With the face that is reached; or `most` and -1, if that comes first."""
     time, face = most, -1
     for axis in range(3):
         gap = abs(select(c[axis] > 0, p.high[axis], p.low[axis]) - p.x[axis])
         if gap < abs(c[axis]) * time:
             time, face = min(gap / abs(c[axis]), time), 2 * axis + (c[axis] > 0)
+    if shapes.round_face >= 0:
+        reach = quadrics.distance(shapes.surfaces[U(0)], p.x, c, True, time)
+        if reach <= time and reach < most:
+            time, face = reach, HULL
+    if len(shapes.listed):
+        leaf = shapes.tree[U(p.cell)]
+        for place in range(leaf.first, leaf.first + leaf.count):
+            own = int(shapes.listed[U(place)])
+            reach = quadrics.distance(shapes.surfaces[U(1 + own)], p.x, c, own == p.material, time)
+            if reach < time:
+                time, face = reach, CURVED + own
+            if own == p.material:
+                break
     return time, face
 
 
 @bare_inline
 def cross(shapes: Shapes, p: Position, face: int, c: Triple) -> bool:
     """False at a wall."""
-    axis = np.uint64(face // 2)
-    p.x[axis] = select(face % 2 == 1, p.high[axis], p.low[axis])
-    if len(shapes.tree):
-        return boxes_kernel.cross(shapes.tree, p, face, c)
-    return voxels_kernel.cross(shapes.mesh, p, face)
+    if face >= HULL:
+        if face == HULL:
+            return False
+        quadrics.project(shapes.surfaces[U(face - HULL)], p.x, p.normal)
+    else:
+        axis = U(face // 2)
+        p.x[axis] = select(face % 2 == 1, p.high[axis], p.low[axis])
+        if not len(shapes.tree):
+            return voxels_kernel.cross(shapes.mesh, p, face)
+        if not boxes_kernel.cross(shapes.tree, p, face, c):
+            return False
+    _paint(shapes, p, c)
+    return True
+
+
+@bare_inline
+def face_normal(p: Position, face: int) -> None:
+    """Into the cell, from one of its six faces."""
+    for axis in range(3):
+        p.normal[axis] = (axis == face // 2) * (1.0 - 2 * (face % 2))
+
+
+@bare_inline
+def wall_normal(shapes: Shapes, p: Position, face: int) -> None:
+    if face == shapes.round_face:
+        quadrics.project(shapes.surfaces[U(0)], p.x, p.normal)
+    else:
+        face_normal(p, face)
+
+
+@bare_inline
+def clearance(shapes: Shapes, p: Position) -> float:
+    """Half the edge of a cube that meets no curved surface, and stays in a leaf that has some."""
+    radius = math.inf
+    if shapes.round_face >= 0:
+        radius = quadrics.clearance(shapes.surfaces[U(0)], p.x)
+    if len(shapes.listed):
+        leaf = shapes.tree[U(p.cell)]
+        for place in range(leaf.first, leaf.first + leaf.count):
+            own = shapes.surfaces[U(1 + shapes.listed[U(place)])]
+            radius = min(radius, quadrics.clearance(own, p.x))
+        for axis in range(3 if leaf.count else 0):
+            radius = min(radius, p.x[axis] - p.low[axis], p.high[axis] - p.x[axis])
+    return radius
 
 
 @bare_inline
 def safe_radius(shapes: Shapes, barriers: Barriers, p: Position) -> float:
     if len(shapes.tree):
-        return boxes_kernel.safe_radius(shapes.tree, shapes.stack, barriers, p)
-    return voxels_kernel.safe_radius(shapes.mesh, barriers, p)
+        radius = boxes_kernel.safe_radius(shapes.tree, shapes.stack, barriers, p)
+    else:
+        radius = voxels_kernel.safe_radius(shapes.mesh, barriers, p)
+    return min(radius, clearance(shapes, p))
 
 
 @bare_inline

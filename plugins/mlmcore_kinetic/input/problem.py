@@ -6,7 +6,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import attrs
@@ -14,23 +14,32 @@ import numpy as np
 
 from mlmcore import InputError, fields
 from mlmcore.texts import read_text
-from mlmcore_kinetic.geometry.domain import FACES, Domain, parse_box
+from mlmcore_kinetic.geometry.domain import Domain
+from mlmcore_kinetic.geometry.quadrics import Quadric
 from mlmcore_kinetic.geometry.walls import Wall
 from mlmcore_kinetic.input import parsers
 from mlmcore_kinetic.input.arrays import CellValues, read_array
 from mlmcore_kinetic.input.hooks import TALLIES
+from mlmcore_kinetic.input.keys import (
+    LARGEST,
+    OF_THE_PROBLEM,
+    at,
+    by_group,
+    listed,
+    table_of,
+    tables_of,
+)
 from mlmcore_kinetic.input.outputs import Qoi, parse_qoi
-from mlmcore_kinetic.physics.regions import Zone
+from mlmcore_kinetic.input.regions import groups_in, parse_zone
+from mlmcore_kinetic.input.shapes import parse_domain
+from mlmcore_kinetic.input.sources import Inflow, PointSource, parse_inflow, parse_point
+from mlmcore_kinetic.physics.regions import Zone, optional
 from mlmcore_kinetic.tallies.choice import BUNDLED
 
 FOLDER = Path(__file__).parent / "benchmarks"
 BENCHMARKS = ("kobayashi", "lattice", "reed")
-QUANTITIES = ("flux", "absorbed", "outflow", "mass", "density")
+QUANTITIES = ("flux", "absorbed", "outflow", "mass", "density", "k")
 MOST_BYTES, MOST_REGIONS = 8 * 10**6, 50_000
-ROUNDING = 1e-9  # Of the domain's width: by so much a region may reach out of it.
-
-_KEYS = ("domain", "walls", "region", "inflow", "qoi", "grid", "t_end", "voxels")
-_REGION_KEYS = ("box", "total", "scattering", "source", "anisotropy", "name")
 
 
 def quantities() -> list[str]:
@@ -38,32 +47,27 @@ def quantities() -> list[str]:
     return [*QUANTITIES, *(name for name in TALLIES.names() if name not in BUNDLED)]
 
 
-@attrs.frozen
-class Inflow:
-    face: str
-    cosine: float | None = fields.number(None, "", above=0, most=1)
-
-
 @attrs.frozen(kw_only=True)
 class Problem:
-    """`path` is the file or the benchmark that it came from."""
+    """`speeds` has one for each group. `path` is the file or the benchmark that it came from."""
 
-    domain: tuple[float, ...]
+    domain: tuple[float, ...] | Quadric
     walls: tuple[str | Wall, ...] = ("vacuum",)
     regions: tuple[Zone, ...] = ()
     inflow: Inflow | None = None
     qoi: Qoi = "flux"
     grid: tuple[float, ...] | None = None
     t_end: float = math.inf
-    voxels: CellValues | None = attrs.field(default=None, metadata={"optional": True})
+    voxels: CellValues | None = optional()
+    speeds: tuple[float, ...] = optional((1.0,))
+    sources: tuple[PointSource, ...] = optional(())
     path: str | None = attrs.field(default=None, eq=False)
 
     def __attrs_post_init__(self) -> None:
         """A sensitivity changes the values after the file has been checked."""
-        for zone in self.regions if self.voxels is None else ():
-            spans = zip(
-                self.domain[::2], zone.box[::2], zone.box[1::2], self.domain[1::2], strict=True
-            )
+        bounds = self.domain.bounds if isinstance(self.domain, Quadric) else self.domain
+        for zone in (zone for zone in self.regions if zone.box):
+            spans = zip(bounds[::2], zone.box[::2], zone.box[1::2], bounds[1::2], strict=True)
             if any([*ends] != sorted(ends) for ends in spans):
                 raise InputError(f"The box {zone.box} must lie in the domain {self.domain}.")
 
@@ -79,7 +83,7 @@ def parse_problem(name: str, given: object) -> Problem:
     if isinstance(given, Problem):
         return given
     if isinstance(given, Mapping):
-        with _at("The problem"):
+        with at("The problem"):
             return _problem(given, None)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"{name} must be a TOML file, a mapping or a benchmark, not {given!r}.")
@@ -89,7 +93,7 @@ def parse_problem(name: str, given: object) -> Problem:
         label = fields.parse_choice("benchmark or problem file", label, BENCHMARKS)
         file = FOLDER / f"{label}.toml"
     text = read_text(file, MOST_BYTES, "problem file")
-    with _at(f"The problem file {label!r}"):
+    with at(f"The problem file {label!r}"):
         return _problem(_parsed(text), label)
 
 
@@ -98,14 +102,6 @@ def _exists(file: Path) -> bool:
     with contextlib.suppress(OSError, ValueError):
         return file.name.lower() not in BENCHMARKS and file.is_file()
     return False
-
-
-@contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _parsed(text: str) -> Mapping[str, object]:
@@ -124,41 +120,14 @@ def _parsed(text: str) -> Mapping[str, object]:
         ) from None
 
 
-def _table(given: object, keys: Sequence[str], required: Sequence[str]) -> dict[str, object]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"it must be a table with the keys {', '.join(keys)}, not {given!r}.")
-    table: dict[str, object] = {}
-    for key, value in given.items():
-        if key in _KEYS and key not in keys:
-            raise InputError(
-                f"the key {key!r} belongs to the whole problem. Move it above all tables."
-            )
-        name = key if key in keys else fields.parse_choice("key", key, keys)
-        if name in table:
-            raise InputError(f"the key {name!r} stands twice. Remove one.")
-        if value is not None:
-            table[name] = value
-    if missing := [key for key in required if key not in table]:
-        raise InputError(f"the key {missing[0]!r} is missing. Add it.")
-    return table
-
-
 def _problem(given: object, path: str | None) -> Problem:
-    table = _table(given, _KEYS, ["domain"])
-    bounds, walls = (
-        parse_box("domain", table["domain"]),
-        parsers.parse_walls("walls", table.get("walls", "vacuum")),
-    )
-    if not all(map(math.isfinite, bounds)):
-        raise InputError(
-            "domain must be finite. Leave out the coordinates that are unbounded, and give a "
-            "half-space as a thick layer."
-        )
-    Domain.of(3, bounds, parsers.walls_of(walls))
-    regions = table.get("region", ())
-    regions = [regions] if isinstance(regions, Mapping) else regions
-    if not isinstance(regions, list | tuple):
-        raise InputError("region must be a list of tables. Begin each with [[region]].")
+    table = table_of(given, OF_THE_PROBLEM, ["domain"])
+    shape = parse_domain("domain", table["domain"])
+    walls = parsers.parse_walls("walls", table.get("walls", "vacuum"))
+    domain = Domain.of(3, shape, parsers.walls_of(walls))
+    regions = tables_of("region", table.get("region", ()))
+    groups = len(listed(table.get("speeds")) or ()) or groups_in(regions)
+    speeds = by_group("speeds", table.get("speeds", 1), groups, above=0, most=LARGEST)
     if len(regions) > MOST_REGIONS:
         raise InputError(
             f"it has {len(regions):,} regions, and the limit is {MOST_REGIONS:,}. Merge neighbours "
@@ -166,21 +135,21 @@ def _problem(given: object, path: str | None) -> Problem:
         )
     zones = []
     for number, region in enumerate(regions, 1):
-        with _at(f"region {number}"):
-            zones.append(_zone(region, None if "voxels" in table else bounds))
+        with at(f"region {number}"):
+            zones.append(parse_zone(region, None if "voxels" in table else domain, groups))
     named = collections.Counter(zone.name for zone in zones if zone.name)
     if twice := [name for name, count in named.items() if count > 1]:
         raise InputError(f"two regions have the name {twice[0]!r}. Give each its own, or none.")
-    with _at("inflow"):
-        inflow = _inflow(table["inflow"], bounds) if "inflow" in table else None
-    with _at("voxels"):
-        voxels = (
-            _voxels(table["voxels"], len(bounds) // 2, len(zones), path)
-            if "voxels" in table
-            else None
-        )
+    with at("inflow"):
+        inflow = parse_inflow(table["inflow"], domain, groups) if "inflow" in table else None
+    sources = []
+    for number, source in enumerate(tables_of("source", table.get("source", ())), 1):
+        with at(f"source {number}"):
+            sources.append(parse_point(source, domain, groups))
+    with at("voxels"):
+        voxels = _voxels(table["voxels"], domain, len(zones), path) if "voxels" in table else None
     return Problem(
-        domain=bounds,
+        domain=shape,
         walls=walls,
         regions=tuple(zones),
         inflow=inflow,
@@ -188,53 +157,19 @@ def _problem(given: object, path: str | None) -> Problem:
         grid=parsers.numbers()("grid", table["grid"]) if "grid" in table else None,
         t_end=parsers.end_time("t_end", table.get("t_end", math.inf)),
         voxels=voxels,
+        speeds=speeds if isinstance(speeds, tuple) else (speeds,) * groups,
+        sources=tuple(sources),
         path=path,
     )
 
 
-def _box(given: object, domain: tuple[float, ...]) -> tuple[float, ...]:
-    box = parse_box("box", given)
-    if len(box) != len(domain):
-        raise InputError(
-            f"box must have {len(domain)} numbers, as the domain has, not {list(box)}."
-        )
-    inner = []
-    for face, bound in enumerate(box):
-        low, high = domain[face // 2 * 2 : face // 2 * 2 + 2]
-        inner.append(min(max(bound, low), high))
-        if abs(inner[-1] - bound) > ROUNDING * (high - low):
-            raise InputError(
-                f"its box {list(box)} reaches outside the domain {list(domain)}. Shrink the box or "
-                "widen the domain."
-            )
-    return tuple(inner)
-
-
-def _zone(given: object, domain: tuple[float, ...] | None) -> Zone:
-    """There is no `domain` to fit into if voxels say where the region is."""
-    table = _table(given, _REGION_KEYS, ["box", "total"] if domain else ["total"])
-    if "box" in table and not domain:
-        raise InputError("with [voxels], the labels say where a region is. Remove its box.")
-    name = table.get("name")
-    if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
-        raise InputError(f"name must be one line of text in quotes, not {name!r}.")
-    box = _box(table["box"], domain) if domain else ()
-    total, scattering, source = (
-        fields.parse_number(key, table.get(key, 0), least=0, most=1e50) for key in _REGION_KEYS[1:4]
-    )
-    if scattering > total * (1 + 1e-12):
-        raise InputError(
-            f"scattering ({scattering:g}) is above total ({total:g}). It is a cross section, and "
-            "a part of total; fission is not modelled."
-        )
-    g = parsers.anisotropy("anisotropy", table.get("anisotropy", 0))
-    return Zone(box, total, min(scattering, total), source, g, name)
-
-
-def _voxels(given: object, axes: int, regions: int, problem_file: str | None) -> CellValues:
+def _voxels(given: object, domain: Domain, regions: int, problem_file: str | None) -> CellValues:
     """A file is looked for beside the problem's. In Python, the array may stand in its place."""
+    if not all(map(math.isfinite, domain.bounds)):
+        raise InputError("they divide the domain into equal cells, so give it finite ends.")
+    axes = domain.axes
     if isinstance(given, Mapping):
-        given = _table(given, ["file"], ["file"])["file"]
+        given = table_of(given, ["file"], ["file"])["file"]
     if isinstance(given, str | os.PathLike):
         given = read_array("file", Path(problem_file or "").parent / given)
     try:
@@ -255,13 +190,3 @@ def _voxels(given: object, axes: int, regions: int, problem_file: str | None) ->
             "are counted from 0. Add a region for each label; one with total = 0 is void."
         )
     return CellValues(labels.astype(np.uint16, order="C"))
-
-
-def _inflow(given: object, domain: tuple[float, ...]) -> Inflow:
-    table = _table(
-        {"face": given} if isinstance(given, str) else given, ("face", "cosine"), ["face"]
-    )
-    face = fields.parse_choice("face", table["face"], FACES[: len(domain)])
-    if "cosine" not in table:
-        return Inflow(face)
-    return Inflow(face, fields.parse_number("cosine", table["cosine"], above=0, most=1))

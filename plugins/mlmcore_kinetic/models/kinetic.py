@@ -3,6 +3,7 @@
 import abc
 import copy
 import math
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import attrs
@@ -11,12 +12,15 @@ import numpy as np
 from mlmcore import Hints, InputError, Level, Samples, Sums, fields
 from mlmcore.values import Layout, real_outputs
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.domain import FACES, parse_box
+from mlmcore_kinetic.geometry.domain import FACES
+from mlmcore_kinetic.geometry.quadrics import Quadric
 from mlmcore_kinetic.geometry.walls import Wall
 from mlmcore_kinetic.input import outputs, parsers
 from mlmcore_kinetic.input.arrays import CellValues
 from mlmcore_kinetic.input.hooks import SOURCES, TALLIES, WALLS
 from mlmcore_kinetic.input.parsers import Numbers, numbers, or_array, or_function
+from mlmcore_kinetic.input.shapes import parse_domain
+from mlmcore_kinetic.input.states import State, parse_states
 from mlmcore_kinetic.models import subclassing
 from mlmcore_kinetic.models.physics import medium_of, source_of
 from mlmcore_kinetic.models.samplers import MediumSampler, Sampler, UniformSampler
@@ -41,6 +45,8 @@ OF_THE_MEDIUM = (
     "domain",
     "walls",
     "inflow",
+    "force",
+    "states",
 )
 
 
@@ -128,8 +134,20 @@ class KineticModel(abc.ABC):
     anisotropy: float = fields.custom(
         0.0, "Henyey and Greenstein's mean cosine g.", parsers.anisotropy, metavar="NUMBER"
     )
-    domain: Numbers | None = fields.custom(
-        None, "The walls' places, for each leading coordinate.", parse_box, metavar="LOW,HIGH"
+    force: Numbers | UserFunction | None = fields.custom(
+        None,
+        "Between collisions, dv/dt is this over epsilon.",
+        or_function(numbers()),
+        metavar=VECTOR,
+    )
+    states: Mapping[str, State] | None = fields.custom(
+        None,
+        "Internal states, of which particles start in the first; in Python only.",
+        parse_states,
+        metavar="MAPPING",
+    )
+    domain: Numbers | Quadric | None = fields.custom(
+        None, "The walls' places, for each leading coordinate.", parse_domain, metavar="LOW,HIGH"
     )
     walls: tuple[str | Wall, ...] = fields.custom(
         "vacuum",
@@ -153,6 +171,8 @@ class KineticModel(abc.ABC):
     _own_absorption: ClassVar[object] = None
     _own_temperature: ClassVar[object] = None
     _own_scattering: ClassVar[object] = None
+    _own_force: ClassVar[object] = None
+    _own_states: ClassVar[object] = None
     _own_initial: ClassVar[object] = None
     _own_initial_velocity: ClassVar[object] = None
     _own_qoi: ClassVar[object] = None
@@ -184,6 +204,7 @@ class KineticModel(abc.ABC):
             times=self._read("times") or (self._read("t_end"),),
             grid=self._read("grid"),
             region=self._read("region"),
+            states=[state.name for state in medium.states],
         )
         tallies = tallies_of(outputs.asked(self._read("qoi")), setting)
         if not all(
@@ -200,6 +221,10 @@ class KineticModel(abc.ABC):
         face = source.face if isinstance(source, Pulse) else None
         if face is not None and math.isinf((*medium.domain.bounds, *[math.inf] * 6)[face]):
             raise InputError(f"inflow needs a domain that has the face {FACES[face]}.")
+        if face is not None and medium.domain.hull:
+            raise InputError(
+                "inflow needs a box as the domain. Give a source as `initial` instead."
+            )
         shared: dict[str, Any] = {
             "medium": medium,
             "tallies": tallies,

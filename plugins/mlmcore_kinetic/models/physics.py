@@ -11,9 +11,10 @@ from mlmcore_kinetic.geometry.domain import FACES, Domain
 from mlmcore_kinetic.input import arrays, parsers
 from mlmcore_kinetic.input.arrays import CellValues
 from mlmcore_kinetic.input.hooks import SOURCES
+from mlmcore_kinetic.input.states import State
 from mlmcore_kinetic.physics.coefficients import Coefficient, Varying
 from mlmcore_kinetic.physics.laws import VelocityLaw
-from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.medium import RATES, InternalState, Medium
 from mlmcore_kinetic.physics.profiles import Profile
 from mlmcore_kinetic.physics.sources import Checked, Positions, Pulse, Source
 
@@ -39,9 +40,27 @@ def medium_of(read: Reader, law: VelocityLaw, epsilon: float) -> Medium:
             return Profile.of(name, values, domain, vector=vector)
         return Coefficient.of(name, value, law.dim, vector=vector, of_v=of_v)
 
-    def coefficient(name: str, *, of_v: bool = False) -> Varying | float:
-        value = read(name)
+    def coefficient(name: str, value: Any) -> Varying | float:
+        of_v = name.startswith("collision_rate")
         return value if isinstance(value, float) else varying(name, value, of_v=of_v)
+
+    rates, given = {name: coefficient(name, read(name)) for name in RATES}, read("states") or {}
+
+    def internal(name: str, state: State) -> InternalState:
+        collision, absorption = (
+            rates[rate]
+            if (own := getattr(state, rate)) is None
+            else coefficient(f"{rate} of {name}", own)
+            for rate in RATES
+        )
+        to = np.array([(state.to or {name: 1}).get(other, 0) for other in given], float)
+        return InternalState(name, state.speed, collision, absorption, tuple(to / to.sum()))
+
+    force = _vector(read, "force", law.dim)
+    if callable(force):
+        force = Coefficient.of("force", force, law.dim, vector=True, of_v=True)
+    elif force is not None:
+        force = np.zeros(law.dim) + force if any(force) else None
 
     drift = _vector(read, "drift", law.dim)
     if isinstance(drift, CellValues) and drift.values.size == law.dim:
@@ -53,9 +72,11 @@ def medium_of(read: Reader, law: VelocityLaw, epsilon: float) -> Medium:
         drift=np.zeros(law.dim) + drift
         if isinstance(drift, tuple)
         else varying("drift", drift, vector=True),
-        collision_rate=coefficient("collision_rate", of_v=True),
-        absorption=coefficient("absorption"),
-        temperature=coefficient("temperature"),
+        collision_rate=rates["collision_rate"],
+        absorption=rates["absorption"],
+        temperature=coefficient("temperature", read("temperature")),
+        states=tuple(internal(*each) for each in given.items()),
+        force=force,
         scattering=read("scattering"),
         anisotropy=read("anisotropy"),
     )

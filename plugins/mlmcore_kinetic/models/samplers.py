@@ -15,11 +15,13 @@ from mlmcore.values import each_output
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.sources import Positions, Pulse, Source
-from mlmcore_kinetic.schemes import default_levels, exact, exact_in_media
+from mlmcore_kinetic.schemes import default_levels, exact, exact_in_media, exact_under_force
+from mlmcore_kinetic.schemes.criticality.levels import require_finite_families
 from mlmcore_kinetic.schemes.diffusion.levels import Corrected, uses_mesh
 from mlmcore_kinetic.schemes.journey import FastFlights, Journey
 from mlmcore_kinetic.schemes.protocols import Coupling, Route, Scheme, ServesMedia
 from mlmcore_kinetic.schemes.simulation import EVENT_SECONDS, STOP_EVENTS, Simulation
+from mlmcore_kinetic.schemes.splitting.levels import SPLIT, Splitting
 from mlmcore_kinetic.tallies.events import PATH
 from mlmcore_kinetic.tallies.instants import FinalState, Mass
 from mlmcore_kinetic.tallies.scores import reads_position
@@ -108,20 +110,14 @@ class Sampler(abc.ABC):
         )
 
     def _of_outputs(self, last: Route) -> dict[str, Any]:
-        tallies, pace, absorbs = self.tallies, (1.0, 1.0), True
         if isinstance(last, Simulation):
-            tallies, pace = last.tallies, (last.prepared.speed, last.life)
-            absorbs = bool(last.prepared.layout.materials.absorption.any())
+            tallies, every = last.tallies, last.of_outputs(self.strength)
+        else:
+            tallies, every = self.tallies, self.tallies.hints(self.medium.domain, self.strength)
         found: dict[str, dict[str, Any]] = {}
         common: dict[str, Any] = {}
         for each in tallies.outputs:
-            size = each.hit_size(*pace)
-            own = {
-                "axes": each.axes,
-                "quantity": each.quantity,
-                "constant": each.constant(self.medium.domain, absorbs),
-                "hit_size": None if size is None else self.strength * size,
-            }
+            own = every[each.name]
             if each.name is None:
                 return own
             if (
@@ -146,6 +142,7 @@ class MediumSampler(Sampler):
     _whole: Simulation | None = attrs.field(init=False, default=None)
     _each: list[Simulation] = attrs.field(init=False, factory=list)
     _corrected: Corrected | None = attrs.field(init=False, default=None)
+    _splitting: Splitting | None = attrs.field(init=False, default=None)
 
     @functools.cached_property
     def _serving(self) -> ServesMedia:
@@ -167,6 +164,7 @@ class MediumSampler(Sampler):
             scheme = self._serving
             prepared = PreparedMedium.of(self.medium, self.source, self.tallies, self.compiles)
             self._require_observable(prepared.tallies)
+            require_finite_families(prepared)
             whole = Simulation.of(prepared, prepared.tallies, self.analog)
             scheme.admit(whole, self.coupling)
             self._whole, self._each = whole, []
@@ -178,6 +176,20 @@ class MediumSampler(Sampler):
         if self._corrected is None or self._corrected.simulation is not whole:
             self._corrected = Corrected(whole)
         return self._corrected
+
+    @property
+    def splitting(self) -> Splitting | None:
+        """None if particles cannot split here."""
+        whole = self.simulation
+        if (
+            self.analog
+            or exact_under_force.applies(whole)
+            or not default_levels.is_plain(self.scheme)
+        ):
+            return None
+        if self._splitting is None or self._splitting.simulation is not whole:
+            self._splitting = Splitting(whole, self.strength)
+        return self._splitting
 
     def _uses_mesh(self, level: Level) -> bool:
         return uses_mesh(level) and default_levels.can_correct(self.scheme, self.simulation)
@@ -207,7 +219,8 @@ class MediumSampler(Sampler):
 
     def _simulations(self, level: Level) -> Sequence[Simulation]:
         whole, flies = self.simulation, isinstance(self.scheme, exact.Exact)
-        if len(whole.tallies.times) == 1 or (flies and exact_in_media.serves_all_times(level)):
+        at_once = exact_in_media.serves_all_times(level) or exact_under_force.applies(whole)
+        if len(whole.tallies.times) == 1 or (flies and at_once):
             return [whole]
         if not self._each:
             parts = map(whole.tallies.until, whole.tallies.times)
@@ -217,6 +230,10 @@ class MediumSampler(Sampler):
     def _runs(
         self, level: Level, n: int, rng: np.random.Generator
     ) -> Iterator[tuple[Tallies, list[Snapshot]]]:
+        if level == SPLIT and (splitting := self.splitting):
+            whole = splitting.simulation
+            yield whole.tallies, whole.flown(n, rng, windows=splitting.pilot.windows)
+            return
         for each in self._simulations(level):
             if each.t == 0:
                 yield each.tallies, [each.fly(n, rng, leaping=False)] * (1 + bool(level.coarse))
@@ -226,6 +243,8 @@ class MediumSampler(Sampler):
     def work(self, level: Level) -> float:
         if self._uses_mesh(level):
             return self.corrected.cost(level)
+        if level == SPLIT and self.splitting:
+            return self.splitting.cost
         moving = (each for each in self._simulations(level) if each.t)
         return sum(self.scheme.cost(each, self.coupling, level) for each in moving)
 
@@ -233,7 +252,8 @@ class MediumSampler(Sampler):
         """Each run starts from the user's functions as they behave then."""
         self._whole = None
         hints = self._hints(self.simulation, ratio, papers_costs)
-        return default_levels.offered(hints, self.scheme, self.corrected, self.strength)
+        hints = default_levels.offered(hints, self.scheme, self.corrected, self.strength)
+        return self.splitting.offered(hints) if self.splitting else hints
 
 
 @attrs.define(eq=False, kw_only=True)

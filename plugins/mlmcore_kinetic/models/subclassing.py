@@ -14,6 +14,9 @@ from mlmcore_functions.outside import names_in
 
 OWN = "_own_{}"  # Where such a member is kept.
 _FIELD = type(attrs.field())
+# A class that describes its medium in terms of its own `force` or `states` means something else.
+INGREDIENTS = ("force", "states")
+OF_INGREDIENTS = ("collision_rate", "drift", "absorption", "temperature", "scattering", "initial")
 
 
 def adopt_members(cls: type, base: type) -> None:
@@ -70,7 +73,10 @@ def is_law_parameter(kind: type, base: type, name: str) -> bool:
 
 
 def is_read_by_law(kind: type, name: str) -> bool:
-    return name in _reached(kind, "law", set())
+    readers = ["law"]
+    if name in INGREDIENTS:
+        readers += [*OF_INGREDIENTS, *map(OWN.format, OF_INGREDIENTS)]
+    return any(name in _reached(kind, reader, set()) for reader in readers)
 
 
 def _reached(kind: type, name: str, seen: set[str]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from typing import Self
 
 import attrs
@@ -9,21 +10,34 @@ import numpy as np
 
 from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums, fields
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.cells import Geometry
-from mlmcore_kinetic.geometry.domain import AXES, FACES, Domain
+from mlmcore_kinetic.geometry.domain import AXES, Domain
 from mlmcore_kinetic.input import outputs, parsers
 from mlmcore_kinetic.input.problem import BENCHMARKS, Problem, parse_problem, quantities
 from mlmcore_kinetic.models.samplers import MediumSampler
+from mlmcore_kinetic.models.transport_sources import (
+    endless_axes,
+    require_uniform,
+    source_of,
+    told_strength,
+)
 from mlmcore_kinetic.physics.laws import cosines, isotropic
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.regions import Zone, layout_of
-from mlmcore_kinetic.physics.sources import Beam, InCells, Mixture, Pulse, Source
 from mlmcore_kinetic.schemes.couplings import Correlated
+from mlmcore_kinetic.schemes.criticality.levels import Criticality
 from mlmcore_kinetic.schemes.exact import Exact
-from mlmcore_kinetic.tallies.choice import Measure, Setting, takes_grid, tallies_of
+from mlmcore_kinetic.tallies.choice import (
+    Asked,
+    Measure,
+    Setting,
+    default_grid,
+    takes_grid,
+    tallies_of,
+)
 from mlmcore_kinetic.tallies.tally import Tally
+from mlmcore_lanes.switch import is_disabled
 
-MOST_DRAWN = 1000  # Regions in a report.
+MOST_DRAWN, FAR = 1000, 1e15  # Regions in a report, and the place at which an endless one ends.
 NAMES = {
     "flux": "scalar flux",
     "absorbed": "mean absorption rate since time 0",
@@ -36,7 +50,7 @@ STEADY_NAMES = NAMES | {"absorbed": "absorption rate", "outflow": "outgoing curr
 
 @attrs.frozen(kw_only=True)
 class Transport:
-    """One-speed transport through regions of constant cross sections, in 1D, 2D or 3D."""
+    """Multigroup transport through regions of constant cross sections, in 1D, 2D or 3D."""
 
     problem: Problem = fields.custom(
         "reed",
@@ -62,38 +76,100 @@ class Transport:
     times: parsers.Numbers | None = parsers.times_field()
     scheme: str = fields.choice("exact", "The particle scheme.", ["exact"])
     engine: str = parsers.engine_field()
-    _sampler: MediumSampler = attrs.field(init=False, eq=False, repr=False)
+    _sampler: MediumSampler | Criticality = attrs.field(init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        problem, asked = self.problem, outputs.asked(self.qoi or self.problem.qoi)
-        measures, walls = [each for _, each in asked.values()], parsers.walls_of(problem.walls)
-        turns = any(zone.anisotropy for zone in problem.regions) or any(w.reflect for w in walls)
-        counts = all(_counts_along_x(each) for each in measures)
-        law = cosines() if len(problem.domain) == 2 and counts and not turns else isotropic(3)
+        problem, qoi = self.problem, self.qoi or self.problem.qoi
+        is_k = self._asks_for_k(qoi)
+        asked, walls = {} if is_k else outputs.asked(qoi), parsers.walls_of(problem.walls)
         if any(wall.temperature for wall in walls):
-            raise InputError("Particles have unit speed here, so a wall has no temperature.")
-        domain = Domain.of(law.dim, problem.domain, walls)
-        grid = self.grid or (problem.grid if any(map(takes_grid, measures)) else None)
-        if grid and len(grid) > 3 * domain.axes:
             raise InputError(
-                f"grid must be low,high,cells for the domain's {domain.axes} coordinate(s), "
+                "Particles have their group's speed here, so a wall has no temperature."
+            )
+        domain = Domain.of(3, problem.domain, walls)
+        turns = any(np.any(z.anisotropy) for z in problem.regions) or any(w.reflect for w in walls)
+        counts = all(_counts_along_x(each) for _, each in asked.values())
+        along_x = domain.axes == 1 and len(self._grid(asked)) <= 3 and counts and not turns
+        law = cosines() if along_x else isotropic(3)
+        labels = None if problem.voxels is None else problem.voxels.values
+        domain = attrs.evolve(domain, dim=law.dim)
+        layout, densities, void = layout_of(domain, problem.regions, labels, problem.speeds)
+        for number, zone in enumerate(problem.regions, 1):
+            if zone.nu_fission and np.any(zone.nu_fission):
+                require_uniform(
+                    problem, domain, zone.extent(domain), f"The fission of region {number}"
+                )
+        medium = Medium(law, 1.0, domain, np.zeros(law.dim), regions=layout)
+        sampler = (
+            Criticality(medium, self.engine == "numba" and not is_disabled())
+            if is_k
+            else self._with_source(medium, densities, asked, void)
+        )
+        object.__setattr__(self, "_sampler", sampler)
+
+    def _asks_for_k(self, qoi: outputs.Qoi) -> bool:
+        entries = (
+            [*qoi.values()]
+            if isinstance(qoi, Mapping)
+            else qoi
+            if isinstance(qoi, tuple)
+            else [qoi]
+        )
+        if "k" not in entries:
+            return False
+        if len(entries) > 1:
+            raise InputError("k comes from populations that have no source. Ask for it alone.")
+        if self.grid or self.times or (self.t_end or math.inf) < math.inf:
+            raise InputError("k has no grid and no time. Leave out grid, t_end and times.")
+        return True
+
+    def _grid(self, asked: Asked) -> parsers.Numbers:
+        """Empty if none is given."""
+        wanted = any(takes_grid(each) for _, each in asked.values())
+        return self.grid or (wanted and self.problem.grid) or ()
+
+    def _with_source(
+        self, medium: Medium, densities: Floats, asked: Asked, void: bool
+    ) -> MediumSampler:
+        assert medium.regions
+        problem, domain, (geometry, materials) = self.problem, medium.domain, medium.regions
+        grid, spread = self._grid(asked), densities.any() or problem.inflow
+        axes = min([*endless_axes(problem, domain), domain.axes]) if spread else 3
+        if not grid and axes < domain.axes and any(takes_grid(each) for _, each in asked.values()):
+            grid = default_grid(domain.bounds[: 2 * max(axes, 1)])
+        if len(grid) > 3 * axes and spread and axes < domain.axes:
+            raise InputError(
+                f"The source is uniform along {AXES[axes]} without end, so a grid can have only "
+                "the coordinates before that. Give the domain ends there, with specular walls."
+            )
+        if len(grid) > 3 * axes:
+            raise InputError(
+                f"grid must be low,high,cells for the domain's {axes} coordinate(s), "
                 f"not {list(grid)}."
             )
-        labels = None if problem.voxels is None else problem.voxels.values
-        layout, densities, void = layout_of(domain, problem.regions, labels)
-        source, strength = _source(problem, layout.geometry, densities)
+        source, strength = source_of(problem, medium, densities)
+        groups = range(1, materials.states + 1)
+        if len(groups) > 1:
+            by_group = Tally(on="path", grid=True, by="state")
+            asked = {
+                name: (key, by_group if key == "flux" else m) for name, (key, m) in asked.items()
+            }
+        speeds = np.divide.outer(materials.speeds, materials.refraction).T.copy()
         names = [zone.name or f"region {i}" for i, zone in enumerate(problem.regions, 1)]
         setting = Setting(
             domain=domain,
             times=self._times,
-            grid=grid,
-            geometry=layout.geometry,
+            grid=grid or None,
+            geometry=geometry,
             regions=names + ["void"] * void,
+            states=groups,
+            state_axis="group",
+            factors={"flux": speeds} if (speeds != 1).any() else {},
             lasts=_lasts,
             titles=STEADY_NAMES if self._times == (math.inf,) else NAMES,
         )
-        sampler = MediumSampler(
-            medium=Medium(law, 1.0, domain, np.zeros(law.dim), regions=layout),
+        return MediumSampler(
+            medium=medium,
             source=source,
             strength=strength,
             tallies=tallies_of(asked, setting),
@@ -101,7 +177,6 @@ class Transport:
             coupling=Correlated(),
             engine=self.engine,
         )
-        object.__setattr__(self, "_sampler", sampler)
 
     @property
     def _times(self) -> parsers.Numbers:
@@ -112,6 +187,8 @@ class Transport:
 
     def with_law(self) -> Self:
         """Results are scaled by the source strength, which would scale a particle's law too."""
+        if isinstance(self._sampler, Criticality):
+            raise RefusedError("k is one number, and has no law. Estimate it with no statistic.")
         if self._sampler.strength != 1 and not self._sampler.tallies.summed:
             raise RefusedError(
                 f"Each particle has the weight {self._sampler.strength:g}, the source strength, "
@@ -122,11 +199,21 @@ class Transport:
         return twin
 
     def hints(self) -> Hints:
-        hints, zones = self._sampler.hints(ratio=2), self.problem.regions
-        notes = {"source strength": f"{self._sampler.strength:.6g}", **hints.notes}
-        outlines = [
-            *map(_outline, zones if len(zones) <= MOST_DRAWN and zones[:1] and zones[0].box else ())
-        ]
+        sampler, zones, domain = self._sampler, self.problem.regions, self._sampler.medium.domain
+        main: dict[str, object] = {
+            "problem": self.problem.path,
+            "domain": str(domain.hull) if domain.hull else domain.bounds,
+            "regions": len(zones),
+        }
+        main |= {"groups": len(self.problem.speeds)} if len(self.problem.speeds) > 1 else {}
+        hidden = dict.fromkeys(("qoi", "grid"))
+        if isinstance(sampler, Criticality):
+            return attrs.evolve(sampler.hints(), main_parameters=main | hidden)
+        hints = sampler.hints(ratio=2)
+        strength = told_strength(sampler.source, sampler.medium, sampler.strength)
+        notes = {"source strength": strength, **hints.notes}
+        drawn = len(zones) <= MOST_DRAWN and self.problem.voxels is None
+        outlines = [_outline(zone, domain) for zone in zones] if drawn else []
         return attrs.evolve(
             hints,
             notes=notes,
@@ -135,13 +222,7 @@ class Transport:
                 name: {**own, "regions": outlines if "x" in own["axes"] else []}
                 for name, own in hints.outputs.items()
             },
-            main_parameters={
-                "problem": self.problem.path,
-                "domain": self.problem.domain,
-                "regions": len(zones),
-                "times" if self.times else "t_end": self._times,
-            }
-            | dict.fromkeys(("qoi", "grid")),
+            main_parameters=main | {"times" if self.times else "t_end": self._times} | hidden,
         )
 
 
@@ -160,47 +241,22 @@ def _lasts(key: str | None, measure: Measure) -> bool:
     return key in NAMES.keys() - {"flux"} or not isinstance(measure, Tally)
 
 
-def _source(problem: Problem, geometry: Geometry, densities: Floats) -> tuple[Source, float]:
-    """The source and its strength, for each unit of the unbounded coordinates."""
-    parts: list[tuple[Source, float]] = []
-    domain = geometry.domain
-    if densities.any():
-        emitting = np.flatnonzero(rates := geometry.integrals(densities))
-        strengths = np.cumsum(rates[emitting])
-        parts.append((InCells(geometry, emitting, strengths), float(strengths[-1])))
-    if inflow := problem.inflow:
-        face = FACES.index(inflow.face)
-        widths = (domain.high - domain.low)[: domain.axes]
-        beam = None if inflow.cosine is None else Beam(face, inflow.cosine, domain.dim)
-        parts.append(
-            (Pulse(velocity=beam, face=face), math.prod(np.delete(widths, face // 2).tolist()))
-        )
-    if not parts:
-        covered = any(zone.source for zone in problem.regions)
-        raise InputError(
-            "The problem has no source: "
-            + (
-                "later regions cover all that have one, or no voxel has their label. Put them last."
-                if covered
-                else "give a region a `source`, or add an [inflow] with a `face`."
-            )
-        )
-    strength = float(sum(part[1] for part in parts))
-    if not 1e-70 < strength < 1e70:
-        raise InputError(f"The source strength, {strength:g}, is too extreme. Choose other units.")
-    if len(parts) == 1:
-        return parts[0][0], strength
-    return Mixture(parts[0][0], parts[1][0], parts[0][1] / strength), strength
+def _outline(zone: Zone, domain: Domain) -> dict[str, object]:
+    """An endless region is drawn up to where no picture reaches."""
 
+    def told(value: object) -> str:
+        return "/".join(f"{each:g}" for each in np.ravel(np.asarray(value)))
 
-def _outline(zone: Zone) -> dict[str, object]:
-    words = [f"total {zone.total:g}" if zone.total else "void"]
-    words += [
-        f"{name} {value:g}"
-        for name in ("scattering", "anisotropy", "source")
-        if (value := getattr(zone, name))
-    ]
-    spans = {
-        name: list(zone.box[2 * i : 2 * i + 2]) for i, name in enumerate(AXES[: len(zone.box) // 2])
-    }
-    return {"label": ", ".join(words), "box": spans}
+    words = [f"total {told(zone.total)}" if np.any(zone.total) else "void"]
+    names = ("scattering", "anisotropy", "source", "nu_fission")
+    own = {name: getattr(zone, name) for name in names} | {"index": zone.index * (zone.index != 1)}
+    words += [f"{name} {told(value)}" for name, value in own.items() if np.any(value)]
+    if any(isinstance(value, tuple) for value in (zone.total, *own.values())):
+        words = [zone.name or words[0]]
+    ends, shape = zone.extent(domain).clip(-FAR, FAR), zone.shape
+    found: dict[str, object] = {"label": ", ".join(words)}
+    for axis, at in zip(shape.radial, shape.center, strict=True) if shape else ():
+        assert shape
+        ends[axis] = at - shape.radius, at + shape.radius
+        found["round"] = [AXES[each] for each in shape.radial]
+    return found | {"box": dict(zip(AXES, ends.tolist(), strict=False))}

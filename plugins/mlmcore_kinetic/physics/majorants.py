@@ -14,6 +14,8 @@ from mlmcore_kinetic.geometry.boxes import Boxes, Cut, partition
 from mlmcore_kinetic.geometry.voxels import Voxels
 from mlmcore_kinetic.physics.coefficients import Coefficient, Varying
 from mlmcore_kinetic.physics.materials import ONE, Layout, Materials, common_voxels
+from mlmcore_kinetic.physics.medium import RATES
+from mlmcore_kinetic.physics.profiles import Profile
 from mlmcore_kinetic.physics.scan import Scan
 
 MARGIN = 1.05  # Over the greatest value seen,
@@ -31,9 +33,14 @@ def layout_of(scan: Scan) -> Layout:
     medium = scan.medium
     if medium.regions:
         return medium.regions
-    collision, absorption = _majorants(scan)
-    bounds = {"collision_rate": collision * medium.epsilon**2, "absorption": absorption}
-    bounds = {name: bound for name, bound in bounds.items() if name in medium.functions}
+    majorants = [_majorants(scan, state) for state in range(len(medium.speeds))]
+    bounds = {
+        rate.function.short_name: own[which] * scale
+        for which, (name, scale) in enumerate(zip(RATES, (medium.epsilon**2, 1), strict=True))
+        for rate, own in zip(medium.rates(name), majorants, strict=True)
+        if isinstance(rate, Coefficient)
+    }
+    collision, absorption = np.max(majorants, axis=0)
     geometry: Voxels | Boxes
     if medium.profiles:
         geometry, columns = common_voxels(medium.profiles)
@@ -46,16 +53,26 @@ def layout_of(scan: Scan) -> Layout:
         geometry, windows = Boxes(medium.domain, nodes), leaves.values()
         columns = {name: np.array([b[w].max() for w in windows]) for name, b in bounds.items()}
 
-    def column(name: str, unread: Floats = ONE) -> Floats:
-        given = getattr(medium, name)
-        return columns.get(name, unread if isinstance(given, Varying) else np.array([given], float))
+    def column(given: Varying | Floats | float, unread: Floats = ONE) -> Floats:
+        if isinstance(given, Coefficient):
+            return columns.get(given.function.short_name, unread)
+        return columns[given.name] if isinstance(given, Profile) else np.array([given], float)
+
+    def entries(name: str) -> Floats:
+        own = [*map(column, medium.rates(name))]
+        if len(own) == 1:
+            return own[0]
+        count = math.prod(geometry.shape) if isinstance(geometry, Voxels) else len(geometry.leaves)
+        return np.column_stack([np.broadcast_to(each, count) for each in own]).ravel()
 
     materials = Materials(
-        column("collision_rate"),
-        column("absorption"),
+        entries("collision_rate"),
+        entries("absorption"),
         np.array([medium.anisotropy], float),
-        column("temperature"),
-        column("drift", np.zeros((1, medium.law.dim))),
+        column(medium.temperature),
+        column(medium.drift, np.zeros((1, medium.law.dim))),
+        np.array(medium.speeds, float),
+        np.array([state.to for state in medium.states] or [(1.0,)], float),
     )
     return Layout(geometry, materials)
 
@@ -69,7 +86,7 @@ def _on_voxels(scan: Scan, bound: Floats, voxels: Voxels) -> Floats:
     return bound.ravel()
 
 
-def _majorants(scan: Scan) -> tuple[Floats, Floats]:
+def _majorants(scan: Scan, state: int) -> tuple[Floats, Floats]:
     """Per unit time, on the mesh of the scan. A rate that is a number is its own."""
     medium, cloud, t = scan.medium, scan.cloud, scan.t
     width = np.minimum(medium.domain.high - medium.domain.low, cloud.spread)
@@ -80,8 +97,8 @@ def _majorants(scan: Scan) -> tuple[Floats, Floats]:
         if isinstance(rate, Coefficient)
         else seen
         for rate, seen in (
-            (medium.collision_rate, scan.collision),
-            (medium.absorption, scan.absorption),
+            (medium.rates("collision_rate")[state], scan.collisions[state]),
+            (medium.rates("absorption")[state], scan.absorptions[state]),
         )
     )
     return collision, absorption

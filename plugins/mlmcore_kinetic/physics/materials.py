@@ -20,6 +20,11 @@ class Materials(NamedTuple):
 
     Collisions come at the rate `collision`/ε². Where the medium has a function for a rate, its
     column is a majorant. The column of any other function is not read.
+
+    The first three columns and the `yields` of an absorption have an entry for each material and
+    state, of which the state counts fastest. So have the rows of `transitions`, unless they depend
+    on the state alone; they hold the chances of the state after a collision. `spectrum` has those
+    after a fission, and `refraction` the refractive index, by material. `speeds` is by state.
     """
 
     collision: Floats
@@ -27,6 +32,45 @@ class Materials(NamedTuple):
     anisotropy: Floats
     temperature: Floats
     drift: Floats
+    speeds: Floats = ONE
+    transitions: Floats = ONE[None]
+    yields: Floats = ZERO
+    spectrum: Floats = ONE[None]
+    refraction: Floats = ONE
+
+    @property
+    def states(self) -> int:
+        return len(self.speeds)
+
+    @property
+    def refracts(self) -> bool:
+        return bool((self.refraction != 1).any())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether particles have one state, whose speed is the law's, and never multiply."""
+        return self.speeds.tolist() == [1] and not (self.refracts or self.yields.any())
+
+    @property
+    def leaving(self) -> Floats:
+        """For each row of `transitions`, minus the logarithm of the chance to keep the state."""
+        stays = self.transitions.reshape(-1, self.states, self.states).diagonal(0, 1, 2)
+        return np.asarray(0.0 - np.log(np.maximum(stays.ravel(), 1e-300)))
+
+    def speed(self, materials: Indices, states: Indices) -> Floats:
+        """The factor on a velocity from the law."""
+        return np.asarray(self.speeds[states] / looked_up(self.refraction, materials))
+
+    def chances(self, materials: Indices, states: Indices) -> Floats:
+        """Their rows of `transitions`."""
+        return self.transitions[(materials * self.states + states) % len(self.transitions)]
+
+    def by_material(self) -> list[Floats]:
+        """Columns in which two materials agree only if particles cannot tell them apart."""
+        entries = (self.collision, self.absorption, self.anisotropy)
+        tables = [each.reshape(-1, min(self.states, len(each))) for each in entries]
+        tables += [self.transitions.reshape(-1, self.states**2), self.drift]
+        return [self.temperature, self.refraction, *(c for table in tables for c in table.T)]
 
 
 class Layout(NamedTuple):
@@ -38,6 +82,12 @@ class Layout(NamedTuple):
 
 def looked_up(column: Floats, rows: Indices) -> Floats:
     return column.take(rows, axis=0, mode="clip")
+
+
+def chosen(chances: Floats, uniform: Floats) -> Indices:
+    """A column of each row, in proportion to its entry."""
+    sums = chances.cumsum(axis=1)
+    return np.asarray((sums <= (uniform * sums[:, -1])[:, None]).sum(axis=1))
 
 
 def common_voxels(profiles: dict[str, Profile]) -> tuple[Voxels, dict[str, Floats]]:

@@ -15,6 +15,7 @@ from mlmcore_kinetic.geometry.voxels import Voxels
 class Profile:
     """`values` has the three axes of the `voxels`, and one more if it is a vector."""
 
+    name: str
     values: Floats
     voxels: Voxels
 
@@ -35,7 +36,7 @@ class Profile:
             )
         shape = np.ones(3, int)
         shape[bounded] = values.shape[: len(bounded)]
-        return cls(values.reshape(*shape, *own), Voxels.equal(domain, shape.tolist()))
+        return cls(name, values.reshape(*shape, *own), Voxels.equal(domain, shape.tolist()))
 
     def __call__(self, x: Floats, v: Floats) -> Floats:
         rows = self.values.reshape(-1, *self.values.shape[3:])

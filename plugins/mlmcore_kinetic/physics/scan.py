@@ -16,7 +16,7 @@ from mlmcore import InputError
 from mlmcore_functions.function import Floats, FunctionError
 from mlmcore_kinetic.physics.coefficients import Coefficient, Varying, values_of
 from mlmcore_kinetic.physics.independence import require_independent_rows
-from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.medium import RATES, Medium
 from mlmcore_kinetic.physics.profiles import Profile
 from mlmcore_kinetic.physics.scattering import scattered, typical_velocities
 from mlmcore_kinetic.physics.sources import Source, require_independent_starts
@@ -55,14 +55,15 @@ class Cloud:
         few = slice(EXAMPLES)
         drawn = typical_velocities(medium.law)
         heat = math.sqrt(values_of(medium.temperature, x[few], v[few]).max())
-        seen = [v, heat * drawn, v[:256]]
+        seen = [v, *(heat * speed * drawn for speed in sorted({*medium.speeds})), v[:256]]
         for _ in range(GENERATIONS if medium.scattering else 0):
             seen.append(scattered(medium.scattering, rng, x[:256], seen[-1]))  # type: ignore[arg-type]
         velocities = np.concatenate(seen)
         rms = np.sqrt(np.maximum((v**2).mean(axis=0), (velocities**2).mean(axis=0)))
+        rms = np.maximum(rms, np.sqrt((seen[-2] ** 2).mean(axis=0))) if medium.states else rms
         rate, absorption = (
-            float(values_of(given, x[few], v[few]).mean())
-            for given in (medium.collision_rate, medium.absorption)
+            min(float(values_of(given, x[few], v[few]).mean()) for given in medium.rates(name))
+            for name in RATES
         )
         flow = np.abs(values_of(medium.drift, x[few], v[few])).mean(axis=0)
         domain, speed = medium.domain, rms / medium.epsilon
@@ -73,6 +74,9 @@ class Cloud:
                 lives.append(crossing * (1 + min(crossing * rate / medium.epsilon**2, 1e100)))
         life = min(lives) if min(lives) < 1e100 else 1.0
         free = min(life, 2 * medium.epsilon**2 / rate) if rate else life
+        if medium.force is not None:
+            push = np.abs(values_of(medium.force, x[few], v[few])).mean(axis=0)
+            flow = flow + push * free / (2 * medium.epsilon**2)
         spread = speed * math.sqrt(life * free) + flow * life + x.std(axis=0)
         norms = (velocities**2).sum(axis=1, keepdims=True)
         columns = np.hstack([velocities, -velocities, norms, -norms])
@@ -102,6 +106,8 @@ class Cloud:
 class Scan:
     """The greatest collision and absorption rate per unit time that is seen in each mesh cell.
 
+    The first axis of `collisions` and `absorptions` is the state.
+
     `medium` has its functions examined. An axis that neither rate reads has a single cell. An
     array shows as its least value. `examples` are states on which to examine further functions.
     """
@@ -110,8 +116,8 @@ class Scan:
     cloud: Cloud
     examples: Examples
     edges: list[Floats]
-    collision: Floats
-    absorption: Floats
+    collisions: Floats
+    absorptions: Floats
     reads_velocity: bool
     t: float
 
@@ -141,8 +147,8 @@ class Scan:
         t: float,
         rng: np.random.Generator,
     ) -> Self:
-        given = (medium.collision_rate, medium.absorption)
-        rates = [rate for rate in given if isinstance(rate, Coefficient)]
+        given = [medium.rates(name) for name in RATES]
+        rates = [rate for own in given for rate in own if isinstance(rate, Coefficient)]
         fast = all(rate.function.vectorised for rate in rates)
         read = _arguments_read(rates, cloud, reach, 2**14 if fast else 2**8, rng)
         axes, reads_velocity = read[:-1], read[-1]
@@ -157,11 +163,13 @@ class Scan:
             for e, c in zip(edges, cloud.center, strict=True)
         ]
         x = np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1)
+        places = x.reshape(-1, len(axes))
         collision, absorption = (
-            _greatest(rate, cloud, x.reshape(-1, len(axes)), reads_velocity, rng).reshape(
-                x.shape[:-1]
+            np.reshape(
+                [_greatest(rate, cloud, places, reads_velocity, rng) for rate in own],
+                (-1, *x.shape[:-1]),
             )
-            for rate in given
+            for own in given
         )
         with np.errstate(over="ignore"):
             collision = np.minimum(collision / medium.epsilon**2, 1e200)
@@ -175,6 +183,14 @@ class Scan:
             reads_velocity,
             t,
         )
+
+    @functools.cached_property
+    def collision(self) -> Floats:
+        return np.asarray(self.collisions.max(axis=0))
+
+    @functools.cached_property
+    def absorption(self) -> Floats:
+        return np.asarray(self.absorptions.max(axis=0))
 
     @property
     def _merely_diffuses(self) -> bool:
@@ -193,7 +209,7 @@ class Scan:
         for axis, (edges, (first, last)) in enumerate(
             zip(self.edges, self.cloud.origin.T, strict=True)
         ):
-            rate = self.collision.min(axis=tuple(set(range(dim)) - {axis}))
+            rate = self.collisions.min(axis=tuple(set(range(dim + 1)) - {axis + 1}))
             allowed = deviations * math.sqrt(self.t) * float(self.cloud.speed[axis])
             if len(rate) == 1 or not allowed < math.inf:
                 continue
@@ -252,7 +268,7 @@ def _examined(
     cloud = Cloud.of(medium, x, v, t, rng)
     groups = [(x[:EXAMPLES], v[:EXAMPLES]), *(cloud.states(EXAMPLES, r, rng) for r in REACHES[1:])]
     functions = {name: each.examined(groups) for name, each in medium.functions.items()}
-    return attrs.evolve(medium, **functions), cloud, groups  # type: ignore[arg-type]
+    return medium.with_functions(functions), cloud, groups
 
 
 def _arguments_read(

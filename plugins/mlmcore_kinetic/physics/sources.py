@@ -3,11 +3,11 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mlmcore import InputError, MLMCError
 from mlmcore_functions.function import Floats
@@ -28,6 +28,29 @@ class Source(Protocol):
 
         A third may give the drift of the first flight, in place of the medium's.
         """
+
+
+class Starts(NamedTuple):
+    """Positions, unscaled velocities and drifts. Each of the other arrays may be empty.
+
+    Particles then start in the state 0 with the weight 1. One that is `outside` lies on a wall that
+    has just reflected it back out.
+    """
+
+    x: Floats
+    v: Floats
+    u: Floats
+    state: Indices = np.zeros(0, np.intp)
+    weight: Floats = np.zeros(0)
+    outside: NDArray[np.bool_] = np.zeros(0, bool)
+
+    @property
+    def states(self) -> Indices:
+        return self.state if len(self.state) else np.zeros(len(self.x), np.intp)
+
+    @property
+    def weights(self) -> Floats:
+        return self.weight if len(self.weight) else np.ones(len(self.x))
 
 
 @attrs.frozen
@@ -103,6 +126,11 @@ def _inside(domain: Domain, x: Floats) -> Floats:
                 "has no edge), or widen the domain."
             )
         column.clip(low, top, out=column)
+    if domain.hull and not (held := domain.holds(x)).all():
+        raise InputError(
+            f"A particle starts at x = {point(x[~held][0])}, outside the domain, a {domain.hull}. "
+            "Move `center` or the source, narrow `initial`, or widen the domain."
+        )
     return x
 
 
@@ -135,9 +163,13 @@ class Volume:
     def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         x, domain = np.zeros((n, medium.law.dim)), medium.domain
         low, high = domain.low[: domain.axes], domain.high[: domain.axes]
-        if not domain.axes or np.isinf(high - low).any():
+        axes = domain.hull.radial if domain.hull and not domain.hull.ends else [*range(domain.axes)]
+        if not axes or np.isinf(high - low)[axes].any():
             raise InputError("The source volume needs a domain whose ends are all finite.")
-        x[:, : domain.axes] = rng.uniform(low, high, (n, domain.axes))
+        rows = np.arange(n)
+        while rows.size:
+            x[rows[:, None], axes] = rng.uniform(low[axes], high[axes], (len(rows), len(axes)))
+            rows = rows[~domain.holds(x[rows])]
         return x, medium.heated(x, medium.law.velocities(rng, n))
 
 
@@ -206,6 +238,7 @@ class InCells:
         for column, low, high, top in zip(
             x.T[: domain.axes], lows.T, highs.T, domain.top, strict=False
         ):
+            low, high = np.where(np.isinf(high - low), 0.0, [low, high])
             places = rng.random(n)
             places *= (high - low).take(chosen)
             places += low.take(chosen)

@@ -7,10 +7,11 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import point
-from mlmcore_kinetic.physics.coefficients import values_of
+from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
 from mlmcore_kinetic.physics.materials import Layout, looked_up
-from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.medium import RATES, Medium
 from mlmcore_kinetic.physics.scan import Scan
+from mlmcore_kinetic.physics.sources import Starts
 
 GRAZING = 0.02  # Of the mean normal speed.
 
@@ -29,7 +30,7 @@ def endless_particle(x: Floats, v: Floats, what: str) -> InputError:
 def require_an_end(scan: Scan, layout: Layout) -> None:
     """What can be told without moving a particle."""
     medium, domain = scan.medium, scan.medium.domain
-    scanned = "absorption" in medium.functions
+    scanned = all(isinstance(rate, Coefficient) for rate in medium.rates("absorption"))
     absorption = scan.absorption if scanned else layout.materials.absorption
     if leaking := domain.leaking_axes:
         if absorption.any() or scan.cloud.speed[leaking].any():
@@ -53,7 +54,8 @@ def longest_walk(scan: Scan, layout: Layout, rate: float) -> float:
     """More collisions than a particle has on average: it diffuses across, and is absorbed."""
     medium, column = scan.medium, layout.materials.absorption
     absorption = scan.mean(scan.absorption)
-    if "absorption" not in medium.functions and len(column) > 1:
+    if not medium.reads("absorption") and len(column) > 1:
+        column = column.reshape(-1, layout.materials.states).mean(axis=1)
         widths = np.nan_to_num(medium.domain.high - medium.domain.low, posinf=1.0)
         absorption = float(layout.geometry.integrals(column).sum() / widths.prod())
     width, speed = medium.domain.high - medium.domain.low, scan.cloud.speed
@@ -63,18 +65,19 @@ def longest_walk(scan: Scan, layout: Layout, rate: float) -> float:
     return min(math.hypot(1, thickness), 1e100) ** 2 + absorbed
 
 
-def require_finite_flux(medium: Medium, grid_axes: int, x: Floats, v: Floats) -> None:
+def require_finite_flux(medium: Medium, grid_axes: int, starts: Starts) -> None:
     """From a void layer of a slab, the mean time to get out is that of 1/|normal speed|.
 
     That is infinite if grazing starts are common, and not if their number falls with that speed.
     """
-    if medium.domain.axes != 1 or grid_axes != 1:
+    if medium.domain.axes != 1 or grid_axes != 1 or medium.force is not None:
         return
+    x, v = starts.x, starts.v
     if medium.regions is None:
-        rates = values_of(medium.collision_rate, x, v) + values_of(medium.absorption, x, v)
+        rates = np.sum([values_of(medium.rates(name)[0], x, v) for name in RATES], axis=0)
     else:
         geometry, materials = medium.regions
-        rows = geometry.material(geometry.locate(x, v))
+        rows = geometry.materials_of(x, v) * materials.states + starts.states
         rates = looked_up(materials.collision + materials.absorption, rows)
     speeds, void = np.abs(v[:, 0]), rates == 0
     grazing = void & (speeds < GRAZING * speeds.mean())

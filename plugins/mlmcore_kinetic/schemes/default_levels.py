@@ -20,10 +20,13 @@ from mlmcore_kinetic.schemes.protocols import Scheme
 from mlmcore_kinetic.schemes.simulation import Simulation
 
 
+def is_plain(scheme: Scheme) -> bool:
+    """Levels that follow their particles themselves cannot heed a subclass's `fates`."""
+    return isinstance(scheme, Exact) and "fates" not in overridden(scheme, Exact)
+
+
 def can_correct(scheme: Scheme, simulation: Simulation) -> bool:
-    """The correction follows its particles itself, and so cannot heed a subclass's `fates`."""
-    plain = isinstance(scheme, Exact) and "fates" not in overridden(scheme, Exact)
-    return plain and is_possible(simulation)
+    return is_plain(scheme) and is_possible(simulation)
 
 
 def offered(hints: Hints, scheme: Scheme, corrected: Corrected, strength: float) -> Hints:

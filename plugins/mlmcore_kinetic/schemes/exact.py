@@ -1,6 +1,7 @@
 """The scheme with no bias: flights between exponential collision times.
 
-`exact_in_media` has its levels in other media than the uniform, unbounded one.
+`exact_in_media` has its levels in other media than the uniform, unbounded one, and
+`exact_under_force` those for flights that curve.
 
 Resolution 2 is the flights. Resolution 1 is a single normal with their exact covariance,
 which is nearly right for small epsilon. To couple the two, an exactly normal Z is built from the
@@ -16,7 +17,7 @@ import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.schemes import exact_in_media
+from mlmcore_kinetic.schemes import exact_in_media, exact_under_force
 from mlmcore_kinetic.schemes.couplings import Independent
 from mlmcore_kinetic.schemes.flights import plain
 from mlmcore_kinetic.schemes.journey import SAMPLE_SECONDS, FastFlights, Journey
@@ -64,7 +65,11 @@ class Exact:
         return [ends, _normal(journey, z, v)] if level.coarse and z is not None else [ends]
 
     def admit(self, passage: Simulation, coupling: Coupling) -> None:
-        """It serves every medium."""
+        if passage.prepared.medium.scattering and exact_under_force.applies(passage):
+            raise InputError(
+                "Under a force, exact flights cannot share the draws of a scattering function "
+                "between levels. Use the scheme classical."
+            )
 
     def fates(
         self,
@@ -74,13 +79,17 @@ class Exact:
         n: int,
         rng: np.random.Generator,
     ) -> list[Snapshot]:
+        if exact_under_force.applies(passage):
+            shared = not isinstance(coupling, Independent)
+            return exact_under_force.fates(passage, level, n, rng, shared=shared)
         exact_in_media.check(passage, level)
         return exact_in_media.fates(passage, level, n, rng)
 
     def cost(self, journey: Route, coupling: Coupling, level: Level) -> float:
         """In the units of `walk_cost`."""
         if isinstance(journey, Simulation):
-            return exact_in_media.cost(journey, level)
+            levels = exact_under_force if exact_under_force.applies(journey) else exact_in_media
+            return float(levels.cost(journey, level))
         law, flights = journey.law, journey.collisions + 1
         sample = SAMPLE_SECONDS / law.event_seconds if journey.compiled else 1.0
         if level.fine == NORMAL:
@@ -94,6 +103,8 @@ class Exact:
 
     def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
         if isinstance(journey, Simulation):
+            if exact_under_force.applies(journey):
+                return exact_under_force.hints(journey, ratio, isinstance(coupling, Independent))
             return exact_in_media.hints(journey)
         law = journey.law
         least = (GAUSSIAN_PAYS if law.gaussian else BINNED_PAYS) * LATER[texture]

@@ -70,7 +70,7 @@ def hints(simulation: Simulation) -> Hints:
         any_pair_from=1 if "limit" in options else next(iter(options.values())).start[0],
         check_level=lambda level: check(simulation, level),
         notes={"leaps": MISSES} if next(iter(options)) == "leaps" else {},
-        batch_size=lambda level: _batch_size(simulation, level),
+        batch_size=lambda level: batch_size(simulation, level, cost(simulation, level)),
     )
 
 
@@ -78,14 +78,14 @@ def limit_ladder(simulation: Simulation) -> list[int]:
     return [*levels.ladder(levels.finest(simulation.events)), FLIGHTS]
 
 
-def _batch_size(simulation: Simulation, level: Level) -> int | None:
+def batch_size(simulation: Simulation, level: Level, events: float) -> int | None:
     """A batch pays once for each step in NumPy, each round of calls and each cell of a grid."""
     if level.fine < FLIGHTS:
         return math.ceil(min(2 * NUMPY_BATCH, MOST_NORMALS / level.fine))
     if not simulation.compiled:
         return NUMPY_BATCH
     affordable, (large, largest) = (
-        BATCH_SECONDS / (cost(simulation, level) * simulation.unit_seconds),
+        BATCH_SECONDS / (events * simulation.unit_seconds),
         LARGE_GRID,
     )
     if (bins := sum(each.filter.size for each in simulation.tallies.scored)) > large:

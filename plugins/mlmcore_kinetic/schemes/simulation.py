@@ -1,26 +1,31 @@
 """Particles in any medium, from their source up to the last time that the tallies ask for."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from mlmcore_functions.function import Floats
+from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.physics import steady
+from mlmcore_kinetic.physics.emitters import Emitters
 from mlmcore_kinetic.physics.laws import VelocityLaw
+from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.schemes.steps import Step
 from mlmcore_kinetic.schemes.timesteps import plain
-from mlmcore_kinetic.tallies.events import COLLISION, PATH
+from mlmcore_kinetic.tallies.events import COLLISION, EVENT, PATH, TIME, Events
 from mlmcore_kinetic.tallies.filters import Batch
-from mlmcore_kinetic.tallies.scoring import Scored, Scoring, affordable_lanes
-from mlmcore_kinetic.tallies.snapshot import INSIDE, Snapshot
+from mlmcore_kinetic.tallies.scoring import Listener, Scored, Scoring, affordable_lanes
+from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE, Snapshot
 from mlmcore_kinetic.tallies.tallies import Tallies
 from mlmcore_kinetic.transport import loop
+from mlmcore_kinetic.transport.families import Windows
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.particle import States
-from mlmcore_kinetic.transport.prepared import LANES_FOR_PYTHON, PreparedMedium, Starts
+from mlmcore_kinetic.transport.prepared import LANES_FOR_PYTHON, PreparedMedium
 from mlmcore_kinetic.transport.settings import Settings, Work
+from mlmcore_kinetic.transport.tape import Tape, TapeEnded
 
 # So many particles are followed for ever longer times, until they have this many events in all:
 # with calls to Python, and without.
@@ -32,6 +37,10 @@ EVENT_SECONDS, FUNCTION_SECONDS, NUMPY_SECONDS = 1.5e-8, 1.5e-8, 1.5e-7
 START_EVENTS = 5  # What the start and the tally of a particle cost.
 STOP_EVENTS = 3  # What it costs to observe it at one more instant.
 STEPPING_LANES = 64
+TAPED = (
+    1.5,
+    8,
+)  # A tape's first length over a particle's events: up to a time, and in a steady state.
 
 
 @attrs.frozen(eq=False)
@@ -60,7 +69,7 @@ class Simulation:
         ]
         if math.isinf(t) and axes:
             starts = prepared.starts(4096, np.random.default_rng(0))
-            steady.require_finite_flux(prepared.medium, min(axes), starts.x, starts.v)
+            steady.require_finite_flux(prepared.medium, min(axes), starts)
         shortcuts = not (analog and any(each.kind in (PATH, COLLISION) for each in filters))
         leaps = Leaps.of(prepared.medium, prepared.layout, tallies) if shortcuts else None
         events, saved, _ = work = _rehearsed(prepared, leaps, t, REHEARSED)
@@ -125,26 +134,84 @@ class Simulation:
             else math.inf
         )
 
+    def of_outputs(self, strength: float) -> dict[str | None, dict[str, Any]]:
+        """The hints of each."""
+        materials = self.prepared.layout.materials
+        known = not isinstance(source := self.prepared.source, Emitters) or source.is_known
+        return self.tallies.hints(
+            self.prepared.medium.domain,
+            strength,
+            (self.prepared.speed, self.life),
+            absorbs=bool(materials.absorption.any()),
+            conserved=known and not materials.yields.any(),
+        )
+
     def fly(self, n: int, rng: np.random.Generator, *, leaping: bool) -> Snapshot:
         """One particle serves all the stops."""
-        starts, wanted = self.prepared.starts(n, rng), self.tallies.stops
-        stops, shares, order = np.full((n, len(wanted)), [s.t for s in wanted]), np.zeros(0), None
+        return self.flown(n, rng, leaps=self.leaps if leaping else None)[0]
+
+    @property
+    def tape_length(self) -> int:
+        return math.ceil(TAPED[math.isinf(self.t)] * self.events) + 16
+
+    def flown(
+        self,
+        n: int,
+        rng: np.random.Generator,
+        *,
+        leaps: Leaps | None = None,
+        windows: Windows | None = None,
+        steps: tuple[int, ...] = (1,),
+        shared: bool = False,
+        listener: Listener | None = None,
+    ) -> list[Snapshot]:
+        """A side for each number of `steps` in a leg. Their random numbers may be `shared`."""
+        prepared, tallies = self.prepared, self.tallies
+        starts, (stops, shares, order) = prepared.starts(n, rng), self._stops(n, rng)
+        observes = any(each.is_instant for each in tallies.outputs)
+        tape = Tape(prepared.medium, n, self.tape_length, rng) if shared else None
+        runs, most = self.shortcuts and not windows, self.most_collisions
+        settings = Settings(stops, most, leaps, None, runs, observes, None, windows, steps, tape)
+        kin, states = settings.has_families(prepared.layout.materials), None
+        instants: list[Events] = []
+        while states is None:
+            scoring = scoring_for(prepared, tallies, n, rng, len(steps), shares=shares)
+            if kin and observes:
+                scoring.listen(TIME, lambda events: instants.append(events.copy()))
+            if listener:
+                scoring.listen(PATH, listener)
+            try:
+                states = follow(prepared, settings, starts, scoring, rng)[0]
+            except TapeEnded as end:
+                assert tape
+                tape.lengthen(end.track)
+        found = _of_families(instants, starts, order) if kin else snapshots(states)
+        for each in found if observes and prepared.medium.domain.axes else ():
+            np.minimum(each.x, prepared.medium.domain.top, out=each.x)  # It may be just on a wall.
+        if not kin and (order != np.arange(len(order))[:, None]).any():
+            found = snapshots(States(*(each[order, np.arange(n)] for each in states)))
+        results, sides, count = scoring.results(), [], stops.shape[1]
+        for side in range(len(steps)):
+            *earlier, last = found[side * count : (side + 1) * count]
+            scores = results if tallies.summed else [each[side] for each in results]
+            sides.append(last._replace(earlier=earlier, scores=scores))
+        return sides
+
+    def _stops(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats, Indices]:
+        """Each particle's, sorted; its share of a lasting source; and where each stop went.
+
+        The last has a single column, unless the order differs from one particle to the next.
+        """
+        wanted = self.tallies.stops
+        stops, shares = np.full((n, len(wanted)), [s.t for s in wanted]), np.zeros(0)
+        order = np.arange(len(wanted))[:, None]
         if any(lasting := [stop.lasting for stop in wanted]):
             shares = 1 - rng.random(n)
             stops[:, lasting] *= shares[:, None]
-            if not all(lasting):  # Their order differs from one particle to the next.
-                order = stops.argsort(axis=1).argsort(axis=1).T, np.arange(n)
+            if not all(lasting):
+                order = stops.argsort(axis=1).argsort(axis=1).T
                 stops.sort(axis=1)
-        leaps = self.leaps if leaping else None
-        observes = any(each.is_instant for each in self.tallies.outputs)
-        settings = Settings(stops, self.most_collisions, leaps, None, self.shortcuts, observes)
-        scoring = scoring_for(self.prepared, self.tallies, n, rng, shares=shares)
-        states = follow(self.prepared, settings, starts, scoring, rng)[0]
-        if observes and self.prepared.medium.domain.axes:  # One may stop just on a high wall.
-            np.minimum(states.x, self.prepared.medium.domain.top, out=states.x)
-        *earlier, last = snapshots(States(*(each[order] for each in states)) if order else states)
-        scores = [each if self.tallies.summed else each[0] for each in scoring.results()]
-        return last._replace(earlier=earlier, scores=scores)
+        return stops, shares, order
 
     def walk(
         self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator
@@ -208,7 +275,21 @@ def follow(
 
 
 def snapshots(states: States) -> list[Snapshot]:
-    return [Snapshot(x, v, weight, fate, u) for x, v, u, weight, fate in zip(*states, strict=True)]
+    return [
+        Snapshot(x, v, w, fate, u, state=s) for x, v, u, w, fate, s in zip(*states, strict=True)
+    ]
+
+
+def _of_families(instants: list[Events], starts: Starts, order: Indices) -> list[Snapshot]:
+    """Each has one more particle, which counts for nothing, as a function may need a row."""
+    events, (n, dim), found = np.concatenate([np.zeros(1, EVENT), *instants]), starts.x.shape, []
+    events["x"][0, :dim], events["v"][0, :dim] = starts.x[0], starts.v[0]
+    for places in np.broadcast_to(order, (len(order), n)):
+        own = events[(events["face"] == places[events["row"]]) | (np.arange(len(events)) == 0)]
+        x, v, u = (np.ascontiguousarray(own[name][:, :dim]) for name in "xvu")
+        fate, kin = np.where(own["weight"] == 0, DROPPED, INSIDE), own["row"].astype(np.int64)
+        found.append(Snapshot(x, v, own["weight"], fate, u, (), (), own["state"], kin, n))
+    return found
 
 
 def _is_compiled(prepared: PreparedMedium) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
 from mlmcore.overrides import overridden, owner
 from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.physics.coefficients import Varying
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.schemes.couplings import Correlated
 from mlmcore_kinetic.schemes.journey import Journey
@@ -69,6 +70,8 @@ class SteppingScheme(abc.ABC):
                 "This scheme's own steps are for a uniform, unbounded medium and a quantity of the "
                 "final state. Use the scheme exact, classical or ap."
             )
+        if passage.prepared.medium.domain.hull:
+            raise InputError("Time steps know only flat walls. Use the scheme exact.")
         tallies = passage.tallies
         if tallies.scored and tallies.summed and owner(coupling, "couple") is not Correlated:
             raise InputError(
@@ -163,6 +166,8 @@ class AsymptoticPreserving(SteppingScheme):
             "a collision_rate that reads the velocity": passage.prepared.reads_velocity,
             "a scattering function": medium.scattering,
             "anisotropy": medium.anisotropy,
+            "states whose collision_rate varies": medium.states
+            and any(isinstance(rate, Varying) for rate in medium.rates("collision_rate")),
             "reflecting walls and a law whose components are correlated": mirrors
             and np.abs(np.triu(medium.law.covariance, 1)).max()
             > 1e-9 * medium.law.covariance.max(),

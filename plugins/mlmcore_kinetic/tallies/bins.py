@@ -44,8 +44,9 @@ class Bins:
         starts = np.flatnonzero(flight[1:] == flight[:-1])
         owner, since, until = flight[starts], moment[starts], moment[starts + 1]
 
-        bins = events["material"][owner] * bool(filter.regions) * max(filter.faces, 1)
-        bins, inside = bins + events["face"][owner] * bool(filter.faces), np.ones(len(owner), bool)
+        labels = zip(("state", "material", "face"), filter.strides, strict=True)
+        bins = np.sum([events[name][owner] * stride for name, stride in labels], axis=0)
+        inside = np.ones(len(owner), bool)
         for start, speed, edges in axes:
             middle = start[owner] + speed[owner] * (since + until) / 2
             index = edges.searchsorted(middle, "right") - 1

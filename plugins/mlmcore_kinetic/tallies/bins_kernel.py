@@ -37,9 +37,8 @@ class CompiledBins(Bins):
         grid, size, lanes = filter.grid, filter.size, batch.lanes if batch.summed else 0
         axes = grid.edges if grid else []
         counts = [*(grid.cells if grid else ()), 1, 1, 1][:3]
-        # Cells along each axis and periods; the axes of the grid; and the steps of region and face.
-        strides = bool(filter.regions) * max(filter.faces, 1), bool(filter.faces)
-        self._shape = np.array([*counts, filter.periods, len(axes), *strides], np.int64)
+        # Cells along each axis and periods; the axes of the grid; and the filter's strides.
+        self._shape = np.array([*counts, filter.periods, len(axes), *filter.strides], np.int64)
         self._edges = np.zeros((3, max(counts) + 2))  # The last column has the cells in a length.
         for row, own in zip(self._edges, axes, strict=False):
             row[: len(own)], row[-1] = own, (len(own) - 1) / (own[-1] - own[0])
@@ -115,7 +114,11 @@ def _cut(
             return index, count
         e = events[U(index)]
         a, b, c = pace * e.v[0] + e.u[0], pace * e.v[1] + e.u[1], pace * e.v[2] + e.u[2]
-        now, lasts, group = 0.0, e.lasts, e.material * shape[5] + e.face * shape[6]
+        now, lasts, group = (
+            0.0,
+            e.lasts,
+            e.state * shape[5] + e.material * shape[6] + e.face * shape[7],
+        )
         i = j = k = m = last = 0
         turns, share = False, shares[U(e.row)] if len(shares) else 1.0
         if axes > 0:

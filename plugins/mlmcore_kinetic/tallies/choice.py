@@ -7,6 +7,7 @@ import attrs
 
 from mlmcore import InputError
 from mlmcore.overrides import overridden
+from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Geometry
 from mlmcore_kinetic.geometry.domain import Domain
 from mlmcore_kinetic.physics.coefficients import arguments_of
@@ -42,7 +43,9 @@ MOST_KEPT, MOST_BINS = 1024, 2**25  # Bins that are kept for each particle, and 
 class Setting:
     """What tallies take from a model. `lasts` says for which of them the source stays on.
 
-    `titles` has the model's own words for tallies that are chosen by name.
+    `titles` has the model's own words for tallies that are chosen by name. Those of the
+    `states` go along an axis of the name `state_axis`. A tally that has a table in `factors`, by
+    material and state, counts each event so many times.
     """
 
     domain: Domain
@@ -51,6 +54,9 @@ class Setting:
     region: Numbers | None = None
     geometry: Geometry | None = None
     regions: Sequence[str] = ()
+    states: Sequence[str | int] = ()
+    state_axis: str = "state"
+    factors: Mapping[str, Floats] = attrs.field(factory=dict)
     titles: Mapping[str, str] = attrs.field(factory=dict)
     lasts: Callable[[str | None, Measure], bool] = lambda key, measure: False
 
@@ -90,7 +96,7 @@ def _output(name: str | None, key: str | None, measure: Measure, setting: Settin
         tally = measure if isinstance(measure, Tally) else Tally(measure, "time")
     grid = tally.grid if isinstance(tally.grid, Grid) else None
     if tally.grid is True:
-        grid = Grid(*groups("grid", setting.grid or _default_grid(domain), "low,high,cells"))
+        grid = Grid(*groups("grid", setting.grid or default_grid(domain.bounds), "low,high,cells"))
     for reader in (grid, tally.score):
         if isinstance(reader, Grid | Moment | Region) and reader.dim > domain.dim:
             raise InputError(
@@ -100,7 +106,10 @@ def _output(name: str | None, key: str | None, measure: Measure, setting: Settin
         raise InputError(
             f"{key or 'A wall tally'} needs a domain. Give low,high for each leading coordinate."
         )
-    if tally.by and not setting.regions:
+    by = (tally.by,) if isinstance(tally.by, str) else tally.by or ()
+    if "state" in by and not setting.states:
+        raise InputError("These particles have no internal states. Leave out `by`, or give states.")
+    if "region" in by and not setting.regions:
         raise InputError("A tally by region needs the regions of the model transport. Use a grid.")
 
     observer, bins = _observer(tally, measure, grid, domain.dim), tally.on != "time" and tally.times
@@ -110,10 +119,11 @@ def _output(name: str | None, key: str | None, measure: Measure, setting: Settin
     filter = Filter(
         KINDS.index(tally.on),
         grid and Grid(grid.low, grid.high, grid.cells),
-        len(setting.regions) if tally.by else 0,
-        len(domain.bounds) if tally.on == "wall" else 0,
+        len(setting.regions) if "region" in by else 0,
+        len(domain.sides) if tally.on == "wall" else 0,
         bins or ALWAYS,
         lasting=setting.lasts(key, measure) and math.isfinite(max(times)),
+        states=len(setting.states) if "state" in by else 0,
     )
     if filter.size * len(times) > MOST_BINS and not key:
         raise InputError(
@@ -127,8 +137,19 @@ def _output(name: str | None, key: str | None, measure: Measure, setting: Settin
         filter=filter,
         times=times,
         observer=observer,
-        flat=name is None and (key is not None or not isinstance(measure, Tally)),
-        regions=setting.regions,
+        flat=name is None
+        and (key is not None or not isinstance(measure, Tally))
+        and not filter.states,
+        labels={
+            name: [*labels]
+            for name, labels, count in (
+                (setting.state_axis, setting.states, filter.states),
+                ("region", setting.regions, filter.regions),
+                ("face", domain.sides, filter.faces),
+            )
+            if count
+        },
+        factors=setting.factors.get(key or ""),
     )
 
 
@@ -158,11 +179,11 @@ def _require_called(grid: Grid, histogram: bool) -> None:
         raise InputError(f"{name} overrides `{ignored[0]}`, and a tally needs plain, equal cells.")
 
 
-def _default_grid(domain: Domain) -> Numbers:
+def default_grid(bounds: Numbers) -> Numbers:
     """An open side lies 8 from the wall."""
     grid: list[float] = []
-    for low, high in zip(domain.bounds[::2], domain.bounds[1::2], strict=True):
+    for low, high in zip(bounds[::2], bounds[1::2], strict=True):
         if math.isinf(low):
             low = high - 8 if math.isfinite(high) else -4
-        grid += low, high if math.isfinite(high) else low + 8, DEFAULT_CELLS[domain.axes - 1]
+        grid += low, high if math.isfinite(high) else low + 8, DEFAULT_CELLS[len(bounds) // 2 - 1]
     return tuple(grid) or (-4, 4, 80)

@@ -18,7 +18,7 @@ POWERS = np.arange(1, 5)
 
 @attrs.frozen
 class Filter:
-    """Bins are numbered by region, face, cell and time, of which the last counts fastest.
+    """Bins are numbered by state, region, face, cell and time, of which the last counts fastest.
 
     A `cumulative` bin also holds the earlier ones. If the source is `lasting`, a particle's times
     are divided by the share of the whole time that is left at its start.
@@ -31,11 +31,19 @@ class Filter:
     edges: tuple[float, ...] = ALWAYS
     cumulative: bool = False
     lasting: bool = False
+    states: int = 0
 
     @property
     def shape(self) -> tuple[int, ...]:
         """Of all but the time."""
-        return (*filter(None, (self.regions, self.faces)), *(self.grid.cells if self.grid else ()))
+        labels = filter(None, (self.states, self.regions, self.faces))
+        return (*labels, *(self.grid.cells if self.grid else ()))
+
+    @property
+    def strides(self) -> tuple[int, int, int]:
+        """How many grids of bins lie between two states, two regions and two faces."""
+        faces, regions = max(self.faces, 1), max(self.regions, 1)
+        return bool(self.states) * regions * faces, bool(self.regions) * faces, min(self.faces, 1)
 
     @property
     def periods(self) -> int:

@@ -1,7 +1,7 @@
 """One output of a run: a tally with its times, and what a report needs to know of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import attrs
@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.domain import FACES, Domain
+from mlmcore_kinetic.geometry.domain import Domain
+from mlmcore_kinetic.geometry.quadrics import Quadric
 from mlmcore_kinetic.geometry.walls import Kind
 from mlmcore_kinetic.physics.coefficients import Coefficient
 from mlmcore_kinetic.tallies.events import ABSORPTION, PATH, TIME, WALL
 from mlmcore_kinetic.tallies.filters import ALWAYS, Filter
+from mlmcore_kinetic.tallies.grids import Grid
 from mlmcore_kinetic.tallies.instants import FinalState, Observer
 from mlmcore_kinetic.tallies.quantities import Texture
 from mlmcore_kinetic.tallies.scores import typical, width_of
@@ -29,7 +31,8 @@ class Output:
     """It is observed at the `times`, or summed up to each, unless its filter has bins in time.
 
     An `observer` is a faster way to what the filter and the score would give at an instant. With
-    `flat`, all components lie along one axis. `regions` has the names of the filter's regions.
+    `flat`, all components lie along one axis. `labels` has the filter's axes ahead of space. An
+    event counts as often as any `factors` say for its material and state.
     """
 
     name: str | None
@@ -39,7 +42,8 @@ class Output:
     times: tuple[float, ...]
     observer: Observer | None = None
     flat: bool = False
-    regions: Sequence[str] = ()
+    labels: Mapping[str, ArrayLike] = attrs.field(factory=dict)
+    factors: Floats | None = None
     score: Coefficient | None = None
     compiled: "CompiledRows | None" = None
 
@@ -80,8 +84,7 @@ class Output:
         if self.observer:
             return axes | dict(self.observer.axes)
         filter, width = self.filter, width_of(self.score)
-        axes |= {"region": self.regions} if filter.regions else {}
-        axes |= {"face": FACES[: filter.faces]} if filter.faces else {}
+        axes |= self.labels
         axes |= filter.grid.centres if filter.grid else {}
         return axes | ({"component": list(range(width))} if width > 1 else {})
 
@@ -99,31 +102,37 @@ class Output:
             crossing = filter.grid.widths.min() / speed if filter.grid and speed else math.inf
             spans = np.diff(filter.edges) if self.is_binned else np.array(self.times)
             stay = np.minimum(spans, min(crossing, life))
+        stay = stay if self.factors is None else stay * self.factors.max()
         sizes = np.multiply.outer(stay, typical(self.score) / filter.volume).clip(1e-70, 1e70)
         if np.ptp(sizes) == 0:
             return sizes.ravel()[:1]
         sizes = sizes.reshape(len(sizes), *[1] * len(filter.shape), -1)
         return np.broadcast_to(sizes, shape).ravel()
 
-    def constant(self, domain: Domain, absorbs: bool) -> list[int]:
-        """The components that must be 0, or 1 if the particles have no other fate."""
+    def constant(self, domain: Domain, absorbs: bool, conserved: bool = True) -> list[int]:
+        """The components that must be 0, or 1 if `conserved` particles have no other fate."""
         if isinstance(self.observer, FinalState):
             return []
         filter, fixed = self.filter, np.zeros(self._shape, bool)
         ends = [*domain.leaking_faces, *[ABSORBED] * absorbs]
-        counts = not (self.tally.score or filter.grid or filter.regions or self.is_binned)
+        split = filter.grid or filter.regions or filter.states or self.is_binned
+        counts = conserved and not (self.tally.score or split or self.factors is not None)
+        met = domain.faces(Kind.VACUUM, Kind.MIRROR, Kind.GENERAL)
         for period, t in enumerate(self.times * (len(fixed) // len(self.times))):
             fates = ends + [INSIDE] * math.isfinite(t)
             alone = counts and len(fates) == 1
             if filter.kind == WALL:
-                met = domain.faces(Kind.VACUUM, Kind.MIRROR, Kind.GENERAL)
-                by_face = np.moveaxis(fixed[period], bool(filter.regions), 0)
-                for face, own in enumerate(by_face):
-                    own[...] = alone or face not in (met if self.tally.score else fates)
-                    if filter.grid and face // 2 < filter.grid.dim:
+                by_side = np.moveaxis(fixed[period], len(self.labels) - 1, 0)
+                by_side[...] = True
+                for face in met if self.tally.score else domain.leaking_faces:
+                    own = by_side[domain.side_of[face]]
+                    own[...] = alone
+                    if filter.grid and face // 2 < filter.grid.dim and not domain.is_round(face):
                         own |= self._away_from(domain, face)
             elif filter.kind in (ABSORPTION, TIME):
                 fixed[period] = alone or (INSIDE if self.is_instant else ABSORBED) not in fates
+        if filter.grid and domain.hull:
+            fixed |= _beyond(filter.grid, domain.hull, filter.kind == WALL and not domain.hull.ends)
         return np.flatnonzero(fixed).tolist()
 
     def _away_from(self, domain: Domain, face: int) -> np.ndarray:
@@ -133,3 +142,14 @@ class Output:
         edges, place = grid.edges[axis], min(domain.bounds[face], domain.top[axis])
         away: np.ndarray = (place < edges[:-1]) | (place >= edges[1:])
         return away.reshape(-1, *[1] * (grid.dim - axis))
+
+
+def _beyond(grid: Grid, hull: Quadric, hollow: bool) -> np.ndarray:
+    """Which cells lie outside the hull, or if it is `hollow` off its wall, for each score."""
+    near, far = np.zeros((2, *[1] * (grid.dim + 1)))
+    for axis, at in zip(hull.radial, hull.center, strict=True):
+        edges = grid.edges[axis] - at if axis < grid.dim else np.array([-np.inf, np.inf])
+        shape = (-1, *[1] * max(grid.dim - axis, 0))
+        near = near + np.maximum(np.maximum(edges[:-1], -edges[1:]), 0).reshape(shape) ** 2
+        far = far + np.maximum(-edges[:-1], edges[1:]).reshape(shape) ** 2
+    return np.asarray((near >= hull.radius**2) | (hollow & (far < hull.radius**2)))

@@ -1,7 +1,7 @@
 """The tallies of one batch at work: each filter bins its events once for all of its scores."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,13 +19,19 @@ if TYPE_CHECKING:
 MOST_TOTALS = 2**22  # Lanes times bins.
 NONE = np.zeros(0)
 
+Listener = Callable[[Events], object]
+
 
 class Scored(NamedTuple):
-    """With no `score` it counts. `compiled` is the score's faster form."""
+    """With no `score` it counts, or takes `factors` by material and state.
+
+    `compiled` is the score's faster form.
+    """
 
     filter: Filter
     score: Coefficient | None = None
     compiled: "CompiledRows | None" = None
+    factors: Floats | None = None
 
 
 def affordable_lanes(tallies: Sequence[Scored], wanted: int) -> int:
@@ -45,6 +51,7 @@ class Scoring:
 
         self.batch, self._tallies, self.wanted = batch, tallies, np.zeros(len(KINDS), np.int64)
         self._groups: dict[Filter, _Group] = {}
+        self._listeners: dict[int, Listener] = {}
         for filter in dict.fromkeys(each.filter for each in tallies):
             own = {i: each for i, each in enumerate(tallies) if each.filter == filter}
             width = sum(width_of(each.score) for each in own.values())
@@ -52,14 +59,21 @@ class Scoring:
             level = SCORED if group.scores else COUNTED
             self.wanted[filter.kind] = max(self.wanted[filter.kind], level)
 
+    def listen(self, kind: int, listener: Listener) -> None:
+        """It gets these events too, in an array that is then used again."""
+        self._listeners[kind], self.wanted[kind] = listener, max(self.wanted[kind], COUNTED)
+
     def take(self, kind: int, events: Events) -> None:
+        if kind in self._listeners and len(events):
+            self._listeners[kind](events)
         for filter, group in self._groups.items():
             if filter.kind == kind and len(events):
                 group.take(events)
 
     @property
     def reads_regions(self) -> bool:
-        return any(filter.regions for filter in self._groups)
+        own = any(each.filter.regions or each.factors is not None for each in self._tallies)
+        return own or PATH in self._listeners
 
     @property
     def reads_times(self) -> bool:
@@ -102,6 +116,11 @@ class _Group:
             for i, each in tallies.items()
             if each.score
         ]
+        self._tables = [
+            (self.columns[i], each.factors)
+            for i, each in tallies.items()
+            if each.factors is not None
+        ]
         self._by_piece = bins.filter.kind == PATH and any(
             reads_position(reader.score) for _, reader in self.scores
         )
@@ -120,6 +139,9 @@ class _Group:
         shares = self._rng.random(n) if self._by_piece else NONE
         for columns, reader in self.scores if n else ():
             self._values[columns, :n] = reader(self.bins, events, pieces, shares, n).T
+        for columns, table in self._tables:
+            values = table.take(events["material"] * table.shape[1] + events["state"])
+            self._values[columns, :n] = values[pieces["event"]] if self._by_piece else values
 
 
 class _Reader:

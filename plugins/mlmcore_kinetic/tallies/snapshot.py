@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from mlmcore import RefusedError
 from mlmcore_functions.function import Floats
 
-INSIDE, ABSORBED = -1, -2  # Any other fate is the face by which the particle left.
+# Any other fate is the face by which the particle left. One that is dropped counts for nothing.
+INSIDE, ABSORBED, DROPPED = -1, -2, -4
 
 
 class Snapshot(NamedTuple):
@@ -18,6 +19,9 @@ class Snapshot(NamedTuple):
     With no `fate`, all particles are inside. A scheme returns the snapshot at its last stop, with
     the `earlier` ones. `scores` has this side's totals for each scored tally. If those are summed,
     the fine side has the sums for fine minus coarse and for fine.
+
+    Where particles split or multiply, it holds those that are inside, and `family` says from which
+    of the `families` that were started each descends.
     """
 
     x: Floats
@@ -27,6 +31,21 @@ class Snapshot(NamedTuple):
     u: Floats | float = 0.0
     scores: Sequence[Floats] = ()
     earlier: Sequence["Snapshot"] = ()
+    state: NDArray[np.int64] | int = 0
+    family: NDArray[np.int64] | None = None
+    families: int = 0
+
+    @property
+    def started(self) -> int:
+        return self.families or len(self.x)
+
+    def by_family(self, values: NDArray[np.generic]) -> NDArray[np.generic]:
+        """From a row for each particle to one for each that was started."""
+        if self.family is None or values.dtype.kind not in "biuf" or len(values) != len(self.x):
+            return values
+        totals = np.zeros((self.families, *values.shape[1:]))
+        np.add.at(totals, self.family, values)
+        return totals
 
     @property
     def stops(self) -> list["Snapshot"]:
@@ -47,7 +66,7 @@ def roulette(sides: list[Snapshot], rng: np.random.Generator) -> list[Snapshot]:
     All sides and stops share the number that decides, so fine and coarse mostly share their fate.
     """
     weights = [stop.weight for side in sides for stop in side.stops]
-    if all(np.all(weight == 1) for weight in weights):
+    if all(np.all((weight == 1) | (weight == 0)) for weight in weights):
         return sides
     if any(np.min(weight) < 0 or np.max(weight) > 1 for weight in weights):
         raise RefusedError(

@@ -13,6 +13,7 @@ from mlmcore import InputError, Samples, Sums
 from mlmcore.values import NotReal, each_output, real
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Geometry
+from mlmcore_kinetic.geometry.domain import Domain
 from mlmcore_kinetic.tallies.events import TIME, events_of
 from mlmcore_kinetic.tallies.filters import POWERS, Batch
 from mlmcore_kinetic.tallies.instants import FinalState, Histogram, Observed
@@ -90,8 +91,28 @@ class Tallies:
         for each in (each for each in self.outputs if not each.is_instant):
             alone = all(stop.lasting for stop in self.stops) if last.lasting else True
             end = last.t if alone and last.lasting == each.filter.lasting else None
-            found.append(Scored(each.filter_until(end), each.score, each.compiled))
+            found.append(Scored(each.filter_until(end), each.score, each.compiled, each.factors))
         return found
+
+    def hints(
+        self,
+        domain: Domain,
+        strength: float,
+        pace: tuple[float, float] = (1.0, 1.0),
+        *,
+        absorbs: bool = True,
+        conserved: bool = True,
+    ) -> dict[str | None, dict[str, Any]]:
+        """Of each output, for particles that have this speed and lifetime as their `pace`."""
+        return {
+            each.name: {
+                "axes": each.axes,
+                "quantity": each.quantity,
+                "constant": each.constant(domain, absorbs, conserved),
+                "hit_size": None if (size := each.hit_size(*pace)) is None else strength * size,
+            }
+            for each in self.outputs
+        }
 
     def observe(self, sides: Sequence[Snapshot]) -> Observations:
         found: Observations = {}
@@ -127,22 +148,24 @@ class Tallies:
         return found
 
     def _at(self, output: Output, sides: Sequence[Snapshot]) -> Sequence[Observed]:
-        if observer := output.observer:
+        observer, kin = output.observer, sides[0].family is not None
+        if observer and not (kin and observer.texture is Texture.CELLS):
             found = observer.observe(sides)
+            found = [each_output(sides[0].by_family, found[0])] if kin else found
             if observer.texture is Texture.CELLS:
                 shape = () if output.flat else output.filter.shape
                 return [np.reshape(each, (-1, *shape)) if shape else each for each in found]  # type: ignore[arg-type]
-            n = len(sides[0].x)
-            sums = functools.partial(_power_sums, output.name, n)
+            sums = functools.partial(_power_sums, output.name, sides[0].started)
             return [each_output(sums, *found[:k]) for k in (2, 1)] if self.summed else found
-        batch, tally = Batch(len(sides[0].x), len(sides), self.summed), output.filter
+        batch, tally = Batch(sides[0].started, len(sides), self.summed), output.filter
         scored = Scored(attrs.evolve(tally, lasting=False), output.score)
         scoring = Scoring([scored], batch, np.random.default_rng(0), compiles=False)
         for index, side in enumerate(sides):
-            rows = np.arange(batch.n)
+            rows = np.arange(batch.n) if side.family is None else side.family
             events = events_of(side.x, side.v, side.u, weight=side.weight, row=rows, side=index)  # type: ignore[arg-type]
+            events["state"] = side.state
             if self.geometry and tally.regions:
-                events["material"] = self.geometry.material(self.geometry.locate(side.x, side.v))
+                events["material"] = self.geometry.materials_of(side.x, side.v)
             scoring.take(TIME, events if side.fate is None else events[side.fate == INSIDE])
         return [*scoring.results()[0][:, :, 0]]
 

@@ -11,6 +11,8 @@ from mlmcore_kinetic.geometry.domain import flattened, parse_bound
 from mlmcore_kinetic.tallies.events import KINDS
 from mlmcore_kinetic.tallies.grids import Grid, groups
 
+LABELS = ("state", "region")
+
 
 def _score(value: object) -> object:
     if value is not None and not callable(value):
@@ -36,10 +38,13 @@ def _times(value: object) -> tuple[float, ...] | None:
     return None if value is None else fields.parse_list("times", value, parse_bound)
 
 
-def _by(value: object) -> str | None:
-    if value == "state":
-        raise InputError("These particles have no internal states. Leave out `by`, or give region.")
-    return None if value is None else fields.parse_choice("`by` of a tally", value, ["region"])
+def _by(value: object) -> str | tuple[str, ...] | None:
+    def label(name: str, given: object) -> str:
+        return fields.parse_choice(name, "state" if given == "group" else given, LABELS)
+
+    given = () if value is None else fields.parse_list("`by` of a tally", value, label)
+    found = tuple(name for name in LABELS if name in given)
+    return found if len(found) > 1 else next(iter(found), None)
 
 
 @attrs.frozen
@@ -47,14 +52,14 @@ class Tally:
     """The sum of `score(x, v)` over a particle's events of one kind, or its integral `on` the path.
 
     `grid` is low,high,cells for each leading coordinate, or True for the model's. `times` holds
-    the edges of time bins, or the instants for `on="time"`.
+    the edges of time bins, or the instants for `on="time"`. `by` is state, region or both.
     """
 
     score: Callable[..., ArrayLike] | None = attrs.field(default=None, converter=_score)
     on: str = attrs.field(default="path", converter=_on)
     grid: Grid | bool | None = attrs.field(default=None, converter=_grid)
     times: tuple[float, ...] | None = attrs.field(default=None, converter=_times)
-    by: str | None = attrs.field(default=None, converter=_by)
+    by: str | tuple[str, ...] | None = attrs.field(default=None, converter=_by)
 
     def __attrs_post_init__(self) -> None:
         if (times := self.times) is None:

@@ -7,13 +7,16 @@ from numpy.typing import NDArray
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry import kernel as geometry
-from mlmcore_kinetic.geometry.cells import Triple
+from mlmcore_kinetic.geometry.cells import Integers, Triple
+from mlmcore_kinetic.geometry.voxels_kernel import Mesh
 from mlmcore_kinetic.transport.draws import Record
 from mlmcore_kinetic.transport.leap_tables import Leaps
-from mlmcore_kinetic.transport.particle_kernel import MediumArrays, Particle, read
+from mlmcore_kinetic.transport.particle_kernel import MediumArrays, Particle, enter, read_entry
 from mlmcore_lanes.compiling import bare_inline
 
 SAVED, LIVED = range(2)  # The entries of `Setting.work`.
+FREE, HELD = range(2)  # The entries of `Pool.counts`.
+NONE = -1
 
 
 class FlyingParticle(Particle, Protocol):
@@ -23,11 +26,20 @@ class FlyingParticle(Particle, Protocol):
     It next looks for room to leap when its `collisions` reach `next_look`. The fields from `guess`
     on are those of `draws.Recorder`, and `total` is the sum for the present step.
     A probe that is yet to be recorded lasts `stay`, has the `last` velocities, and perhaps `turns`.
+
+    Each collision takes `leaving` off the depth `to_change`. `refraction` is the index around the
+    particle, and `top` the first record of its lane's stack. The fields from `kicks` on are those
+    of `forces.Kicked`, and a kick that reads the force twice may be `halfway`.
     """
 
     left: float
     collision: float
     absorption: float
+    to_collision: float
+    to_change: float
+    leaving: float
+    refraction: float
+    top: int
     collisions: float
     next_look: float
     stop: int
@@ -46,6 +58,41 @@ class FlyingParticle(Particle, Protocol):
     turns: int
     last_v: Floats
     last_u: Floats
+    kicks: int
+    stride: float
+    to_kick: float
+    unkicked: float
+    halfway: int
+
+
+class Waiting(Protocol):
+    """So many `copies` of a particle, or those born by fission in the material `parent`."""
+
+    x: Floats
+    v: Floats
+    u: Floats
+    t: float
+    left: float
+    weight: float
+    refraction: float
+    collisions: float
+    state: int
+    stop: int
+    copies: int
+    parent: int
+    below: int
+
+
+class Records(Protocol):
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: np.uint64, /) -> Waiting: ...
+
+
+class Pool(NamedTuple):
+    """`counts` has the first of the records that are free again, and how many are held."""
+
+    records: Records
+    counts: Integers
 
 
 class Setting(NamedTuple):
@@ -53,7 +100,9 @@ class Setting(NamedTuple):
 
     Flights are taken in runs where the squared rate of collisions is above `thick`: the first
     times the temperature, and the second. A flight is one event through cells if it `joins`.
-    `floor` is that of the probes, or 0 if there are none.
+    `floor` is that of the probes, or 0 if there are none. `mesh`, `targets` and `slack` are the
+    windows', and `pool` is empty if there are no families. A force has a finite `leg`, and `drags`
+    if it reads the velocity. `steps` has an entry for each side.
     """
 
     medium: MediumArrays
@@ -65,6 +114,14 @@ class Setting(NamedTuple):
     record: Record
     work: Floats
     floor: float
+    mesh: Mesh
+    targets: Floats
+    slack: float
+    pool: Pool
+    breeds: bool
+    leg: float
+    drags: bool
+    steps: Integers
 
 
 @bare_inline
@@ -74,9 +131,18 @@ def velocity(medium: MediumArrays, p: Particle) -> Triple:
 
 
 @bare_inline
+def transitions_row(medium: MediumArrays, p: Particle) -> int:
+    return p.entry if p.entry < len(medium.leaving) else p.state
+
+
+@bare_inline
 def read_rates(medium: MediumArrays, p: FlyingParticle) -> None:
-    p.collision = read(medium.materials.collision, p) * (1 / (medium.epsilon * medium.epsilon))
-    p.absorption = read(medium.materials.absorption, p)
+    enter(medium, p)
+    p.leaving = medium.leaving[np.uint64(transitions_row(medium, p))]
+    p.collision = read_entry(medium.materials.collision, p) * (
+        1 / (medium.epsilon * medium.epsilon)
+    )
+    p.absorption = read_entry(medium.materials.absorption, p)
 
 
 @bare_inline

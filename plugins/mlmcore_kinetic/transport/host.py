@@ -7,6 +7,8 @@ import numpy as np
 
 from mlmcore_functions import frames
 from mlmcore_functions.function import Floats, FunctionError, UndefinedError, extremes
+from mlmcore_kinetic.physics.coefficients import Coefficient
+from mlmcore_kinetic.physics.medium import RATES
 from mlmcore_kinetic.physics.scattering import scattered
 from mlmcore_kinetic.tallies.events import EVENT
 from mlmcore_kinetic.tallies.scoring import Scoring
@@ -16,14 +18,10 @@ from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.probes import Probes
 from mlmcore_kinetic.transport.replay import Replay
 from mlmcore_kinetic.transport.supply import Log, Supply
+from mlmcore_kinetic.transport.tape import STOCKS, Tape, TapeEnded
 from mlmcore_lanes.generator import aligned, fill_exponentials, fill_normals, fill_uniforms, seeded
 
-ROLES = {
-    "collision_rate": codes.RATE,
-    "absorption": codes.ABSORPTION,
-    "temperature": codes.TEMPERATURE,
-    "drift": codes.DRIFT,
-}
+ROLES = {"temperature": codes.TEMPERATURE, "drift": codes.DRIFT, "force": codes.FORCE}
 FIRST_STOCK = 256
 FILLS = (fill_uniforms, fill_exponentials, fill_normals)
 
@@ -35,13 +33,18 @@ class Host:
         scoring: Scoring,
         rng: np.random.Generator,
         probes: Probes | None = None,
+        tape: Tape | None = None,
     ) -> None:
         medium = prepared.medium
         self._medium, self._compiled, self._rng = medium, prepared.compiled or {}, rng
-        self._functions = {ROLES[name]: each for name, each in medium.functions.items()}
-        self._functions |= {codes.REFLECT + face: f for face, f in prepared.reflections.items()}
+        given = {(role, 0): getattr(medium, name) for name, role in ROLES.items()}
+        given |= {(codes.REFLECT + face, 0): f for face, f in prepared.reflections.items()}
+        for role, name in zip((codes.RATE, codes.ABSORPTION), RATES, strict=True):
+            given |= {(role, state): rate for state, rate in enumerate(medium.rates(name))}
+        self._functions = {key: f for key, f in given.items() if isinstance(f, Coefficient)}
+        self._states, self._tape = prepared.layout.materials.states, tape
         self._replay = Replay(rng) if medium.scattering else None
-        self._sizes = [FIRST_STOCK] * codes.STOCKS
+        self._sizes = [FIRST_STOCK] * STOCKS
         self._scoring, self._state = scoring, seeded(rng)
         self._events, self._probes = np.empty((codes.PROBE + 1, codes.LOG_SIZE), EVENT), probes
         self._kicks = np.empty((codes.LOG_SIZE if probes else 0, 3))
@@ -51,9 +54,11 @@ class Host:
         python, dim = self._callback.address, self._medium.law.dim
         addresses = np.zeros(codes.NOTHING, np.int64)
         addresses[codes.SCATTERING] = python if self._medium.scattering else 0
-        for role, each in self._functions.items():
+        rates, tape = np.zeros((self._states, codes.ABSORPTION + 1), np.int64), self._tape
+        for (role, state), each in self._functions.items():
             compiled = self._compiled.get(each.function.short_name)
             addresses[role] = compiled.address if compiled else python
+            rates[state, role : role + 1] = addresses[role]
         edges, counts = self._scoring.edges, np.zeros(len(self._events), np.int64)
         self._supply = Supply(
             dim,
@@ -62,6 +67,9 @@ class Host:
             np.zeros(codes.NORMALS + 1, np.int64),
             frames.new_frame(self._scoring.batch.lanes, dim, dim),
             addresses,
+            rates,
+            tape.numbers if tape else np.zeros((0, 0)),
+            tape.first if tape else np.zeros(0, np.int64),
             python,
             np.zeros(3, np.int64),
             np.zeros((2, 3)),
@@ -87,7 +95,7 @@ class Host:
     def _serve(self) -> None:
         supply, law = self._supply, self._medium.law
         request = int(supply.frame[frames.REQUEST])
-        if (pool := request - codes.STOCK - codes.STOCKS) >= 0:
+        if (pool := request - codes.STOCK - STOCKS) >= 0:
             FILLS[pool](self._state, supply.pools[pool])
         elif request >= codes.STOCK:
             stock = request - codes.STOCK
@@ -101,7 +109,7 @@ class Host:
             self._sizes[stock] = min(4 * n, codes.STOCK_SIZE // (4 if stock else 1))
         elif request >= codes.FLUSH:
             self._hand_over(request - codes.FLUSH, codes.LOG_SIZE)
-        elif coefficient := self._functions.get(request):
+        elif coefficient := self._function(supply, request):
             *states, values = frames.blocks(supply.frame, law.dim, coefficient.function.call.width)
             values[:] = coefficient(*states).reshape(values.shape)
         elif request != codes.POLL and self._replay and self._medium.scattering:
@@ -111,19 +119,24 @@ class Host:
             )
             values[:] = scattered(self._medium.scattering, rng, x, v)
 
+    def _function(self, supply: Supply, role: int) -> Coefficient | None:
+        state = int(supply.frame[codes.STATE]) if role <= codes.ABSORPTION else 0
+        return self._functions.get((role, state))
+
     def _raise(self, supply: Supply) -> NoReturn:
         fault, role, _ = supply.status
         x, v = supply.culprit[:, : supply.dim]
-        if fault == codes.TOO_HEAVY:
-            raise faults.too_heavy(self._functions[role], x, v)
-        if fault not in (codes.FAILED, codes.INVALID):
+        if fault == codes.TAPE_ENDED:
+            raise TapeEnded(int(role))
+        if (coefficient := self._function(supply, role)) is None:
             errors = {
                 codes.ENDLESS: faults.endless,
                 codes.RESTLESS: faults.restless,
                 codes.CRAMPED: faults.cramped,
             }
             raise errors.get(fault, faults.stuck)(x, v)
-        coefficient = self._functions[role]
+        if fault == codes.TOO_HEAVY:
+            raise faults.too_heavy(coefficient, x, v)
         if fault == codes.INVALID and role < codes.REFLECT:
             coefficient(x[None], v[None])
         else:

@@ -54,23 +54,29 @@ class Leaps(NamedTuple):
     def of(cls, medium: Medium, layout: Layout, tallies: Tallies) -> Self | None:
         """None if no leap is possible."""
         law, domain, (geometry, materials) = medium.law, medium.domain, layout
+        if medium.force is not None:
+            return None
         if medium.functions or medium.scattering or not isinstance(law, IsotropicLaw):
             return None
         mirrored, periods = np.zeros(6, bool), np.full(3, math.inf)
-        filters = [each.filter for each in tallies.outputs]
         # A drift would tell the two sides of a mirror apart, and a score there needs each arrival.
         felt = any(each.filter.kind == WALL and each.tally.score for each in tallies.outputs)
         for face in domain.faces(Kind.MIRROR):
-            mirrored[face] = not (felt or materials.drift[:, face // 2].any())
+            mirrored[face] = not (
+                felt or domain.is_round(face) or materials.drift[:, face // 2].any()
+            )
         for face in domain.faces(Kind.PERIODIC):
             mirrored[face], periods[face // 2] = True, (domain.high - domain.low)[face // 2]
         closed = (mirrored[::2] & mirrored[1::2])[: law.dim]
         room = np.where(closed, math.inf, domain.high - domain.low).min()
         least = FEWEST * medium.epsilon**2 * materials.absorption
         thick = (materials.collision > least) & (materials.anisotropy == 0)
+        if materials.states > 1:
+            thick = thick & (np.resize(materials.leaving, thick.shape) < 1 / FEWEST)
         rates = np.broadcast_to(materials.collision, thick.shape)
         rate = float(rates.max(where=thick, initial=0)) / medium.epsilon**2
         speed = math.sqrt(materials.temperature.min()) / medium.epsilon
+        speed *= materials.speeds.min() / materials.refraction.max()
         shortest = NEAREST * speed * flight_sums.spread(law, FEWEST)
         if not (rate and rate * tallies.times[-1] > FEWEST and rate * room > shortest):
             return None
@@ -78,9 +84,9 @@ class Leaps(NamedTuple):
             flight_sums.is_invertible(law) and _has_its_variance(law, tables := tables_of(law))
         ):
             return None
-        columns = [*materials[:-1], *materials.drift.T]
-        if any(each.regions for each in filters):
-            columns = [np.arange(len(materials.collision), dtype=float)]
+        columns = materials.by_material()
+        if any(each.filter.regions or each.factors is not None for each in tallies.outputs):
+            columns = [np.arange(len(materials.collision) // materials.states, dtype=float)]
         return cls(tables, Barriers(geometry.labels(*columns), mirrored, periods))
 
     @classmethod

@@ -4,28 +4,38 @@ Within a cell, candidates for a collision or an absorption come at the cell's ra
 only bound a function, a candidate is taken with the probability r = rate/majorant. Should r exceed
 1, it is taken with the probability r/(2r - 1) and the weight grows by the factor 2r - 1, or else by
 minus that (Carter, Cashwell and Taylor 1972). So no majorant, good or bad, leaves a bias.
+
+A particle has three clocks, which are exponential depths: to its next candidate for a collision, to
+that for an absorption, and to the collision that changes its state. Leaps end before the last two.
 """
 
 import numpy as np
 
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.cells import OUTSIDE, Indices
+from mlmcore_kinetic.geometry.cells import CURVED, HULL, OUTSIDE, Indices
+from mlmcore_kinetic.geometry.quadrics import clearance
 from mlmcore_kinetic.geometry.walls import Kind
-from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
+from mlmcore_kinetic.physics.coefficients import Coefficient
 from mlmcore_kinetic.physics.flight_sums import FEWEST
-from mlmcore_kinetic.physics.materials import looked_up
+from mlmcore_kinetic.physics.materials import chosen, looked_up
+from mlmcore_kinetic.physics.refraction import refracted
 from mlmcore_kinetic.physics.scattering import scattered, turned
-from mlmcore_kinetic.tallies.events import ABSORPTION, COLLISION, PATH, events_of
+from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.tallies.events import ABSORPTION, COLLISION, PATH, TIME, events_of
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
-from mlmcore_kinetic.transport import faults, walls
-from mlmcore_kinetic.transport.draws import Recorder
+from mlmcore_kinetic.transport import families, faults, forces, walls
+from mlmcore_kinetic.transport.draws import TINY, Recorder
+from mlmcore_kinetic.transport.flying import Flying
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.leaps import Leaper
-from mlmcore_kinetic.transport.particle import Particles, States
-from mlmcore_kinetic.transport.prepared import PreparedMedium, Starts
+from mlmcore_kinetic.transport.particle import States
+from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.probes import surprises
 from mlmcore_kinetic.transport.settings import BARREN, LEAP_EVENTS, PATIENCE, THIN, Settings, Work
+from mlmcore_kinetic.transport.tape import UNIFORMS
+
+STOP, ABSORB, COLLIDE, PAUSE, SURFACE, FACE = range(6)  # What ends a flight. Of two, the first.
 
 
 def follow(
@@ -35,20 +45,22 @@ def follow(
     scoring: Scoring,
     rng: np.random.Generator,
 ) -> tuple[States, Work]:
-    """Each particle is stored at each of its stops."""
-    particles, rows = _Flying(prepared, settings, starts, scoring, rng), np.arange(len(starts.x))
-    states = States.empty(settings.stops.shape[1], *starts.x.shape)
-    particles.locate(rows)
+    """Each particle is stored at each of its stops, for one side after the other."""
+    particles = _Loop(prepared, settings, starts, scoring, rng)
+    new = States.gone if particles.has_families else States.empty
+    states = new(settings.stops.shape[1] * len(settings.steps), *starts.x.shape)
+    rows = particles.stop(np.arange(len(particles.x)), states)
     while rows.size:
+        rows = particles.play(rows)
         particles.fly(rows)
-        rows = particles.stop(rows, states)
+        rows = particles.stop(particles.breed(rows), states)
         particles.require_progress(rows)
     if particles.recorder:
         particles.recorder.finish()
-    return states, Work(particles.events, particles.saved, float(particles.t.sum()))
+    return states, Work(particles.events, particles.saved, particles.lived)
 
 
-class _Flying(Particles):
+class _Loop(Flying):
     def __init__(
         self,
         prepared: PreparedMedium,
@@ -57,22 +69,42 @@ class _Flying(Particles):
         scoring: Scoring,
         rng: np.random.Generator,
     ) -> None:
-        super().__init__(prepared, starts, scoring)
-        (self.geometry, self.materials), n = prepared.layout, len(starts.x)
-        self.settings, self.rng, self.left = settings, rng, settings.stops[:, 0].copy()
+        super().__init__(prepared, settings, starts, scoring, rng)
         self.recorder = Recorder(settings.record, self.medium.law, rng) if settings.record else None
-        self.cell, self.next_stop = np.zeros((2, n), np.intp)
-        self.collision, self.absorption = np.zeros((2, n))
-        self.collisions, self.stalls, self.matter, self.instants = np.zeros((4, n))
-        self.to_absorption, self.events, self.saved = rng.standard_exponential(n), 0.0, 0.0
+        self.has_families, self.events, self.saved = settings.has_families(self.materials), 0.0, 0.0
+
+    def play(self, rows: Indices) -> Indices:
+        """Splitting and roulette. Returns the rows that go on."""
+        if (windows := self.settings.windows) is None:
+            return rows
+        at = self.x[rows], self.velocity(rows), self.state[rows]
+        copies, self.weight[rows] = windows.copies(*at, self.weight[rows], self.uniform(rows))
+        return self.multiplied(rows[copies > 0], rows.repeat(np.maximum(copies - 1, 0)))[0]
+
+    def breed(self, rows: Indices) -> Indices:
+        """Returns these rows and those of the newborn."""
+        if not self.materials.yields.any():
+            return rows
+        parents = rows[self.fate[rows] == ABSORBED]
+        counts = families.births(self.entry(self.materials.yields, parents), self.uniform(parents))
+        rows, born = self.multiplied(rows, parents.repeat(counts))
+        spectra = looked_up(self.materials.spectrum, self.material[born])
+        self.state[born], self.fate[born] = chosen(spectra, self.uniform(born)), INSIDE
+        self.v[born], self.collisions[born] = self.heated(born, self.velocities(0, born)), 0
+        self.locate(born)
+        return rows
 
     def fly(self, rows: Indices) -> None:
-        """To a candidate, a face of the cell or the next stop, whichever comes first."""
-        x, c = self.x[rows], self._velocity(rows)
+        """To a candidate, a pause, a boundary or the next stop, whichever comes first."""
+        spent = rows[self.to_collision[rows] <= 0]
+        self.to_collision[spent] = self.exponential(spent)
+        x, c, cells = self.x[rows], self.velocity(rows), self.cell[rows]
         with np.errstate(divide="ignore", over="ignore"):
-            to_collision = self.rng.standard_exponential(len(rows)) / self.collision[rows]
-        to_boundary, face, place = self.geometry.distance_to_boundary(self.cell[rows], x, c)
-        options = np.array([self.left[rows], self._life(rows), to_collision, to_boundary])
+            to_collision = self.to_collision[rows] / self.collision[rows]
+        due = [self.left[rows], self.life(rows), to_collision]
+        to_face, face, place = self.geometry.distance_to_boundary(cells, x, c)
+        to_surface, surface = self.geometry.distance_to_surface(cells, self.material[rows], x, c)
+        options = np.array([*due, self._pause(rows, c, np.min(due, axis=0)), to_surface, to_face])
         event, time = options.argmin(axis=0), options.min(axis=0)
         self._watch(rows, c, time)
         self.record(PATH, rows[time > 0], lasts=time[time > 0])
@@ -82,80 +114,76 @@ class _Flying(Particles):
         if self.recorder:
             self.recorder.fly(rows, self.collision[rows], time)
         self.x[rows] += c * time[:, None]
-        self._age(rows, time)
+        depth = np.maximum(self.to_collision[rows] - self.collision[rows] * time, TINY)
+        self.to_collision[rows] = np.where(event == COLLIDE, 0, depth)
+        self.to_kick[rows] -= time
+        self.unkicked[rows] += time
+        self.age(rows, time)
 
-        self._absorb(rows[event == 1])
-        self._collide(rows[event == 2])
-        self._cross(rows[event == 3], face[event == 3], place[event == 3])
+        self._absorb(rows[event == ABSORB])
+        self._collide(rows[event == COLLIDE])
+        forces.kick(self, rows[event == PAUSE])
+        flat = event == FACE
+        self.x[rows[flat], face[flat] // 2] = place[flat]
+        self._cross(rows[event >= SURFACE], np.where(flat, face, surface)[event >= SURFACE])
+
+    def _pause(self, rows: Indices, c: Floats, free: Floats) -> Floats:
+        """The time to the next kick or window. Nothing else is due for `free`."""
+        if self.settings.windows:
+            return self.settings.windows.pause(self.x[rows], c)
+        if self.medium.force is None:
+            return np.full(len(rows), np.inf)
+        steps = np.take(self.settings.steps, self.side[rows])
+        self.collisions[forces.plan(self, rows, np.minimum(free, self.prepared.leg), steps)] += 1
+        self.stalls[rows] = 0
+        return self.to_kick[rows]
 
     def stop(self, rows: Indices, states: States) -> Indices:
         """Store those that have reached a stop or are gone, and return those that go on."""
         stops, due = self.settings.stops, rows[(self.fate[rows] != INSIDE) | (self.left[rows] <= 0)]
         while due.size:
-            self.store(states, self.next_stop[due], due)
+            seen = due[self.fate[due] == INSIDE] if self.has_families else due
+            self.store(states, self.side[seen] * stops.shape[1] + self.next_stop[seen], seen)
+            self.record(TIME, seen, face=self.next_stop[seen])
             self.next_stop[due] += 1
             due = due[self.next_stop[due] < stops.shape[1]]
             own, due = due[self.fate[due] == INSIDE], due[self.fate[due] != INSIDE]
-            self.left[own] = stops[own, self.next_stop[own]] - stops[own, self.next_stop[own] - 1]
+            row, stop = self.row[own], self.next_stop[own]
+            self.left[own] = stops[row, stop] - stops[row, stop - 1]
         return np.asarray(rows[self.next_stop[rows] < stops.shape[1]])
 
-    def _velocity(self, rows: Indices) -> Floats:
-        return self.v[rows] / self.medium.epsilon + self.u[rows]
-
-    def locate(self, rows: Indices) -> None:
-        self._enter(rows, self.geometry.locate(self.x[rows], self._velocity(rows)))
-
-    def _enter(self, rows: Indices, cells: Indices) -> None:
-        self.cell[rows], self.material[rows] = cells, (own := self.geometry.material(cells))
-        self.collision[rows] = looked_up(self.materials.collision, own) / self.medium.epsilon**2
-        self.absorption[rows] = looked_up(self.materials.absorption, own)
-
-    def _life(self, rows: Indices) -> Floats:
-        """The time to the next candidate for absorption, if the particle stays in its cell."""
-        rates, never = self.absorption[rows], np.full(len(rows), np.inf)
-        with np.errstate(over="ignore"):
-            return np.asarray(np.divide(self.to_absorption[rows], rates, never, where=rates > 0))
-
-    def _age(self, rows: Indices, time: Floats) -> None:
-        time = np.minimum(time, self.left[rows])
-        self.to_absorption[rows] = np.maximum(
-            self.to_absorption[rows] - self.absorption[rows] * time, 0
-        )
-        self.t[rows] += time
-        self.left[rows] -= time
-
     def _absorb(self, rows: Indices) -> None:
-        given, majorants = self.medium.absorption, self.absorption[rows]
-        self.to_absorption[rows] = self.rng.standard_exponential(len(rows))
+        majorants, self.to_absorption[rows] = self.absorption[rows], self.exponential(rows)
         if self.recorder:
-            self.weight[rows] *= 1 - values_of(given, self.x[rows], self.v[rows]) / majorants
+            self.weight[rows] *= 1 - self.rate("absorption", rows) / majorants
             return
-        rows = rows[self._taken(rows, given, 1.0, majorants)[0]]
+        rows = rows[self._taken(rows, "absorption", 1.0, majorants)[0]]
         self.fate[rows] = ABSORBED
         self.record(ABSORPTION, rows)
 
     def _taken(
-        self, rows: Indices, given: object, scale: float, majorants: Floats
+        self, rows: Indices, name: str, scale: float, majorants: Floats
     ) -> tuple[np.ndarray, Floats, Floats]:
         """Which of these candidates are; their rates; and their heights below the majorants."""
-        heights = self.rng.random(len(rows)) * majorants
+        heights = self.uniform(rows) * majorants
         if self.recorder:
             self.recorder.meet(rows, heights)
-        if not isinstance(given, Coefficient):
+        if not self.medium.reads(name):
             return np.ones(len(rows), bool), majorants, heights
-        rates = scale * given(self.x[rows], self.v[rows])
+        given = self.medium.rates(name)
+        varies = np.take([isinstance(each, Coefficient) for each in given], self.state[rows])
+        rates = np.where(varies, scale * self.rate(name, rows), majorants)
         excess = np.maximum(2 * rates / majorants - 1, 1)
         taken = heights * excess < rates
         self.weight[rows] *= np.where(taken | (rates <= majorants), excess, -excess)
-        if (heavy := rows[np.abs(self.weight[rows]) > faults.HEAVIEST]).size:
-            raise faults.too_heavy(given, self.x[heavy[0]], self.v[heavy[0]])
+        for row in rows[np.abs(self.weight[rows]) > faults.HEAVIEST]:
+            if isinstance(function := given[self.state[row]], Coefficient):
+                raise faults.too_heavy(function, self.x[row], self.v[row])
         return taken, rates, heights
 
     def _collide(self, rows: Indices) -> None:
         medium, scale = self.medium, self.medium.epsilon**-2
-        taken, rates, heights = self._taken(
-            rows, medium.collision_rate, scale, self.collision[rows]
-        )
+        taken, rates, heights = self._taken(rows, "collision_rate", scale, self.collision[rows])
         least = self._least_rate(rows)
         probed = (self.collision[rows] >= least) & np.isfinite(least)
         idle = probed & ~taken & (np.maximum(heights, rates) < least)
@@ -164,29 +192,39 @@ class _Flying(Particles):
         if not rows.size:
             return
         self.record(COLLISION, rows)
-        g = looked_up(self.materials.anisotropy, self.material[rows])
+        g = self.entry(self.materials.anisotropy, rows)
         if self.settings.leaps:
             self._leap(self.settings.leaps, rows[g == 0])
         x, v = self.x[rows], self.v[rows]
         self._renew(rows)
+        self._change_state(rows)
         if medium.scattering:
             self.depart(rows, scattered(medium.scattering, self.rng, x, v))
             return
-        fresh = medium.law.velocities(self.rng, len(rows))
+        fresh = self.velocities(0, rows)
         if g.any():
-            fresh = turned(v, fresh, g, self.rng.random(len(rows)))
+            fresh = turned(v, fresh, g, self.uniform(rows))
         if self.recorder:
             self.recorder.collide(rows, rates, self.left[rows], fresh)
-        fresh = medium.heated(x, fresh)
+        fresh = self.heated(rows, fresh)
         if probed.any():
             stay = 1 / np.maximum(rates, least)[probed]
             kicks = stay[:, None] / medium.epsilon * surprises(v, fresh, g)[probed]
             self._probe(rows[probed], stay, kicks)
         self.depart(rows, fresh)
         if self.recorder:
-            self.recorder.depart(
-                rows, lambda own: scale * values_of(medium.collision_rate, self.x[own], self.v[own])
-            )
+            self.recorder.depart(rows, lambda own: scale * self.rate("collision_rate", own))
+
+    def _change_state(self, rows: Indices) -> None:
+        if self.materials.states == 1:
+            return
+        self.to_change[rows] -= self.leaving(rows)
+        rows = rows[self.to_change[rows] <= 0]
+        chances = self.materials.chances(self.material[rows], self.state[rows])
+        chances[np.arange(len(rows)), self.state[rows]] = 0
+        self.state[rows] = chosen(chances, self.uniform(rows))
+        self.to_change[rows] = self.exponential(rows)
+        self.read_rates(rows)
 
     def _least_rate(self, rows: Indices) -> Floats:
         """Of the probes. With none, no rate is enough."""
@@ -197,7 +235,7 @@ class _Flying(Particles):
         self, rows: Indices, stay: Floats, kicks: Floats | float = 0.0, since: Floats | float = 0.0
     ) -> None:
         if (probes := self.settings.probes) and rows.size:
-            x = self.x[rows] + (self._velocity(rows).T * since).T
+            x = self.x[rows] + (self.velocity(rows).T * since).T
             own = {"weight": self.weight[rows], "material": self.material[rows], "row": rows}
             own |= {"t": self.t[rows] + since, "lasts": stay, "face": self.next_stop[rows]}
             padded = np.zeros((len(rows), 3))
@@ -209,9 +247,14 @@ class _Flying(Particles):
         leaper, domain = Leaper(leaps.tables, self.medium.law, self.rng), self.medium.domain
         rates, drift = self.collision[rows], looked_up(self.materials.drift, self.material[rows])
         root = np.sqrt(looked_up(self.materials.temperature, self.material[rows]))
-        room = self.geometry.safe_radius(leaps.barriers, self.cell[rows], self.x[rows]) * rates
-        horizon = np.minimum(self.left[rows], self._life(rows)) * rates
-        sizes = leaper.sizes(root / self.medium.epsilon, drift, room, horizon)
+        root = root * self.speed(rows)
+        room = self.geometry.safe_radius(leaps.barriers, self.cell[rows], self.x[rows])
+        if domain.hull:
+            room = np.minimum(room, clearance(domain.surface, self.x[rows]))
+        horizon = np.minimum(self.left[rows], self.life(rows)) * rates
+        with np.errstate(divide="ignore"):
+            horizon = np.minimum(horizon, self.to_change[rows] / self.leaving(rows))
+        sizes = leaper.sizes(root / self.medium.epsilon, drift, room * rates, horizon)
         if not (fits := sizes >= 0).any():
             return
         rows, sizes = rows[fits], sizes[fits]
@@ -230,7 +273,8 @@ class _Flying(Particles):
                 self.record(kind, rows, factor, x=domain.folded(x), v=v, u=drift, t=t)
         time, by = leaper.leap(sizes)
         self.x[rows] = domain.folded(reached(time, by))
-        self._age(rows, free * time)
+        self.to_change[rows] -= flights * self.leaving(rows)
+        self.age(rows, free * time)
         self.locate(rows)
         self.collisions[rows] += flights
         self.events += LEAP_EVENTS * rows.size
@@ -239,21 +283,59 @@ class _Flying(Particles):
     def _renew(self, rows: Indices) -> None:
         self.collisions[rows] += 1
         self.stalls[rows] = self.matter[rows] = 0
+        self.kicks[rows] = self.to_kick[rows] = self.unkicked[rows] = 0
 
-    def _cross(self, rows: Indices, faces: Indices, places: Floats) -> None:
-        self.x[rows, faces // 2], domain = places, self.medium.domain
-        beyond = self.geometry.cross(self.cell[rows], faces, self.x[rows], self._velocity(rows))
-        inner = beyond != OUTSIDE
-        self._enter(rows[inner], beyond[inner])
+    def _cross(self, rows: Indices, faces: Indices) -> None:
+        domain, cells, flat = self.medium.domain, self.cell[rows], faces < HULL
+        normal, x = np.eye(domain.dim)[np.where(flat, faces // 2, 0)], self.x[rows]
+        if (curved := faces >= CURVED).any():
+            x[curved], normal[curved] = self.geometry.project(faces[curved], x[curved])
+        cells[faces == HULL] = OUTSIDE
+        cells[flat] = self.geometry.cross(
+            cells[flat], faces[flat], x[flat], self.velocity(rows[flat])
+        )
+        inner, self.x[rows] = cells != OUTSIDE, x
+        self.enter(rows[inner], cells[inner])
         for face in np.unique(faces[~inner]).tolist():
-            own, axis, wall = rows[~inner & (faces == face)], face // 2, domain.walls[face]
-            self.x[own, axis] = min(domain.bounds[face ^ wall.periodic], domain.top[axis])
-            if wall.periodic:
+            own = rows[~inner & (faces == face)]
+            face = domain.round_face if face == HULL or domain.is_round(face) else face
+            self.x[own] = domain.on_wall(face ^ domain.walls[face].periodic, self.x[own])
+            if domain.walls[face].periodic:
                 self.locate(own)
-                continue
-            walls.meet(self, own, face, walls.draw(self.medium, face, len(own), self.rng))
-            if wall.kind is Kind.GENERAL:
-                self._renew(own)
+            else:
+                self._meet_wall(own, face)
+        if self.materials.refracts:
+            passes = inner | np.isin(faces, domain.faces(Kind.PERIODIC))
+            beyond = looked_up(self.materials.refraction, self.material[rows])
+            back = self._refract(rows, normal, np.where(passes, beyond, self.refraction[rows]))
+            self.x[rows[back]] = x[back]
+            self.locate(rows[back])
+
+    def _meet_wall(self, rows: Indices, face: int) -> None:
+        """What it would lose must first get out of its material, into an index of 1."""
+        domain, wall = self.medium.domain, self.medium.domain.walls[face]
+        draws = self.numbers(UNIFORMS, rows, walls.DRAWS)
+        if wall.diffuse:
+            draws[:, : domain.dim] = self.velocities(1 + face, rows)
+        walls.meet(self, rows, face, draws)
+        self._renew(rows[draws[:, walls.CHOICE] >= wall.specular])
+        if self.materials.refracts and not wall.reflect:
+            rows = rows[self.fate[rows] == face]
+            rows = rows[self._refract(rows, domain.normal(face, self.x[rows]), np.ones(len(rows)))]
+            self.fate[rows] = INSIDE
+            walls.record(self, rows, face, -1.0)
+
+    def _refract(self, rows: Indices, normal: Floats, beyond: Floats) -> np.ndarray:
+        """Into the index `beyond`. Returns which particles are reflected instead."""
+        meets, back = beyond != self.refraction[rows], np.zeros(len(rows), bool)
+        own, here = rows[meets], self.refraction[rows[meets]]
+        speed, ratio = self.materials.speeds[self.state[own]] / here, here / beyond[meets]
+        self.v[own], back[meets] = refracted(
+            self.v[own], normal[meets], speed, ratio, self.uniform(own)
+        )
+        self.refraction[rows[~back]] = beyond[~back]
+        self._renew(rows[back])
+        return back
 
     def _watch(self, rows: Indices, c: Floats, time: Floats) -> None:
         """Keep the counts by which a particle that would never end is told."""
@@ -267,7 +349,7 @@ class _Flying(Particles):
 
     def require_progress(self, rows: Indices) -> None:
         stalled = rows[(self.stalls[rows] > PATIENCE) & np.isinf(self.left[rows])]
-        leaking = self._velocity(stalled)[:, self.medium.domain.leaking_axes].any(axis=1)
+        leaking = self.velocity(stalled)[:, self.medium.domain.leaking_axes].any(axis=1)
         trapped, matter = stalled[~leaking], self.matter[stalled[~leaking]]
         self.stalls[stalled] = self.matter[stalled] = 0
         for suspects, error in (

@@ -5,17 +5,24 @@ is called once.
 """
 
 import math
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry import kernel as geometry
+from mlmcore_kinetic.geometry.cells import HULL, Triple
+from mlmcore_kinetic.geometry.voxels_kernel import Mesh
+from mlmcore_kinetic.physics.coefficients import Coefficient
+from mlmcore_kinetic.physics.refraction_kernel import refract
 from mlmcore_kinetic.physics.scattering_kernel import turn
+from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.tallies import events
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
 from mlmcore_kinetic.transport import draws_kernel as recording
+from mlmcore_kinetic.transport import families_kernel as families
+from mlmcore_kinetic.transport import forces_kernel as forces
 from mlmcore_kinetic.transport import particle_kernel as particle
 from mlmcore_kinetic.transport import probes_kernel as probing
 from mlmcore_kinetic.transport import shortcuts
@@ -25,22 +32,28 @@ from mlmcore_kinetic.transport.draws import TINY, Record
 from mlmcore_kinetic.transport.faults import HEAVIEST
 from mlmcore_kinetic.transport.flight_kernel import (
     LIVED,
+    NONE,
     FlyingParticle,
+    Pool,
+    Records,
     Setting,
+    Waiting,
     locate,
     read_rates,
+    transitions_row,
     velocity,
 )
 from mlmcore_kinetic.transport.host import Host
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.particle import States
-from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read
-from mlmcore_kinetic.transport.prepared import PreparedMedium, Starts
+from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read, read_entry
+from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.settings import BARREN, PATIENCE, THIN, Settings, Work
 from mlmcore_kinetic.transport.supply import (
     ABSORPTION,
     DRIFT,
     FAULT,
+    FORCE,
     NOTHING,
     RATE,
     REFLECT,
@@ -48,10 +61,12 @@ from mlmcore_kinetic.transport.supply import (
     TEMPERATURE,
     Supply,
 )
+from mlmcore_kinetic.transport.tape import EXPONENTIALS, TRACKS, UNIFORMS
 from mlmcore_lanes.compiling import bare_inline, bare_kernel
 
 # What else a lane may want: a new velocity, to be stored, and a particle.
 COLLISION, STOPPED, IDLE = range(NOTHING + 1, NOTHING + 4)
+POOL = 2**16  # Records for the particles that wait in all the stacks.
 
 
 class Lanes(Protocol):
@@ -66,8 +81,10 @@ def follow(
     scoring: Scoring,
     rng: np.random.Generator,
 ) -> tuple[States, Work]:
-    lanes = particle.lanes_of(FlyingParticle, scoring.batch.lanes)
-    lanes["wants"] = IDLE
+    lanes = particle.lanes_of(FlyingParticle, scoring.batch.lanes, len(settings.steps) - 1)
+    lanes["wants"], lanes["top"] = IDLE, NONE
+    force, materials, windows = prepared.medium.force, prepared.layout.materials, settings.windows
+    kin = settings.has_families(materials)
     setting = Setting(
         MediumArrays.of(prepared),
         prepared.leaking,
@@ -78,12 +95,21 @@ def follow(
         settings.record or Record.of(0, 0, 0.0, False),
         np.zeros(2),
         settings.probes.floor if settings.probes else 0.0,
+        Mesh.of(windows.mesh if windows else None),
+        windows.targets if windows else np.zeros((0, 0)),
+        windows.slack if windows else 0.0,
+        Pool(cast(Records, np.empty(POOL * kin, events.record_type(Waiting))), np.array([NONE, 0])),
+        bool(materials.yields.any()),
+        prepared.leg,
+        isinstance(force, Coefficient) and force.reads_velocity,
+        np.array(settings.steps, np.int64),
     )
     dim = starts.x.shape[1] if settings.observes or prepared.awaited else 0
-    states = States.empty(settings.stops.shape[1], len(starts.x), dim)
-    with (host := Host(prepared, scoring, rng, settings.probes)) as supply:
+    new = States.gone if kin else States.empty
+    states = new(settings.stops.shape[1] * len(settings.steps), len(starts.x), dim)
+    with (host := Host(prepared, scoring, rng, settings.probes, settings.tape)) as supply:
         _follow(setting, supply, lanes, starts, settings.stops, states)
-    host.audit(states.x[-1], states.v[-1])
+    host.audit(*(starts[:2] if kin else (states.x[-1], states.v[-1])))
     return states, Work(float(supply.status[supplies.EVENTS]), *setting.work.tolist())
 
 
@@ -106,10 +132,11 @@ def _follow(
                 if p.wants == STOPPED:
                     ended += _stop(setting, supply, p, stops, states)
                 if p.wants == IDLE:
-                    if started == len(stops):
-                        break
-                    _start(setting, supply, p, starts, started)
-                    p.left, started = stops[np.uint64(started), 0], started + 1
+                    if _is_last(setting, p):
+                        if started == len(stops):
+                            break
+                        p.row, p.side, started = started, -1, started + 1
+                    _start(setting, supply, p, starts, stops)
         for role in range(NOTHING):
             if supply.addresses[role] and supplies.evaluate(supply, role, role, lanes):
                 for lane in range(len(lanes)):
@@ -119,15 +146,24 @@ def _follow(
 
 @bare_inline
 def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
-    """To a candidate, a face of the cell or the next stop, whichever comes first."""
+    """To a candidate, a pause, a boundary or the next stop, whichever comes first."""
     medium = setting.medium
     walls.leave(medium, supply, p)
     if p.stay:
         probing.record_noted(setting, supply, p)
-    c = velocity(medium, p)
-    to_collision = supplies.exponential(supply) / p.collision
-    to_absorption = p.to_absorption / p.absorption
-    time, face = geometry.distance_to_boundary(p, c, min(to_collision, to_absorption, p.left))
+    c, pause = velocity(medium, p), math.inf
+    if p.to_collision <= 0:
+        p.to_collision = supplies.own(supply, p, EXPONENTIALS)
+    to_collision, to_absorption = p.to_collision / p.collision, p.to_absorption / p.absorption
+    free = min(to_collision, to_absorption, p.left)
+    if setting.leg < math.inf:
+        pause = forces.plan(setting, p, free)
+    elif len(setting.targets):
+        pause = families.play(setting, supply, p, c)
+        if p.fate != INSIDE:
+            p.wants = STOPPED
+            return
+    time, face = geometry.distance_to_boundary(medium.shapes, p, c, min(free, pause))
     if not _progresses(setting, supply, p, time, face):
         return
     scores = supply.log.wanted[events.PATH] > 0 and (time > 0 or p.goes_on > 0)
@@ -144,19 +180,17 @@ def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     if p.left <= 0:
         p.wants = STOPPED
     elif face >= 0:
-        if geometry.cross(medium.shapes, p, face, c):
-            read_rates(medium, p)
-            p.goes_on = scores & setting.joins
-        else:
-            _meet_wall(medium, supply, p, face)
-    elif to_absorption <= to_collision and supply.addresses[ABSORPTION]:
-        p.wants, p.to_absorption = ABSORPTION, supplies.exponential(supply)
+        p.goes_on = _cross(medium, supply, p, face, c) & scores & setting.joins
+    elif pause < free:
+        forces.reach(setting, supply, p)
+    elif to_absorption <= to_collision and supplies.asks(supply, ABSORPTION, p):
+        p.wants, p.to_absorption = ABSORPTION, supplies.own(supply, p, EXPONENTIALS)
     elif to_absorption <= to_collision:
         p.fate, p.wants = ABSORBED, STOPPED
-    elif supply.addresses[RATE]:
-        p.wants = RATE
+    elif supplies.asks(supply, RATE, p):
+        p.wants, p.to_collision = RATE, 0.0
     else:
-        p.wants, p.rate = COLLISION, p.collision
+        p.wants, p.rate, p.to_collision = COLLISION, p.collision, 0.0
         if supply.log.wanted[events.COLLISION]:
             supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
         if p.guess > 0 and (p.guess >= p.rate or supplies.uniform(supply) * p.rate < p.guess):
@@ -164,12 +198,14 @@ def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
 
 
 @bare_inline
-def _move(p: FlyingParticle, c: tuple[float, float, float], time: float) -> None:
+def _move(p: FlyingParticle, c: Triple, time: float) -> None:
     for axis in range(3):
         p.x[axis] += c[axis] * time
     p.t, p.left = p.t + time, p.left - time
     p.matter += (p.collision + p.absorption) * time
     p.to_absorption = max(p.to_absorption - p.absorption * time, TINY)
+    p.to_collision = max(p.to_collision - p.collision * time, TINY)
+    p.to_kick, p.unkicked = p.to_kick - time, p.unkicked + time
     p.depth += min(p.guess, p.collision) * time
 
 
@@ -179,32 +215,58 @@ def _records(setting: Setting) -> bool:
 
 
 @bare_inline
-def _start(setting: Setting, supply: Supply, p: FlyingParticle, starts: Starts, row: int) -> None:
-    particle.start(p, starts, row)
-    p.to_absorption, p.collisions, p.next_look = supplies.exponential(supply), 0.0, 0.0
-    p.wants, p.stop, p.stalls, p.matter, p.instants = NOTHING, 0, 0, 0.0, 0
-    p.guess, p.step, p.owed = 0.0, -1, 0
-    locate(setting.medium, p)
+def _is_last(setting: Setting, p: FlyingParticle) -> bool:
+    """Whether no other particle of its row is still to be followed."""
+    return p.top == NONE and p.side == len(setting.steps) - 1
+
+
+@bare_inline
+def _start(
+    setting: Setting, supply: Supply, p: FlyingParticle, starts: Starts, stops: Floats
+) -> None:
+    """The next particle of the lane's row: from its stack, or else on the next side."""
+    medium, first = setting.medium, p.top == NONE
+    if first:
+        particle.start(p, starts, p.row)
+        p.side, p.left, p.stop, p.collisions = p.side + 1, stops[np.uint64(p.row), 0], 0, 0.0
+        for track in range(TRACKS if len(supply.tape) else 0):
+            p.used[track] = 0
+    else:
+        families.pop(setting, supply, p)
+    locate(medium, p)
+    if first:
+        outside = len(starts.outside) > 0 and starts.outside[p.row]
+        p.refraction = 1.0 if outside else read(medium.materials.refraction, p)
+    p.to_collision, p.to_absorption = 0.0, supplies.own(supply, p, EXPONENTIALS)
+    p.to_change = supplies.own(supply, p, EXPONENTIALS) if len(supply.rates) > 1 else 1.0
+    p.next_look, p.stalls, p.matter, p.instants = 0.0, 0, 0.0, 0
+    p.guess, p.step, p.owed, p.kicks, p.to_kick, p.unkicked = 0.0, -1, 0, 0, 0.0, 0.0
+    p.wants = NOTHING if p.fate == INSIDE else STOPPED
+    setting.work[LIVED] -= p.t
 
 
 @bare_inline
 def _stop(
     setting: Setting, supply: Supply, p: FlyingParticle, stops: Floats, states: States
 ) -> bool:
-    """Whether the particle has ended. One that is gone is the same at all later stops."""
-    while p.stop < stops.shape[1]:
-        particle.store(p, states, p.stop)
+    """Whether the particle's row has ended. One that is gone is the same at all later stops."""
+    if p.fate == ABSORBED and supply.log.wanted[events.ABSORPTION]:
+        supplies.record(supply, events.ABSORPTION, p, 1.0, 0.0)
+    if p.fate == ABSORBED and setting.breeds:
+        families.breed(setting, supply, p)
+    while p.stop < stops.shape[1] and (p.fate == INSIDE or not len(setting.pool.records)):
+        particle.store(p, states, p.side * stops.shape[1] + p.stop)
+        if supply.log.wanted[events.TIME]:
+            supplies.record(supply, events.TIME, p, 1.0, 0.0).face = p.stop
         p.stop += 1
         if p.fate == INSIDE and p.stop < stops.shape[1]:
             p.left, p.wants = stops[p.row, p.stop] - stops[p.row, p.stop - 1], NOTHING
             return False
-    if p.fate == ABSORBED and supply.log.wanted[events.ABSORPTION]:
-        supplies.record(supply, events.ABSORPTION, p, 1.0, 0.0)
     if _records(setting):
         recording.finish(setting.record, supply, p)
     setting.work[LIVED] += p.t
     p.wants = IDLE
-    return True
+    return _is_last(setting, p)
 
 
 @bare_inline
@@ -212,7 +274,9 @@ def _progresses(
     setting: Setting, supply: Supply, p: FlyingParticle, time: float, face: int
 ) -> bool:
     """False after a fault, which is that the particle would never end."""
-    pressed = face > 0 and face % 2 == 1 and p.x[face // 2] == setting.medium.shapes.top[face // 2]
+    pressed = (
+        0 < face < HULL and face % 2 == 1 and p.x[face // 2] == setting.medium.shapes.top[face // 2]
+    )
     p.stalls, p.instants = p.stalls + 1, 0 if time > 0 and not pressed else p.instants + 1
     if time < math.inf and max(p.stalls, p.instants) <= PATIENCE and p.collisions <= setting.most:
         return True
@@ -233,12 +297,48 @@ def _progresses(
 
 
 @bare_inline
-def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int) -> None:
-    shapes, axis = medium.shapes, face // 2
-    p.x[axis] = min(shapes.bounds[face ^ shapes.periodic[face]], shapes.top[axis])
-    if shapes.periodic[face]:
+def _cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c: Triple) -> bool:
+    """Whether the particle flies straight on into another cell."""
+    shapes, inner = medium.shapes, geometry.cross(medium.shapes, p, face, c)
+    wraps = False
+    if not inner:
+        face = shapes.walls[face]
+        wraps = shapes.periodic[face]
+        if face != shapes.round_face:
+            _put_on(medium, p, face ^ wraps)
+        if wraps:
+            geometry.locate(shapes, p, c)
+        elif not _meet_wall(medium, supply, p, face):
+            return False
+    read_rates(medium, p)
+    beyond = read(medium.materials.refraction, p) if inner or wraps else 1.0
+    if beyond == p.refraction:
+        return inner
+
+    if face < HULL and (inner or wraps):
+        geometry.face_normal(p, face)
+    speed = medium.materials.speeds[np.uint64(p.state)] / p.refraction
+    if not refract(p.v, p.normal, speed, p.refraction / beyond, supplies.uniform(supply)):
+        p.refraction = beyond
+        return False
+    _renew(p)
+    if wraps:
+        _put_on(medium, p, face)
+    if inner or wraps:
         locate(medium, p)
-        return
+    else:
+        p.fate, p.face, p.wants = INSIDE, face, NOTHING
+    return False
+
+
+@bare_inline
+def _put_on(medium: MediumArrays, p: FlyingParticle, face: int) -> None:
+    p.x[face // 2] = min(medium.shapes.bounds[face], medium.shapes.top[face // 2])
+
+
+@bare_inline
+def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int) -> bool:
+    """Whether the particle is lost."""
     walls.draw(medium, supply, p, face)
     outcome = walls.meet(medium, supply, p, face)
     if outcome == walls.LOST:
@@ -248,21 +348,35 @@ def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: in
     elif outcome != walls.MIRRORED:
         p.wants = REFLECT + face if outcome == walls.ASKING else NOTHING
         _renew(p)
+    return outcome == walls.LOST
 
 
 @bare_inline
 def _collide(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    medium, g = setting.medium, read_entry(setting.medium.materials.anisotropy, p)
     if setting.floor:
         probing.note(setting, p, True)
+    p.to_change -= p.leaving
+    if p.to_change <= 0:
+        chances, uniform = medium.materials.transitions, supplies.own(supply, p, UNIFORMS)
+        p.state = particle.drawn_column(chances, transitions_row(medium, p), p.state, uniform)
+        p.to_change = supplies.own(supply, p, EXPONENTIALS)
+        read_rates(medium, p)
     if supply.addresses[SCATTERING]:
         p.wants = SCATTERING
         return
-    g = read(setting.medium.materials.anisotropy, p)
     if g != 0:
-        supplies.draw_velocity(supply, 0, p.value)
-        turn(p.v, p.value, g, supplies.uniform(supply) if supply.dim == 1 else 0.0, supply.dim, p.v)
+        supplies.own_velocity(supply, p, 0, p.value)
+        turn(
+            p.v,
+            p.value,
+            g,
+            supplies.own(supply, p, UNIFORMS) if supply.dim == 1 else 0.0,
+            supply.dim,
+            p.v,
+        )
     else:
-        supplies.draw_velocity(supply, 0, p.v)
+        supplies.own_velocity(supply, p, 0, p.v)
         if _records(setting):
             recording.collide(setting.record, supply, p, p.rate)
     _heat(setting.medium, supply, p)
@@ -288,6 +402,7 @@ def _depart(medium: MediumArrays, supply: Supply, p: FlyingParticle, temperature
 @bare_inline
 def _renew(p: FlyingParticle) -> None:
     p.collisions, p.stalls, p.matter = p.collisions + 1, 0, 0.0
+    p.kicks, p.to_kick, p.unkicked = 0, 0.0, 0.0
 
 
 @bare_inline
@@ -301,6 +416,8 @@ def _resume(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
         p.guess = max(p.value[0] / (medium.epsilon * medium.epsilon), TINY)
     elif role in (RATE, ABSORPTION):
         _thin(setting, supply, p, role)
+    elif role == FORCE:
+        forces.kick(setting, supply, p)
     elif role == DRIFT:
         for axis in range(supply.dim):
             p.u[axis] = p.value[axis]
@@ -317,7 +434,10 @@ def _resume(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
 @bare_inline
 def _thin(setting: Setting, supply: Supply, p: FlyingParticle, role: int) -> None:
     """Take a candidate, or let the flight go on."""
-    majorant, uniform = p.collision if role == RATE else p.absorption, supplies.uniform(supply)
+    majorant, uniform = (
+        p.collision if role == RATE else p.absorption,
+        supplies.own(supply, p, UNIFORMS),
+    )
     square = setting.medium.epsilon * setting.medium.epsilon
     p.rate = p.value[0] * (1 / square if role == RATE else 1.0)
     if role == RATE and uniform * majorant < p.guess:
@@ -332,7 +452,7 @@ def _thin(setting: Setting, supply: Supply, p: FlyingParticle, role: int) -> Non
     if taken and role == RATE:
         if supply.log.wanted[events.COLLISION]:
             supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
-        _collide(setting, supply, p)
+        p.wants = COLLISION
     elif taken:
         p.fate, p.wants = ABSORBED, STOPPED
     elif setting.floor and role == RATE:

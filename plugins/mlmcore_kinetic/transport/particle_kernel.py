@@ -6,13 +6,15 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.cells import Position
+from mlmcore_kinetic.geometry.cells import Integers, Position
 from mlmcore_kinetic.geometry.kernel import Shapes
 from mlmcore_kinetic.physics.materials import Materials
+from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.tallies.events import record_type
-from mlmcore_kinetic.tallies.snapshot import INSIDE
+from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE
 from mlmcore_kinetic.transport.particle import States
-from mlmcore_kinetic.transport.prepared import PreparedMedium, Starts
+from mlmcore_kinetic.transport.prepared import PreparedMedium
+from mlmcore_kinetic.transport.tape import TRACKS
 from mlmcore_kinetic.transport.walls import DRAWS
 from mlmcore_lanes.compiling import bare_inline, read_only
 
@@ -24,6 +26,8 @@ class Particle(Position, Protocol):
 
     It `wants` the `value` of a function, or nothing. `face` is the wall that it is leaving, and
     `draws` has the random numbers for that. `to_absorption` is an optical depth.
+    `entry` is that of its material and state in the table, and `speed` the factor on a draw from
+    the law. It has `used` so many numbers of each track of a tape.
     """
 
     v: Floats
@@ -37,24 +41,36 @@ class Particle(Position, Protocol):
     row: int
     lane: int
     side: int
+    state: int
+    entry: int
+    speed: float
+    used: Integers
     value: Floats
     draws: Floats
 
 
 def lanes_of(kind: type, count: int, side: int = 0) -> np.ndarray:
     """Records with the fields of a kind of particle."""
-    particles = np.zeros(count, record_type(kind, index="3i8", draws=f"{DRAWS}f8"))
+    particles = np.zeros(
+        count, record_type(kind, index="3i8", used=f"{TRACKS}i8", draws=f"{DRAWS}f8")
+    )
     particles["lane"], particles["side"] = range(count), side
     return particles
 
 
 class MediumArrays(NamedTuple):
-    """By face, `walls` has the mirrored share, that plus the diffuse one, and any temperature."""
+    """By face, `walls` has the mirrored share, that plus the diffuse one, and any temperature.
+
+    `force` is one that is the same everywhere. `leaving` is as in `Materials`.
+    """
 
     epsilon: float
     shapes: Shapes
     materials: Materials
     walls: Floats
+    force: Floats
+    leaving: Floats
+    refracts: bool
 
     @classmethod
     def of(cls, prepared: PreparedMedium) -> Self:
@@ -62,11 +78,17 @@ class MediumArrays(NamedTuple):
         walls = [
             (w.specular, w.specular + w.diffuse, w.temperature or 0) for w in medium.domain.walls
         ]
+        force = np.zeros(3)
+        if isinstance(medium.force, np.ndarray):
+            force[: medium.law.dim] = medium.force
         return cls(
             float(medium.epsilon),
             Shapes.of(geometry),
             Materials(*map(read_only, materials)),
             np.array(walls, float).reshape(-1, 3),
+            force,
+            materials.leaving,
+            materials.refracts,
         )
 
 
@@ -77,6 +99,37 @@ def read(column: Floats, p: Position) -> float:
 
 
 @bare_inline
+def read_entry(column: Floats, p: Particle) -> float:
+    """One of its material and state."""
+    return float(column[np.uint64(min(p.entry, len(column) - 1))])
+
+
+@bare_inline
+def enter(medium: MediumArrays, p: Particle) -> None:
+    """The particle has another material or state."""
+    materials = medium.materials
+    p.entry, p.speed = (
+        p.material * len(materials.speeds) + p.state,
+        materials.speeds[np.uint64(p.state)],
+    )
+    if medium.refracts:
+        p.speed /= read(materials.refraction, p)
+
+
+@bare_inline
+def drawn_column(chances: Floats, row: int, skipped: int, uniform: float) -> int:
+    """As `materials.chosen`, but never the column `skipped`."""
+    own, found = np.uint64(min(row, len(chances) - 1)), 0
+    height = uniform * (1 - chances[own, skipped] if skipped >= 0 else 1.0)
+    for column in range(chances.shape[1]):
+        if column != skipped and chances[own, column] > 0:
+            found, height = column, height - chances[own, column]
+            if height < 0:
+                break
+    return found
+
+
+@bare_inline
 def drift_at(materials: Materials, p: Position, axis: int) -> float:
     row = np.uint64(min(p.material, len(materials.drift) - 1))
     return float(materials.drift[row, axis]) if axis < materials.drift.shape[1] else 0.0
@@ -84,9 +137,9 @@ def drift_at(materials: Materials, p: Position, axis: int) -> float:
 
 @bare_inline
 def heat(p: Particle, temperature: float) -> None:
-    if temperature != 1:
+    if temperature != 1 or p.speed != 1:
         for axis in range(3):
-            p.v[axis] *= math.sqrt(temperature)
+            p.v[axis] *= p.speed * math.sqrt(temperature)
 
 
 @bare_inline
@@ -97,6 +150,9 @@ def start(p: Particle, starts: Starts, row: int) -> None:
             p.x[axis], p.v[axis] = starts.x[at, axis], starts.v[at, axis]
             p.u[axis] = starts.u[at, axis]
     p.t, p.weight, p.row, p.fate, p.face = 0.0, 1.0, row, INSIDE, NO_FACE
+    p.state = starts.state[at] if len(starts.state) else 0
+    if len(starts.weight):
+        p.weight, p.fate = starts.weight[at], INSIDE if starts.weight[at] else DROPPED
 
 
 @bare_inline
@@ -106,4 +162,4 @@ def store(p: Particle, states: States, stop: int) -> None:
         if axis < states.x.shape[2]:
             states.x[at, row, axis], states.v[at, row, axis] = p.x[axis], p.v[axis]
             states.u[at, row, axis] = p.u[axis]
-    states.weight[at, row], states.fate[at, row] = p.weight, p.fate
+    states.weight[at, row], states.fate[at, row], states.state[at, row] = p.weight, p.fate, p.state

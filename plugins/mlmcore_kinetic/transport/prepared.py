@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Self
 
 import attrs
 import numpy as np
@@ -13,15 +13,16 @@ from mlmcore import InputError
 from mlmcore_functions.examples import agrees
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import RANDOMS, RowFunction
-from mlmcore_kinetic.geometry.domain import FACES
 from mlmcore_kinetic.geometry.walls import Kind
 from mlmcore_kinetic.physics import steady
 from mlmcore_kinetic.physics.coefficients import Coefficient, arguments_of, values_of
+from mlmcore_kinetic.physics.emitters import Emitters
+from mlmcore_kinetic.physics.forces import longest_leg
 from mlmcore_kinetic.physics.majorants import layout_of
 from mlmcore_kinetic.physics.materials import Layout
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scan import Scan
-from mlmcore_kinetic.physics.sources import Source
+from mlmcore_kinetic.physics.sources import Source, Starts
 from mlmcore_kinetic.tallies.scores import examined_score
 from mlmcore_kinetic.tallies.tallies import Tallies
 
@@ -32,14 +33,6 @@ LANES, LANES_FOR_PYTHON = 256, 4096
 REFLECTED = ("x", "v", "normal", "random")
 
 
-class Starts(NamedTuple):
-    """Positions, unscaled velocities and drifts."""
-
-    x: Floats
-    v: Floats
-    u: Floats
-
-
 @attrs.frozen(eq=False, kw_only=True)
 class PreparedMedium:
     """`reflections` has the functions of walls, by face. `functions` has those and all others.
@@ -48,6 +41,7 @@ class PreparedMedium:
     Per unit time, `collision` is the greatest rate of collisions where particles mostly are, and
     `fastest` that of any event. `longest` is more collisions than a particle needs to be gone.
     `scanned` has the low and the high corner of the box in which the functions were tried.
+    A `leg` is the longest time that a force may act in one step.
     """
 
     medium: Medium
@@ -64,17 +58,14 @@ class PreparedMedium:
     speed: float
     scanned: Floats
     reads_velocity: bool
+    leg: float
 
     @classmethod
     def of(cls, medium: Medium, source: Source, tallies: Tallies, compiles: bool) -> Self:
         scan = Scan.of(medium, source, tallies.times[-1] or 1.0)
         medium, layout = scan.medium, layout_of(scan)
-        collision = min(float(layout.materials.collision.max()) / medium.epsilon**2, 1e200)
-        absorption = float(layout.materials.absorption.max())
-        if "collision_rate" in medium.functions:
-            collision = scan.peak(scan.collision)
-        if "absorption" in medium.functions:
-            absorption = scan.peak(scan.absorption)
+        collision = _peak(scan, layout, "collision_rate")
+        absorption, leg = _peak(scan, layout, "absorption"), longest_leg(scan)
         if math.isinf(scan.t):
             steady.require_an_end(scan, layout)
         crossings = scan.cloud.speed / (medium.domain.high - medium.domain.low)
@@ -102,11 +93,12 @@ class PreparedMedium:
             compiled=compiled,
             in_numpy=in_numpy,
             collision=collision,
-            fastest=float(max(collision, absorption, crossings.max())),
+            fastest=float(max(collision, absorption, crossings.max(), 1 / leg)),
             longest=steady.longest_walk(scan, layout, collision),
             speed=float(scan.cloud.speed.max()),
             scanned=scan.box,
             reads_velocity=scan.reads_velocity,
+            leg=leg,
         )
 
     @property
@@ -148,6 +140,8 @@ class PreparedMedium:
         return LANES if names else 1
 
     def starts(self, n: int, rng: np.random.Generator) -> Starts:
+        if isinstance(self.source, Emitters):
+            return self.source.starts(self.medium, n, rng)
         x, v, *u = map(np.ascontiguousarray, self.source.emit(self.medium, n, rng))
         if not u:
             u = [values_of(self.medium.drift, x, v) if self.medium.flows else np.zeros_like(x)]
@@ -158,6 +152,22 @@ class PreparedMedium:
         epsilon = self.medium.epsilon / math.sqrt(share)
         medium, speed = attrs.evolve(self.medium, epsilon=epsilon), self.speed * math.sqrt(share)
         return attrs.evolve(self, medium=medium, speed=speed, collision=share * self.collision)
+
+
+def _peak(scan: Scan, layout: Layout, name: str) -> float:
+    """Per unit time, in any state. A function counts only where particles mostly are."""
+    medium, materials = scan.medium, layout.materials
+    column, seen = materials.absorption, scan.absorptions
+    if name == "collision_rate":
+        column, seen = materials.collision, scan.collisions
+    peaks = [float(column.max())]
+    if medium.states:
+        peaks = column.reshape(-1, materials.states).max(axis=0).tolist()
+    square = medium.epsilon**2 if name == "collision_rate" else 1.0
+    return max(
+        scan.peak(own) if isinstance(rate, Coefficient) else min(peak / square, 1e200)
+        for rate, own, peak in zip(medium.rates(name), seen, peaks, strict=True)
+    )
 
 
 def _scores(scan: Scan, tallies: Tallies) -> dict[str | None, Coefficient]:
@@ -179,13 +189,15 @@ def _reflections(scan: Scan) -> dict[int, Coefficient]:
     for face in domain.faces(Kind.GENERAL):
         if (call := domain.walls[face].reflect) is None:
             continue
-        name, axis, inward = f"the wall {FACES[face]}", face // 2, 1 - 2 * (face % 2)
+        name = f"the wall {domain.sides[domain.side_of[face]]}"
         if (count := len(arguments_of(call, REFLECTED))) not in (3, 4):
             raise InputError(f"The function of {name} must be f(x, v, normal, random).")
-        x, v = (each.copy() for each in scan.examples[-1])
-        x[:, axis] = min(domain.bounds[face], domain.top[axis])
-        v[:, axis] = -inward * np.maximum(np.abs(v[:, axis]), 1e-3 * np.abs(v).max())
-        states = x, v, inward * np.eye(domain.dim)[[axis] * len(x)], rng.random((len(x), RANDOMS))
+        x, v = scan.examples[-1]
+        x = domain.on_wall(face, x)
+        normal = domain.normal(face, x)
+        across = (v * normal).sum(axis=1, keepdims=True)
+        v = v - across * normal - np.maximum(np.abs(across), 1e-3 * np.abs(v).max()) * normal
+        states = x, v, normal, rng.random((len(x), RANDOMS))
         names = REFLECTED[:count]
         function = Coefficient(RowFunction.of(name, call, names, domain.dim, domain.dim), True)
         function.started(*states)

@@ -4,9 +4,12 @@ import math
 from typing import NamedTuple
 
 from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.materials import Materials
 from mlmcore_kinetic.transport.draws import Record
+from mlmcore_kinetic.transport.families import Windows
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.probes import Probes
+from mlmcore_kinetic.transport.tape import Tape
 
 # Events with one velocity, or with no time between them, after which a particle is suspect.
 PATIENCE = 10**5
@@ -23,7 +26,9 @@ class Settings(NamedTuple):
     No particle may have more than `most` collisions. With a `record`, a candidate for absorption
     lowers the weight and does not end the particle. `runs` allows the kernel's shortcut.
     Unless something `observes` the particles at their stops, their vectors need not be stored.
-    `probes` need every flight, and so neither leaps nor runs.
+    `probes` need every flight, and so neither leaps nor runs, and the same holds for `windows`.
+    Under a force, a particle is followed once for each number of `steps` in a leg, and takes its
+    random numbers from any `tape`.
     """
 
     stops: Floats
@@ -33,6 +38,13 @@ class Settings(NamedTuple):
     runs: bool = True
     observes: bool = True
     probes: Probes | None = None
+    windows: Windows | None = None
+    steps: tuple[int, ...] = (1,)
+    tape: Tape | None = None
+
+    def has_families(self, materials: Materials) -> bool:
+        """Then only a particle that is inside is stored at a stop, in the place of all its kin."""
+        return self.windows is not None or bool(materials.yields.any())
 
 
 class Work(NamedTuple):

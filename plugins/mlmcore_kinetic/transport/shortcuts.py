@@ -16,20 +16,21 @@ from mlmcore_kinetic.transport import leaps_kernel as leaping
 from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport.draws import TINY
 from mlmcore_kinetic.transport.flight_kernel import SAVED, FlyingParticle, Setting, locate
-from mlmcore_kinetic.transport.particle_kernel import drift_at, read
+from mlmcore_kinetic.transport.particle_kernel import drift_at, read, read_entry
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.settings import LEAP_EVENTS, THICK
 from mlmcore_kinetic.transport.supply import FAULT, Supply, span
 from mlmcore_lanes.compiling import bare_inline
 
 RUN = 48  # The most flights in a run, and so between two looks for room to leap.
+SELDOM = 0.2  # Changes of state for each collision, below which runs pay.
 SAMPLED = 16  # A score is read on one in so many flights of a run.
 
 
 def thick(prepared: PreparedMedium, scoring: Scoring) -> tuple[float, float]:
     """As `Setting` has it."""
     medium, voxels = prepared.medium, prepared.layout.geometry
-    if medium.functions or medium.scattering:
+    if medium.functions or medium.scattering or medium.force is not None:
         return math.inf, math.inf
     *space, time = scoring.edges.apart
     space += map(mean_width, voxels.edges if isinstance(voxels, Voxels) else ())
@@ -41,18 +42,19 @@ def thick(prepared: PreparedMedium, scoring: Scoring) -> tuple[float, float]:
 def hurry(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """From a collision to a later one, where the medium allows."""
     materials = setting.medium.materials
-    if read(materials.anisotropy, p) == 0:
+    if read_entry(materials.anisotropy, p) == 0:
         if len(setting.leaps.tables.reach) and p.collisions >= p.next_look:
             _leap(setting, supply, p)
-        least = max(setting.thick[0] * read(materials.temperature, p), setting.thick[1])
-        if p.collision * p.collision > least:
+        heat = read(materials.temperature, p) * (p.speed * p.speed)
+        least = max(setting.thick[0] * heat, setting.thick[1])
+        if p.collision * p.collision > least and p.leaving < SELDOM and setting.thick[1] < math.inf:
             _run(setting, supply, p)
 
 
 @bare_inline
 def _pace(setting: Setting, p: FlyingParticle) -> leaping.Pace:
     medium, free = setting.medium, 1 / p.collision
-    materials, root = medium.materials, math.sqrt(read(medium.materials.temperature, p))
+    materials, root = medium.materials, p.speed * math.sqrt(read(medium.materials.temperature, p))
     drift = drift_at(materials, p, 0), drift_at(materials, p, 1), drift_at(materials, p, 2)
     return leaping.Pace(free, root, root / medium.epsilon, drift)
 
@@ -63,6 +65,7 @@ def _leap(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     tables, shapes, pace, size = setting.leaps.tables, setting.medium.shapes, _pace(setting, p), -1
     while p.collisions <= setting.most and not supply.status[FAULT]:
         horizon = min(p.left, p.to_absorption / p.absorption) * p.collision
+        horizon = min(horizon, p.to_change / p.leaving)
         if horizon <= tables.longest[0]:
             break
         room = geometry.safe_radius(shapes, setting.leaps.barriers, p) * p.collision
@@ -94,12 +97,16 @@ def _run(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     (x0, x1), (y0, y1), (z0, z1) = span(log, 0, x), span(log, 1, y), span(log, 2, z)
     x0, y0, z0 = max(x0, p.low[0]), max(y0, p.low[1]), max(z0, p.low[2])
     x1, y1, z1 = min(x1, p.high[0]), min(y1, p.high[1]), min(z1, p.high[2])
+    room = geometry.clearance(setting.medium.shapes, p)
+    x0, y0, z0 = max(x0, x - room), max(y0, y - room), max(z0, z - room)
+    x1, y1, z1 = min(x1, x + room), min(y1, y + room), min(z1, z + room)
     horizon = min(p.left, span(log, 3, p.t)[1] - p.t, p.to_absorption / p.absorption) * p.collision
     free, scale, total, flights = pace.free, pace.free * pace.speed, 0.0, 0
     ux, uy, uz = free * pace.drift[0], free * pace.drift[1], free * pace.drift[2]
     if not supplies.reserve(supply, RUN):
         return
-    while flights < RUN:
+    most = int(min(p.to_change / p.leaving, RUN))
+    while flights < most:
         time, v = supplies.peek(supply, flights)
         a, b = x + time * (scale * v[0] + ux), y + time * (scale * v[1] + uy)
         c, then = z + time * (scale * v[2] + uz), total + time
@@ -149,3 +156,4 @@ def _age(p: FlyingParticle, time: float, collisions: int) -> None:
     time = min(time, p.left)
     p.t, p.left, p.collisions = p.t + time, p.left - time, p.collisions + collisions
     p.to_absorption = max(p.to_absorption - p.absorption * time, TINY)
+    p.to_change = max(p.to_change - collisions * p.leaving, TINY)

@@ -9,27 +9,29 @@ from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import RANDOMS
 from mlmcore_kinetic.geometry.cells import Integers
 from mlmcore_kinetic.geometry.voxels_kernel import below
-from mlmcore_kinetic.tallies.events import PATH, WALL, Event
+from mlmcore_kinetic.tallies.events import PATH, TIME, Event
 from mlmcore_kinetic.transport.particle_kernel import Particle
+from mlmcore_kinetic.transport.tape import EXPONENTIALS, STOCKS, UNIFORMS
 from mlmcore_kinetic.transport.walls import RANDOM
 from mlmcore_lanes.compiling import bare_inline, call_frame
 
 # A particle wants the value of a function, or nothing. The wall at face f has the role REFLECT + f.
-RATE, ABSORPTION, SCATTERING, TEMPERATURE, DRIFT, REFLECT = range(6)
+RATE, ABSORPTION, SCATTERING, TEMPERATURE, DRIFT, FORCE, REFLECT = range(7)
 NOTHING = REFLECT + 6
 # Other requests to Python: scattering with the last call's random numbers, a look at the signals,
 # to take the events of kind k at FLUSH + k, and a new stock of velocities. Stock 0 is of the law,
 # and stock 1 + f enters by face f.
 SCATTERING_AGAIN, POLL, FLUSH = range(NOTHING + 1, NOTHING + 4)
-PROBE = WALL + 1  # A kind of event in the log that no tally takes.
+PROBE = TIME + 1  # A kind of event in the log that no tally takes.
 STOCK = FLUSH + PROBE + 1
-STOCKS, STOCK_SIZE, POOL_SIZE, LOG_SIZE = 7, 2**14, 2**13, 2**13
+STOCK_SIZE, POOL_SIZE, LOG_SIZE = 2**14, 2**13, 2**13
 # `Supply.left` counts what is left of each stock, and then of each pool. Python fills those too,
 # as a kernel that held the generators would take twice as long to compile.
-UNIFORMS, EXPONENTIALS, NORMALS = range(STOCKS, STOCKS + 3)
+NORMALS = EXPONENTIALS + 1
+STATE = REQUEST + 1  # The place in a frame's header for the state whose rate is asked for.
 # The entries of `Supply.status`, and its faults.
 FAULT, ROLE, EVENTS = range(3)
-FINE, FAILED, INVALID, ENDLESS, RESTLESS, STUCK, TOO_HEAVY, CRAMPED = range(8)
+FINE, FAILED, INVALID, ENDLESS, RESTLESS, STUCK, TOO_HEAVY, CRAMPED, TAPE_ENDED = range(9)
 POLL_EVERY = 2**20
 
 
@@ -55,7 +57,8 @@ class Log(NamedTuple):
 class Supply(NamedTuple):
     """`python` is the address of the callback. A function that the medium lacks has the address 0.
 
-    After a fault, `culprit` holds the x and v of the particle.
+    `rates` has the addresses of the first two roles for each state. `tape` and `tracks` are the
+    arrays of a `Tape`, or empty. After a fault, `culprit` holds the x and v of the particle.
     """
 
     dim: int
@@ -64,6 +67,9 @@ class Supply(NamedTuple):
     left: Integers
     frame: Floats
     addresses: Integers
+    rates: Integers
+    tape: Floats
+    tracks: Integers
     python: int
     status: Integers
     culprit: Floats
@@ -88,6 +94,7 @@ def record(supply: Supply, kind: int, p: Particle, factor: float, lasts: float) 
         event.x[axis], event.v[axis], event.u[axis] = p.x[axis], p.v[axis], p.u[axis]
     event.t, event.lasts, event.weight = p.t, lasts, factor * p.weight
     event.row, event.lane, event.side, event.material = p.row, p.lane, p.side, p.material
+    event.state = p.state
     return event
 
 
@@ -153,6 +160,36 @@ def draw_velocity(supply: Supply, stock: int, out: Floats) -> None:
 
 
 @bare_inline
+def _taped(supply: Supply, p: Particle, track: int) -> float:
+    place, p.used[track] = supply.tracks[track] + p.used[track], p.used[track] + 1
+    if place < supply.tracks[track + 1]:
+        return float(supply.tape[np.uint64(p.row), np.uint64(place)])
+    supply.status[FAULT], supply.status[ROLE] = TAPE_ENDED, track
+    return 0.5
+
+
+@bare_inline
+def own(supply: Supply, p: Particle, track: int) -> float:
+    """A uniform or an exponential number, which is the particle's own if there is a tape."""
+    return _taped(supply, p, track) if len(supply.tape) else _next(supply, track)
+
+
+@bare_inline
+def own_velocity(supply: Supply, p: Particle, stock: int, out: Floats) -> None:
+    if len(supply.tape):
+        for axis in range(3):
+            out[axis] = _taped(supply, p, stock) if axis < supply.dim else 0.0
+    else:
+        draw_velocity(supply, stock, out)
+
+
+@bare_inline
+def asks(supply: Supply, role: int, p: Particle) -> bool:
+    """Whether one of the two rates is a function in the particle's state."""
+    return bool(supply.rates[np.uint64(p.state), role])
+
+
+@bare_inline
 def reserve(supply: Supply, flights: int) -> bool:
     """Have so many exponentials and velocities at hand, for `peek`. False after a fault."""
     if supply.left[EXPONENTIALS] < flights:
@@ -187,6 +224,7 @@ def count_events(supply: Supply, events: int) -> None:
 def fail(supply: Supply, fault: int, role: int, p: Particle) -> None:
     if supply.status[FAULT] == FINE:
         supply.status[FAULT], supply.status[ROLE] = fault, role
+        supply.frame[STATE] = p.state
         for axis in range(3):
             supply.culprit[0, axis], supply.culprit[1, axis] = p.x[axis], p.v[axis]
 
@@ -194,31 +232,42 @@ def fail(supply: Supply, fault: int, role: int, p: Particle) -> None:
 @bare_inline
 def evaluate(supply: Supply, role: int, request: int, lanes: Lanes) -> bool:
     """Set the `value` of each particle that wants `role`. False if none does, or after a fault."""
+    found, by_state = False, role <= ABSORPTION
+    for state in range(len(supply.rates) if by_state else 1):
+        address = supply.rates[state, role] if by_state else supply.addresses[role]
+        if address and supply.status[FAULT] == FINE:
+            supply.frame[STATE] = state
+            found |= _call(supply, role, state if by_state else -1, address, request, lanes)
+    return found and bool(supply.status[FAULT] == FINE)
+
+
+@bare_inline
+def _call(supply: Supply, role: int, state: int, address: int, request: int, lanes: Lanes) -> bool:
+    """For those in this `state`, or with -1 for all."""
     frame, dim, n = supply.frame, supply.dim, 0
     capacity, face = int(frame[CAPACITY]), role - REFLECT
     block = capacity * dim
     for lane in range(len(lanes)):
         p = lanes[lane]
-        if p.wants == role:
+        if p.wants == role and (state < 0 or p.state == state):
             for axis in range(3):
                 if axis < dim:
                     frame[np.uint64(HEADER + n * dim + axis)] = p.x[axis]
                     frame[np.uint64(HEADER + block + n * dim + axis)] = p.v[axis]
             if face >= 0:
                 for axis in range(dim):
-                    normal = (axis == face // 2) * (1.0 - 2 * (face % 2))
-                    frame[HEADER + 2 * block + n * dim + axis] = normal
+                    frame[HEADER + 2 * block + n * dim + axis] = p.normal[axis]
                 for column in range(RANDOMS):
                     frame[HEADER + 3 * block + n * RANDOMS + column] = p.draws[RANDOM + column]
             n += 1
     frame[ROWS] = n
-    if n == 0 or not ask(supply, supply.addresses[role], request):
+    if n == 0 or not ask(supply, address, request):
         return False
     vector = role == SCATTERING or role >= DRIFT
     place, least = HEADER + 3 * block + capacity * RANDOMS, -np.inf if vector else 0.0
     for lane in range(len(lanes)):
         p = lanes[lane]
-        if p.wants == role:
+        if p.wants == role and (state < 0 or p.state == state):
             valid = True
             for axis in range(3):
                 if axis < (dim if vector else 1):

@@ -2,11 +2,13 @@
 
 import math
 
-from mlmcore_kinetic.geometry.kernel import folded
+from mlmcore_kinetic.geometry.kernel import folded, wall_normal
+from mlmcore_kinetic.geometry.quadrics_kernel import dot, turn_to
 from mlmcore_kinetic.tallies.events import WALL
 from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport.particle_kernel import NO_FACE, MediumArrays, Particle
 from mlmcore_kinetic.transport.supply import REFLECT, Supply
+from mlmcore_kinetic.transport.tape import UNIFORMS
 from mlmcore_kinetic.transport.walls import CHOICE, DRAWS, RANDOM
 from mlmcore_lanes.compiling import bare_inline
 
@@ -17,25 +19,31 @@ LOST, MIRRORED, WHOLE, OF_THE_LAW, ASKING = range(5)
 @bare_inline
 def draw(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> None:
     specular, kept = medium.walls[face, 0], medium.walls[face, 1]
-    p.draws[CHOICE] = supplies.uniform(supply) if 0 < specular < 1 or 0 < kept < 1 else 0.5
+    p.draws[CHOICE] = supplies.own(supply, p, UNIFORMS) if 0 < specular < 1 or 0 < kept < 1 else 0.5
     if kept > specular:
-        supplies.draw_velocity(supply, 1 + face, p.draws)
+        supplies.own_velocity(supply, p, 1 + face, p.draws)
     for column in range(RANDOM, DRAWS if supply.addresses[REFLECT + face] else 0):
-        p.draws[column] = supplies.uniform(supply)
+        p.draws[column] = supplies.own(supply, p, UNIFORMS)
 
 
 @bare_inline
 def meet(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> int:
     """Once a particle that is not lost has its velocity and its drift, call `leave`."""
-    axis, temperature = face // 2, medium.walls[face, 2]
+    temperature, normal = medium.walls[face, 2], p.normal
+    wall_normal(medium.shapes, p, face)
     _record(medium, supply, p, face, 1.0)
     p.face = face
     if p.draws[CHOICE] < medium.walls[face, 0]:
-        p.v[axis], p.u[axis] = -p.v[axis], -p.u[axis]
+        of_v, of_u = 2 * dot(p.v, normal), 2 * dot(p.u, normal)
+        for axis in range(3):
+            p.v[axis], p.u[axis] = p.v[axis] - of_v * normal[axis], p.u[axis] - of_u * normal[axis]
         return MIRRORED
     if p.draws[CHOICE] < medium.walls[face, 1]:
+        scale = p.speed * math.sqrt(temperature) if temperature else 1.0
         for axis in range(3):
-            p.v[axis], p.u[axis] = p.draws[axis] * math.sqrt(temperature or 1.0), 0.0
+            p.v[axis], p.u[axis] = p.draws[axis] * scale, 0.0
+        if face == medium.shapes.round_face:
+            turn_to(normal, face // 2, p.v)
         return WHOLE if temperature else OF_THE_LAW
     if supply.addresses[REFLECT + face]:
         for axis in range(3):
@@ -50,7 +58,7 @@ def reflect(supply: Supply, p: Particle) -> int:
     """The particle has the value of the wall's function."""
     for axis in range(supply.dim):
         p.v[axis] = p.value[axis]
-    if (1 - 2 * (p.face % 2)) * p.v[p.face // 2] > 0:
+    if dot(p.v, p.normal) > 0:
         return WHOLE
     p.fate, p.face = p.face, NO_FACE
     return LOST
@@ -69,5 +77,6 @@ def _record(medium: MediumArrays, supply: Supply, p: Particle, face: int, sign: 
         event, shapes = supplies.record(supply, WALL, p, sign, 0.0), medium.shapes
         for axis in range(shapes.axes):
             event.x[axis] = folded(shapes, axis, p.x[axis])[0]
-        event.x[face // 2], event.face = min(shapes.bounds[face], shapes.top[face // 2]), face
-        event.departs = sign < 0
+        if face != shapes.round_face:
+            event.x[face // 2] = min(shapes.bounds[face], shapes.top[face // 2])
+        event.face, event.departs = shapes.sides[face], sign < 0

@@ -140,7 +140,7 @@ def test_the_load_is_the_mean_over_the_starts(name):
 @pytest.mark.parametrize(
     ("model", "options", "levels"),
     [
-        (lambda: Transport(problem="reed"), {"rel_rmse": 1e-3}, "flights"),
+        (lambda: Transport(problem="reed"), {"rmse": 1e-3}, "flights"),
         (lambda: media.thick(100, 99.99), {"rel_rmse": 0.05}, "leaps"),
         (lambda: media.thick(100, 99.99), {"samples": 1e6}, "leaps"),
         pytest.param(lambda: media.thick(1e5, 1e5), {"rel_rmse": 0.003}, "leaps", marks=SLOW),

@@ -347,7 +347,7 @@ def test_a_list_on_the_command_line(cli):
         (lambda: Tally(grid=(0, 1)), "low,high,cells"),
         (lambda: Tally(grid=(0, 1, 2, 0, 1, 2)), "reads 2 coordinates"),
         (lambda: Tally(grid=(0, 1, 2**20), times=range(99)), "fewer cells or times"),
-        (lambda: Tally(by="state"), "no internal states"),
+        (lambda: BGK(qoi=Tally(by="state")), "no internal states"),
         (lambda: {"a": Tally(by="region")}, "a: A tally by region needs"),
         (lambda: Tally(on="wall"), "needs a domain"),
         (lambda: [Tally(), "flux"], "give a dict"),

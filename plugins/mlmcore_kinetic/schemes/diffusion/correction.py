@@ -19,6 +19,7 @@ import numpy as np
 from mlmcore.values import each_output
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.materials import looked_up
+from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.schemes.diffusion.deposits import GROUPS, Deposits
 from mlmcore_kinetic.schemes.diffusion.properties import properties_at
 from mlmcore_kinetic.schemes.diffusion.solution import Solution
@@ -26,10 +27,9 @@ from mlmcore_kinetic.schemes.simulation import Simulation, follow, snapshots
 from mlmcore_kinetic.tallies.events import ABSORPTION, COUNTED, UNWANTED, WALL, Events
 from mlmcore_kinetic.tallies.filters import Batch
 from mlmcore_kinetic.tallies.scoring import Scoring
-from mlmcore_kinetic.tallies.snapshot import INSIDE
+from mlmcore_kinetic.tallies.snapshot import INSIDE, Snapshot
 from mlmcore_kinetic.tallies.tallies import Key, Totals
 from mlmcore_kinetic.transport.particle import States
-from mlmcore_kinetic.transport.prepared import Starts
 from mlmcore_kinetic.transport.probes import Probes
 from mlmcore_kinetic.transport.settings import Settings
 
@@ -126,8 +126,8 @@ class Correction(Scoring):
     def _at_instants(self, starts: Starts, states: States) -> Totals:
         domain, n = self._prepared.medium.domain, len(starts.x)
         np.minimum(states.x, domain.top, out=states.x)
-        first = States(*(e[None] for e in (*starts, np.ones(n), np.full(n, INSIDE))))
-        at = dict(zip(self._solution.times, snapshots(first) + snapshots(states), strict=True))
+        first = Snapshot(starts.x, starts.v, np.ones(n), np.full(n, INSIDE), starts.u)
+        at = dict(zip(self._solution.times, [first, *snapshots(states)], strict=True))
         groups = [slice(group, None, GROUPS) for group in range(self.batch.n)]
         return self._simulation.tallies.at_instants(at, groups)
 

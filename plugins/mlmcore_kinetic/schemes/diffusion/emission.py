@@ -89,7 +89,7 @@ def _on_face(prepared: PreparedMedium, x: Floats, face: int) -> np.ndarray:
 
 
 def _inside(prepared: PreparedMedium, mesh: Mesh, face: int) -> float:
-    x, v, _ = prepared.starts(1024, np.random.default_rng(0))
+    x, v, *_ = prepared.starts(1024, np.random.default_rng(0))
     rows, depth = _on_face(prepared, x, face), 0.0
     if rows.any():
         speed = np.abs(v[rows, face // 2]).mean() / prepared.medium.epsilon

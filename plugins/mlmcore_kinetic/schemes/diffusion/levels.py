@@ -44,7 +44,12 @@ def is_possible(simulation: Simulation) -> bool:
     """It keeps only a tally's mean, and needs that of the velocity after a collision."""
     outputs = simulation.tallies.outputs
     bins = sum(each.filter.size * len(each.times) for each in outputs)
-    return not (simulation.analog or simulation.prepared.medium.scattering) and bins <= MOST_BINS
+    medium = simulation.prepared.medium
+    return (
+        medium.has_plain_limit
+        and not (simulation.analog or medium.scattering)
+        and bins <= MOST_BINS
+    )
 
 
 def is_mesh(resolution: int | None) -> bool:
@@ -198,7 +203,7 @@ def _drawn(
 def _blank(part: Simulation) -> Totals:
     """Totals of the right shapes, from two particles that have not moved."""
     tallies, rng = attrs.evolve(part.tallies, summed=False), np.random.default_rng(0)
-    x, v, u = part.prepared.starts(2, rng)
+    x, v, u = part.prepared.starts(2, rng)[:3]
     scores = [each[0] for each in scoring_for(part.prepared, tallies, 1, rng).results()]
     at = {stop.t: Snapshot(x, v, u=u) for stop in tallies.stops}
     return tallies.at_instants(at, [slice(None)]) | tallies.on_the_way(scores)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmcore import Demand, Hierarchy, Samples, Sums
-from mlmcore.values import real_outputs
+from mlmcore import Demand, Hierarchy
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.schemes.diffusion.deposits import GROUPS
 from mlmcore_kinetic.schemes.diffusion.levels import (
@@ -20,6 +19,7 @@ from mlmcore_kinetic.schemes.diffusion.levels import (
 )
 from mlmcore_kinetic.schemes.exact_in_media import FLIGHTS
 from mlmcore_kinetic.schemes.simulation import Simulation
+from mlmcore_kinetic.schemes.spreads import Spread, spreads_of
 from mlmcore_kinetic.tallies.filters import edges_of
 from mlmcore_kinetic.transport.settings import THICK
 
@@ -43,14 +43,6 @@ class Rival(NamedTuple):
     gain: float = 1.0
 
 
-class Spread(NamedTuple):
-    """Of one output on one level: the `mean` of its corrections, and two variances."""
-
-    mean: Floats
-    fine: Floats
-    correction: Floats
-
-
 def paying_mesh(corrected: Corrected, rival: Rival, demand: Demand, strength: float) -> int | None:
     """The resolution for level 0, or None if the rival is the better choice."""
     whole = corrected.simulation
@@ -61,7 +53,7 @@ def paying_mesh(corrected: Corrected, rival: Rival, demand: Demand, strength: fl
     particle, rng = rival.cost * _in_runs(whole), np.random.default_rng(0)
     few = max(n // 4, 2 * GROUPS)
     plain = thinned.tallies.observe([thinned.fly(few, rng, leaping=False)])
-    needed = _needed(_spreads(thinned.tallies.joined(plain, strength), few), demand, few)
+    needed = _needed(spreads_of(thinned.tallies.joined(plain, strength), few), demand, few)
     seconds = math.inf if needed is None else needed * particle * unit
     if seconds / rival.gain < SHORTEST:
         return None
@@ -75,7 +67,7 @@ def paying_mesh(corrected: Corrected, rival: Rival, demand: Demand, strength: fl
     trial = corrected if thinned.events == whole.events else Corrected(thinned)
     coarser = min(cells, trial.cells_for(solving))
     solution, spreads = (
-        _spreads(whole.tallies.joined(trial.draw(level, n, rng), strength), n)
+        spreads_of(whole.tallies.joined(trial.draw(level, n, rng), strength), n)
         for level in Hierarchy((MESH + coarser, FLIGHTS), None).levels(2)
     )
     gain = _gain(
@@ -102,30 +94,6 @@ def _in_runs(simulation: Simulation) -> float:
     width = min(*edges_of(filters).apart[:3], float(np.median((high - low).min(axis=1))))
     paths = width * prepared.collision / prepared.speed / THICK
     return IN_RUNS + (1 - IN_RUNS) / (1 + paths / 4)
-
-
-def _spreads(drawn: Samples | Sums, n: int) -> dict[str | None, Spread]:
-    def by_name(side: object) -> Mapping[str | None, Floats]:
-        found = real_outputs(side)
-        return {**found} if isinstance(found, Mapping) else {None: found}  # type: ignore[dict-item]
-
-    found = {}
-    if isinstance(drawn, Sums):
-        for name, own in by_name(drawn.correction).items():
-            sides = by_name(drawn.fine)[name] / n, own / n
-            found[name] = [sides[1][0], *(np.maximum(s[1] - s[0] ** 2, 0) for s in sides)]
-    else:
-        for name, fine in by_name(drawn.fine).items():
-            coarse = 0.0 if drawn.coarse is None else by_name(drawn.coarse)[name]
-            found[name] = [
-                (fine - coarse).mean(axis=0),
-                fine.var(axis=0),
-                (fine - coarse).var(axis=0),
-            ]
-    return {
-        name: Spread(*(np.asarray_chkfinite(each).ravel() for each in own))
-        for name, own in found.items()
-    }
 
 
 def _weights(

@@ -31,6 +31,7 @@ def is_possible(simulation: Simulation) -> bool:
         and 0 < simulation.tallies.times[0] <= simulation.t < math.inf
         and simulation.events >= FEWEST_COLLISIONS
         and isinstance(medium.law, IsotropicLaw)
+        and medium.has_plain_limit
         and bool(medium.functions or medium.profiles)
         and not (medium.scattering or medium.anisotropy)
         and is_invertible(medium.law)

@@ -8,17 +8,18 @@ import math
 import numpy as np
 
 from mlmcore_kinetic.physics.scattering_kernel import turn
+from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.schemes.timesteps.moves import Pairs, Setting, locate, look_up, move
 from mlmcore_kinetic.schemes.timesteps.particle import Lanes, SteppingParticle
-from mlmcore_kinetic.schemes.timesteps.plain import NOBODY, StepPlan
+from mlmcore_kinetic.schemes.timesteps.plain import NOBODY, StepPlan, transitions_of
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import INSIDE
 from mlmcore_kinetic.transport import particle_kernel as particle
 from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport.host import Host
 from mlmcore_kinetic.transport.particle import States
-from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read
-from mlmcore_kinetic.transport.prepared import PreparedMedium, Starts
+from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read, read_entry
+from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.supply import (
     ABSORPTION,
     NOTHING,
@@ -61,6 +62,8 @@ def step(
         np.ascontiguousarray(law.correlate(np.eye(dim)).T),
         np.diag(law.covariance).copy(),
         pairs,
+        np.array([transitions_of(prepared, plan.ap, plan.dt * k) for k in (1, plan.ratio)]),
+        medium.force is not None,
     )
     states = States.empty(1 + plan.coupled, n, dim)
     with (host := Host(prepared, scoring, rng)) as supply:
@@ -149,13 +152,13 @@ def _read(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
                     p.heat = 2 * dt * dt * p.value[0]
     for lane in range(len(lanes)):
         p = lanes[lane]
-        p.rate = p.rate if supply.addresses[RATE] else read(materials.collision, p)
-        p.hazard = p.hazard if supply.addresses[ABSORPTION] else read(materials.absorption, p) * dt
-        p.heat = (
-            p.heat
-            if supply.addresses[TEMPERATURE]
-            else 2 * dt * dt * read(materials.temperature, p)
-        )
+        if not supplies.asks(supply, RATE, p):
+            p.rate = read_entry(materials.collision, p)
+        if not supplies.asks(supply, ABSORPTION, p):
+            p.hazard = read_entry(materials.absorption, p) * dt
+        if not supply.addresses[TEMPERATURE]:
+            p.heat = 2 * dt * dt * read(materials.temperature, p)
+        p.heat *= p.speed * p.speed
         p.chance = _chance(setting, p.rate, dt) if p.fate == INSIDE else 0.0
 
 
@@ -202,6 +205,12 @@ def _draw(setting: Setting, supply: Supply, fine: Lanes, coarse: Lanes) -> None:
         )
         if not (p.takes or q.takes):
             continue
+        if len(supply.rates) > 1:
+            choice = supplies.uniform(supply)
+            for side in (q, p):
+                if side.takes:
+                    table = setting.transitions[side.side]
+                    side.next_state = particle.drawn_column(table, side.state, -1, choice)
         if scatters:
             p.wants = q.wants = SCATTERING
             continue

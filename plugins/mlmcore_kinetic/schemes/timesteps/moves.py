@@ -13,9 +13,10 @@ from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
 from mlmcore_kinetic.transport import particle_kernel as particle
 from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport import walls_kernel as walls
-from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read
+from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read, read_entry
 from mlmcore_kinetic.transport.supply import (
     DRIFT,
+    FORCE,
     NOTHING,
     RATE,
     REFLECT,
@@ -43,6 +44,7 @@ class Setting(NamedTuple):
     """`root` turns standard normals into those with the law's covariance. `kinds` are the walls'.
 
     Particles are located only if the medium has `arrays`, and events `timed` only if that matters.
+    `transitions` has a table for each side.
     """
 
     medium: MediumArrays
@@ -53,12 +55,15 @@ class Setting(NamedTuple):
     root: Floats
     variances: Floats
     pairs: Pairs
+    transitions: Floats
+    pushes: bool
 
 
 @bare_inline
 def locate(setting: Setting, p: SteppingParticle) -> None:
     if setting.arrays:
         geometry.locate(setting.medium.shapes, p, (0.0, 0.0, 0.0))
+    particle.enter(setting.medium, p)
 
 
 @bare_kernel
@@ -75,6 +80,8 @@ def move(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
     medium, ap, dim, wanted = setting.medium, setting.plan.ap, supply.dim, supply.log.wanted
     square, asks = medium.epsilon * medium.epsilon, supply.addresses[RATE] != 0
     probes = ap and (asks or len(medium.materials.collision) > 1)
+    if setting.pushes:
+        _push(setting, supply, lanes, dt)
     for lane in range(len(lanes)):
         p = lanes[lane]
         for axis in range(3):
@@ -87,7 +94,7 @@ def move(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
                 ]
             if not asks:
                 locate(setting, p)
-                p.value[0] = read(medium.materials.collision, p)
+                p.value[0] = read_entry(medium.materials.collision, p)
     if probes and asks:
         look_up(supply, RATE, lanes, 0, 0)
     if supply.status[supplies.FAULT]:
@@ -103,6 +110,7 @@ def move(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
         size = math.sqrt(p.variance)
         for axis in range(dim):
             p.x[axis] = p.start[axis] + (speed * p.v[axis] + p.u[axis]) * dt + size * p.noise[axis]
+            p.x[axis] += p.push[axis]
         share = supplies.uniform(supply) if setting.timed else 0.5
         p.t, p.steps = (p.steps + share) * dt, p.steps + 1
         if wanted[events.PATH]:
@@ -125,8 +133,23 @@ def move(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
                 supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
             for axis in range(3):
                 p.v[axis] = p.outgoing[axis]
+            p.state = p.next_state
+            particle.enter(medium, p)
             p.fresh = SCATTERED if supply.addresses[SCATTERING] else OF_THE_LAW
     _depart(medium, supply, lanes)
+
+
+@bare_kernel
+def _push(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
+    epsilon, asks, ap = setting.medium.epsilon, supply.addresses[FORCE] != 0, setting.plan.ap
+    if asks:
+        look_up(supply, FORCE, lanes, 0, 0)
+    for lane in range(len(lanes)):
+        p = lanes[lane]
+        speed = epsilon / (epsilon * epsilon + p.rate * dt) if ap else 1 / epsilon
+        for axis in range(supply.dim if p.fate == INSIDE else 0):
+            kick = dt * speed * (p.value[axis] if asks else setting.medium.force[axis])
+            p.v[axis], p.push[axis] = p.v[axis] + kick, ap * dt / epsilon * kick
 
 
 @bare_inline

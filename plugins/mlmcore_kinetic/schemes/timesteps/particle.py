@@ -25,11 +25,14 @@ class SteppingParticle(Particle, Protocol):
     """`start` is where the step began, after so many `steps`. `chance` is that of a collision.
 
     `heat` is 2Δt²T, and `variance` that of the noise. `fresh` marks a velocity that is new.
+    `push` is how far a force moves the particle beside its velocity.
     """
 
     start: Floats
     noise: Floats
     outgoing: Floats
+    push: Floats
+    next_state: int
     rate: float
     chance: float
     hazard: float

@@ -4,6 +4,10 @@ A step reads the medium where it starts. With D = Δt/(ε² + σΔt), the ap sch
 TΣ∇D beside its noise. It gets that from reading D a second time, where the noise alone would
 lead; so it needs no derivative, and a jump in σ does no harm.
 
+A force F first adds FΔt times the step's speed to v, and gives the ap scheme the drift DF. States
+change as the implicit Euler method has it for their chain, as velocities do, so that a long step
+weighs each by the time that it lasts.
+
 A pair shares its normals, the uniform numbers that decide collisions, the velocities drawn, and
 two exponential thresholds at which the hazards of absorption and of leaving end a particle. Which
 fine step gives the coarse particle its velocity depends on those uniform numbers and the coarse
@@ -23,14 +27,16 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.geometry.walls import Kind
 from mlmcore_kinetic.physics.coefficients import Varying, values_of
+from mlmcore_kinetic.physics.materials import chosen
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scattering import scattered, turned
+from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.tallies.events import ABSORPTION, COLLISION, PATH
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
 from mlmcore_kinetic.transport import faults, walls
 from mlmcore_kinetic.transport.particle import Particles, States
-from mlmcore_kinetic.transport.prepared import PreparedMedium, Starts
+from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.replay import Replay
 
 NOBODY = -1
@@ -50,6 +56,21 @@ class StepPlan(NamedTuple):
     coupled: bool
     ap: bool
     steady: bool
+
+
+def transitions_of(prepared: PreparedMedium, ap: bool, dt: float) -> Floats:
+    """The chances of each state after a step that has a collision."""
+    medium, once = prepared.medium, prepared.layout.materials.transitions
+    if not (ap and medium.states):
+        return once
+    depths, same = (
+        np.array(medium.rates("collision_rate"), float) * dt / medium.epsilon**2,
+        np.eye(len(once)),
+    )
+    chance = (depths / (1 + depths))[:, None]
+    # Each further collision comes with its state's chance.
+    found = once @ np.linalg.solve(same - chance * once, same / (1 + depths)).clip(0)
+    return np.asarray(found / found.sum(axis=1, keepdims=True))
 
 
 def step(
@@ -92,8 +113,8 @@ def step(
     if plan.steady and rows.size:
         raise faults.restless(fine.x[rows[0]], fine.v[rows[0]])
     states = States.empty(len(sides), n, dim)
-    for each in sides:
-        each.store(states, each.side, np.arange(n))
+    for index, each in enumerate(sides):
+        each.store(states, index, np.arange(n))
     return states
 
 
@@ -133,14 +154,17 @@ def _draw_outgoing(
     if not (rows := rows[wanted]).size:
         return
     fresh, uniform = medium.law.velocities(rng, len(rows)), rng.random(len(rows))
+    choice = rng.random(len(rows)) if medium.states else uniform
     for side, takes in zip(sides, takers, strict=True):
         outgoing = fresh
         if medium.scattering:
-            own = replay.again() if side.side else replay.fresh()
+            own = replay.again() if side is not sides[0] else replay.fresh()
             outgoing = scattered(medium.scattering, own, side.x[rows], side.v[rows])
         elif medium.anisotropy:
             outgoing = turned(side.v[rows], fresh, np.array(medium.anisotropy), uniform)
         side.outgoing[rows[takes[wanted]]] = outgoing[takes[wanted]]
+        state = chosen(side.transitions[side.state[rows]], choice)
+        side.next_state[rows[takes[wanted]]] = state[takes[wanted]]
 
 
 class _Side(Particles):
@@ -150,17 +174,19 @@ class _Side(Particles):
         self, shared: _Shared, side: int, dt: float, starts: Starts, thresholds: Floats
     ) -> None:
         super().__init__(shared.prepared, starts, shared.scoring, side)
-        self.shared, self.dt, self.steps = shared, dt, 0
+        self.shared, self.dt, self.steps, self.index = shared, dt, 0, side
+        self.transitions = transitions_of(shared.prepared, shared.ap, dt)
+        self.next_state = self.state.copy()
         self.to_absorption, self.to_exit = thresholds.copy()
-        self.outgoing, self.rate = np.zeros_like(self.v), np.zeros(len(self.x))
+        self.outgoing, self.sigma = np.zeros_like(self.v), np.zeros(len(self.x))
 
     def read(self, rows: Indices) -> None:
         rows = rows[self.fate[rows] == INSIDE]
-        self.rate[rows] = values_of(self.medium.collision_rate, self.x[rows], self.v[rows])
+        self.sigma[rows] = self.rate("collision_rate", rows)
 
     def chance(self, rows: Indices, dt: float) -> Floats:
         """Of a collision in a step of `dt`."""
-        depth = self.rate[rows] * dt / self.medium.epsilon**2
+        depth = self.sigma[rows] * dt / self.medium.epsilon**2
         chance = depth / (1 + depth) if self.shared.ap else np.minimum(depth, 1)
         return np.where(self.fate[rows] == INSIDE, chance, 0.0)
 
@@ -170,15 +196,18 @@ class _Side(Particles):
         start, v = self.x[rows], self.v[rows]
         speed, variance = np.full(len(rows), 1 / medium.epsilon), np.zeros(len(rows))
         if self.shared.ap:
-            speed = medium.epsilon / (medium.epsilon**2 + self.rate[rows] * dt)
-            heat = 2 * dt * dt * values_of(medium.temperature, start, v)
-            variance = heat / (medium.epsilon**2 + self.rate[rows] * dt)
+            speed = medium.epsilon / (medium.epsilon**2 + self.sigma[rows] * dt)
+            heat = 2 * dt * dt * values_of(medium.temperature, start, v) * self.speed(rows) ** 2
+            variance = heat / (medium.epsilon**2 + self.sigma[rows] * dt)
             if isinstance(medium.collision_rate, Varying):
                 probe = medium.domain.folded(start + np.sqrt(variance)[:, None] * noise)
                 variance = heat / (medium.epsilon**2 + medium.collision_rate(probe, v) * dt)
-        c = speed[:, None] * v + self.u[rows]
-        step = c * dt + np.sqrt(variance)[:, None] * noise
-        hazard = dt * values_of(medium.absorption, start, v)
+        step, hazard = np.sqrt(variance)[:, None] * noise, dt * self.rate("absorption", rows)
+        if medium.force is not None:
+            kick = dt * speed[:, None] * values_of(medium.force, start, v)
+            self.v[rows], step = v + kick, step + self.shared.ap * dt / medium.epsilon * kick
+        c = speed[:, None] * self.v[rows] + self.u[rows]
+        step += c * dt
         share = self.shared.rng.random(len(rows))
         self.t[rows], self.steps = (self.steps + share) * dt, self.steps + 1
         if self.scoring.wanted[PATH]:
@@ -197,11 +226,11 @@ class _Side(Particles):
         reached[self.fate[rows] != INSIDE] = NOBODY
         for face in np.unique(reached[reached != NOBODY]).tolist():
             own = rows[reached == face]
-            walls.meet(self, own, face, self.shared.wall_draws.draw(face, self.side, own))
+            walls.meet(self, own, face, self.shared.wall_draws.draw(face, self.index, own))
         own = rows[collides & (self.fate[rows] == INSIDE)]
         self.record(COLLISION, own)
-        outgoing = self.outgoing[own]
-        self.depart(own, outgoing if medium.scattering else medium.heated(self.x[own], outgoing))
+        outgoing, self.state[own] = self.outgoing[own], self.next_state[own]
+        self.depart(own, outgoing if medium.scattering else self.heated(own, outgoing))
 
     def _score(self, rows: Indices, x: Floats, hazard: Floats) -> None:
         """The whole step scores at a uniform point `x` on it, if the particle gets that far."""

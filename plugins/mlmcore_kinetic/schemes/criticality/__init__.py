@@ -1,0 +1,1 @@
+"""k-effective: the power iteration in `generations`, its `pilot`, and its `levels`."""

@@ -1,0 +1,159 @@
+"""The level `splitting`, and whether a run should take it."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mlmcore import Demand, Hierarchy, Hints, Level
+from mlmcore_functions.function import Floats
+from mlmcore_kinetic.schemes import exact_in_media
+from mlmcore_kinetic.schemes.simulation import START_EVENTS, Simulation
+from mlmcore_kinetic.schemes.splitting.pilot import Pilot, Spreads
+from mlmcore_kinetic.schemes.spreads import spreads_of
+
+SPLITTING = 2**22
+SPLIT = Level(0, SPLITTING, None)
+LOOK, SAMPLES = 1e5, (64, 2**14)  # The events of a first look at plain flights, and its size.
+LONGEST = 2e4  # Events of a particle, beyond which the loss of leaps and runs is not made up for.
+SHORTEST = 4.0  # Seconds of a run that is worth a pilot,
+RARE = 0.01  # if no more than this share of its particles score where it is hardest.
+WORTH = 2.0
+WINDOWED = 1.5  # What an event costs with windows.
+FEWEST = 500  # Families that any run takes.
+MISSED = 3  # Hits that the error of a component allows for if it has none.
+
+
+@attrs.frozen(eq=False, slots=False)
+class Splitting:
+    simulation: Simulation
+    strength: float
+
+    @functools.cached_property
+    def _declared(self) -> Mapping[str | None, Mapping[str, Any]]:
+        return self.simulation.of_outputs(self.strength)
+
+    @functools.cached_property
+    def _look(self) -> tuple[Spreads, int]:
+        """The outputs of a few plain particles, and their number."""
+        whole, n = self.simulation, int(np.clip(LOOK / self._plain_cost, *SAMPLES))
+        flown = whole.fly(n, np.random.default_rng(0), leaping=self._leaps)
+        return spreads_of(whole.tallies.joined(whole.tallies.observe([flown]), 1.0), n), n
+
+    @property
+    def _leaps(self) -> bool:
+        return self.simulation.saved > exact_in_media.LEAPS_PAY * self.simulation.events
+
+    @property
+    def _plain_cost(self) -> float:
+        return START_EVENTS + self.simulation.events - self._leaps * self.simulation.saved
+
+    def _varying(self, name: str | None) -> np.ndarray:
+        size = self._look[0][name].mean.size
+        return ~np.isin(np.arange(size), self._declared.get(name, {}).get("constant", ()))
+
+    def _hit(self, name: str | None) -> Floats:
+        """Of a plain particle, for a source of strength 1."""
+        declared = self._declared.get(name, {}).get("hit_size")
+        return np.zeros_like(self._look[0][name].mean) + (
+            1.0 if declared is None else declared / self.strength
+        )
+
+    @functools.cached_property
+    def pilot(self) -> Pilot:
+        return Pilot.of(self.simulation, {name: self._varying(name) for name in self._look[0]})
+
+    @property
+    def cost(self) -> float:
+        return START_EVENTS + WINDOWED * self.pilot.events
+
+    def offered(self, hints: Hints) -> Hints:
+        """Those for the other levels go on as they were."""
+        check, size, choose = hints.check_level, hints.batch_size, hints.for_demand
+
+        def batch_size(level: Level) -> int | None:
+            if level.fine == SPLITTING:
+                return exact_in_media.batch_size(self.simulation, level, self.cost)
+            return size(level) if callable(size) else size
+
+        def for_demand(given: Hints, demand: Demand) -> Hints:
+            seconds, unseen = 0.0, False
+            if demand.levels is None and self.simulation.events < LONGEST:
+                with contextlib.suppress(Exception):  # If a function fails, the run will say so.
+                    seconds, unseen = self._plain_seconds(demand)
+            others = given if unseen or not choose else choose(given, demand)
+            is_plain = next(iter(others.hierarchies.values())).size == 1
+            if seconds > SHORTEST and (unseen or is_plain) and self._gain(demand) > WORTH:
+                first = {"splitting": given.hierarchies["splitting"]}
+                return attrs.evolve(given, hierarchies={**first, **given.hierarchies})
+            return choose(given, demand) if unseen and choose else others
+
+        return attrs.evolve(
+            hints,
+            hierarchies={**hints.hierarchies, "splitting": Hierarchy((SPLITTING,), None)},
+            names={**hints.names, SPLITTING: "splitting"},
+            check_level=lambda level: level == SPLIT or (check and check(level)),
+            batch_size=batch_size,
+            for_demand=for_demand,
+            for_levels=self._for_levels,
+        )
+
+    def _tolerance(self, demand: Demand, name: str | None, mean: Floats) -> Floats:
+        found = demand.tolerance(name, self.strength * np.abs(mean))
+        return np.where(
+            self._varying(name), math.inf if found is None else found / self.strength, math.inf
+        )
+
+    def _plain_seconds(self, demand: Demand) -> tuple[float, bool]:
+        """0 unless the hardest component is rare. Also whether no particle has reached that."""
+        spreads, cost, hardest = self._look[0], self._plain_cost, (0.0, 1.0)
+        for name, own in spreads.items():
+            tolerance = self._tolerance(demand, name, own.mean)
+            with np.errstate(all="ignore"):
+                needed = np.fmax(
+                    own.fine / tolerance**2,
+                    MISSED * self._hit(name) / tolerance * (own.share < RARE),
+                )
+            row = int(np.nan_to_num(needed).argmax())
+            hardest = max(hardest, (float(needed[row]), float(own.share[row])))
+        count, share = hardest
+        return (count * cost * self.simulation.unit_seconds if share < RARE else 0.0), share == 0
+
+    def _gain(self, demand: Demand) -> float:
+        """A plain variance that few particles have shown is taken from the size of a hit."""
+        (spreads, n), plain, split = self._look, 0.0, float(FEWEST)
+        for name, own in self.pilot.spreads.items():
+            tolerance = np.where(own.share > 0, self._tolerance(demand, name, own.mean), math.inf)
+            guess = np.where(
+                n * spreads[name].share < MISSED, self._hit(name) * np.abs(own.mean), 0
+            )
+            plain = max(plain, float(np.max(np.maximum(spreads[name].fine, guess) / tolerance**2)))
+            split = max(split, float(np.max(own.fine / tolerance**2)))
+        return plain * self._plain_cost / (split * self.cost)
+
+    def _for_levels(self, hints: Hints, hierarchy: Hierarchy) -> Hints:
+        """A family's hit is as small as the weights where it scores."""
+        if hierarchy.start != (SPLITTING,):
+            return hints
+
+        def of(name: str | None) -> dict[str, Floats]:
+            if (
+                name not in self.pilot.spreads
+                or self._declared.get(name, {}).get("hit_size") is None
+            ):
+                return {}
+            own = self.pilot.spreads[name]
+            sizes = np.divide(np.abs(own.mean), own.share, self._hit(name), where=own.share > 0)
+            return {"hit_size": self.strength * np.minimum(sizes, self._hit(name))}
+
+        outputs = {name: {**own, **of(name)} for name, own in hints.outputs.items()}
+        notes = {name: text for name, text in hints.notes.items() if name != "leaps"}
+        notes["splitting"] = (
+            f"with weights down to {self.pilot.windows.targets.min():.1g}; a sample is a family"
+        )
+        hit_size = of(None).get("hit_size", hints.hit_size)
+        return attrs.evolve(hints, outputs=outputs, notes=notes, hit_size=hit_size)

@@ -1,0 +1,99 @@
+"""Splitting, roulette and fission, compiled. `families` says what they do.
+
+Each lane has a stack of the particles that are still to be followed, and empties it before it takes
+the next family. All the stacks are linked lists in one pool. Should that be full, a particle keeps
+the weight of its copies.
+"""
+
+import math
+
+import numpy as np
+
+from mlmcore_kinetic.geometry.cells import Triple
+from mlmcore_kinetic.geometry.voxels_kernel import below
+from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE
+from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport.families import ABOVE, BELOW, MOST_COPIES
+from mlmcore_kinetic.transport.flight_kernel import FREE, HELD, NONE, FlyingParticle, Pool, Setting
+from mlmcore_kinetic.transport.particle_kernel import drawn_column, read_entry
+from mlmcore_kinetic.transport.supply import Supply
+from mlmcore_lanes.compiling import bare_inline
+
+U = np.uint64
+
+
+@bare_inline
+def play(setting: Setting, supply: Supply, p: FlyingParticle, c: Triple) -> float:
+    """Split the particle or drop it as its window asks. Returns the time to its next pause."""
+    mesh, cell, pause = setting.mesh, 0, math.inf
+    for axis in range(3):
+        first = mesh.first[axis]
+        index = below(mesh.edges, first, mesh.shape[axis], p.x[axis])
+        cell, gap = (
+            cell * mesh.shape[axis] + index,
+            mesh.edges[U(first + index + (c[axis] > 0))] - p.x[axis],
+        )
+        pause = min(pause, (abs(gap) + setting.slack) / abs(c[axis]))
+    target = setting.targets[U(cell), U(p.state)]
+    ratio = abs(p.weight) / target
+    if ratio > ABOVE and _has_room(setting.pool):
+        copies = int(min(ratio + 0.5, MOST_COPIES))
+        p.weight /= copies
+        _push(setting.pool, p, copies - 1, False)
+    elif ratio < BELOW:
+        p.weight = math.copysign(target, p.weight)
+        p.fate = INSIDE if supplies.uniform(supply) < ratio else DROPPED
+    return pause
+
+
+@bare_inline
+def breed(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """The particle has been absorbed."""
+    mean = read_entry(setting.medium.materials.yields, p)
+    births = int(mean + supplies.uniform(supply)) if mean > 0 else 0
+    if births and not _has_room(setting.pool):
+        births, p.weight = 1, births * p.weight
+    if births:
+        _push(setting.pool, p, births, True)
+
+
+@bare_inline
+def _has_room(pool: Pool) -> bool:
+    """The last record is kept for a birth, which is taken off again at once."""
+    return bool(pool.counts[HELD] < len(pool.records) - 1)
+
+
+@bare_inline
+def _push(pool: Pool, p: FlyingParticle, copies: int, born: bool) -> None:
+    index = pool.counts[HELD]
+    if pool.counts[FREE] != NONE:
+        index = pool.counts[FREE]
+        pool.counts[FREE] = pool.records[U(index)].below
+    pool.counts[HELD] += 1
+    q = pool.records[U(index)]
+    for axis in range(3):
+        q.x[axis], q.v[axis], q.u[axis] = p.x[axis], p.v[axis], p.u[axis]
+    q.t, q.left, q.weight, q.refraction = p.t, p.left, p.weight, p.refraction
+    q.collisions, q.state, q.stop = 0.0 if born else p.collisions, p.state, p.stop
+    q.copies, q.parent, q.below, p.top = copies, p.material if born else NONE, p.top, index
+
+
+@bare_inline
+def pop(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """The lane takes the next particle of its stack."""
+    pool, materials = setting.pool, setting.medium.materials
+    q = pool.records[U(p.top)]
+    for axis in range(3):
+        p.x[axis], p.v[axis], p.u[axis] = q.x[axis], q.v[axis], q.u[axis]
+    p.t, p.left, p.weight, p.refraction = q.t, q.left, q.weight, q.refraction
+    p.collisions, p.state, p.stop, p.fate = q.collisions, q.state, q.stop, INSIDE
+    if q.parent != NONE:
+        if len(materials.speeds) > 1:
+            p.state = drawn_column(materials.spectrum, q.parent, NONE, supplies.uniform(supply))
+        supplies.draw_velocity(supply, 0, p.v)
+        for axis in range(3):
+            p.v[axis] *= materials.speeds[U(p.state)] / p.refraction
+    q.copies -= 1
+    if q.copies == 0:
+        pool.counts[HELD] -= 1
+        p.top, q.below, pool.counts[FREE] = q.below, pool.counts[FREE], p.top

@@ -1,0 +1,42 @@
+"""Flights under a force, compiled. `forces` says what each function does."""
+
+from mlmcore_kinetic.transport.flight_kernel import FlyingParticle, Setting
+from mlmcore_kinetic.transport.forces import OVER, OVERRUN
+from mlmcore_kinetic.transport.supply import FORCE, NOTHING, Supply
+from mlmcore_lanes.compiling import bare_inline
+
+
+@bare_inline
+def plan(setting: Setting, p: FlyingParticle, free: float) -> float:
+    """The time to the next kick, or to the end of the leg. Nothing else is due for `free`."""
+    if p.kicks == 0 and p.to_kick <= OVER * p.stride:
+        p.kicks = setting.steps[p.side]
+        p.stride = min(free, setting.leg) / p.kicks
+        p.to_kick, p.collisions = p.stride / 2, p.collisions + 1
+    return p.to_kick
+
+
+@bare_inline
+def reach(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """That time has come."""
+    p.stalls, p.halfway = 0, 0
+    if p.kicks and supply.addresses[FORCE]:
+        p.wants = FORCE
+    elif p.kicks:
+        for axis in range(3):
+            p.value[axis] = setting.medium.force[axis]
+        kick(setting, supply, p)
+
+
+@bare_inline
+def kick(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    """The particle has the value of the force."""
+    half = p.stride / 2
+    scale, again = (p.unkicked + half) / setting.medium.epsilon, setting.drags and not p.halfway
+    for axis in range(supply.dim):
+        p.last_v[axis] = v = p.last_v[axis] if p.halfway else p.v[axis]
+        p.v[axis] = v + (scale / 2 if again else scale) * p.value[axis]
+    p.halfway, p.wants = again, FORCE if again else NOTHING
+    if not again:
+        p.kicks -= 1
+        p.unkicked, p.to_kick = -half, half * (2.0 if p.kicks else OVERRUN)
