@@ -16,6 +16,7 @@ def main(names):
         media,
         options,
         parallel,
+        reactors,
         resources,
         speed,
         studies,
@@ -26,6 +27,7 @@ def main(names):
     groups = {"speed": speed, "kernels": kernels, "resources": resources, "parallel": parallel}
     groups |= {"checks": checks, "media": media, "existing": existing, "heston": with_quantlib}
     groups |= {"studies": studies, "tallies": tallies, "diffusion": diffusion, "options": options}
+    groups |= {"reactors": reactors}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()!r}. Choose from: {', '.join(groups)}.")
     print("| measure | ratio | goal | from |\n|---|--:|--:|---|")

@@ -40,10 +40,11 @@ class Run:
 
 def ours(model, **options):
     """A whole call of `estimate`, with its set-up, once kernels are compiled."""
-    mlmcore.estimate(model, samples=2, n_jobs=1)
+    mlmcore.estimate(attrs.evolve(model), samples=2, n_jobs=1)
     done = []
     time = seconds(lambda: done.append(mlmcore.estimate(model, seed=1, n_jobs=1, **options)))
-    return Run(time, done[0].estimate, done[0].std_error, done[0].levels[-1].samples)
+    error = np.hypot(done[0].std_error, done[0].bias)
+    return Run(time, done[0].estimate, error, done[0].levels[-1].samples)
 
 
 def openmc(model, cells, histories):
@@ -53,6 +54,7 @@ def openmc(model, cells, histories):
     problem = model.problem
     job = {
         "regions": [attrs.asdict(zone) for zone in problem.regions],
+        "groups": len(problem.speeds),
         "walls": (problem.walls * 2)[:2],
         "cells": cells,
         "histories": histories,
@@ -61,7 +63,7 @@ def openmc(model, cells, histories):
     with tempfile.TemporaryDirectory() as folder:
         printed = subprocess.check_output(command, input=json.dumps(job), text=True, cwd=folder)
     answer = json.loads(printed.splitlines()[-1])
-    return Run(answer["seconds"], np.array(answer["flux"]), np.array(answer["error"]), histories)
+    return Run(answer["seconds"], np.array(answer["value"]), np.array(answer["error"]), histories)
 
 
 def against(name, run, other, goal):

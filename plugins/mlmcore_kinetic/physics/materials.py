@@ -84,10 +84,13 @@ def looked_up(column: Floats, rows: Indices) -> Floats:
     return column.take(rows, axis=0, mode="clip")
 
 
-def chosen(chances: Floats, uniform: Floats) -> Indices:
-    """A column of each row, in proportion to its entry."""
-    sums = chances.cumsum(axis=1)
-    return np.asarray((sums <= (uniform * sums[:, -1])[:, None]).sum(axis=1))
+def chosen(chances: Floats, rows: Indices, uniform: Floats) -> Indices:
+    """A column of each of these rows, in proportion to its entry."""
+    sums = chances.cumsum(axis=1).T
+    height, found = uniform * sums[-1].take(rows), np.zeros(len(rows), np.intp)
+    for column in sums[:-1]:
+        found += column.take(rows) <= height
+    return found
 
 
 def common_voxels(profiles: dict[str, Profile]) -> tuple[Voxels, dict[str, Floats]]:

@@ -19,9 +19,11 @@ class Event(Protocol):
     """At the time `t`. A flight that `lasts` scores `weight` in each unit of that time.
 
     Any other event scores `weight` once. A wall has one event for the arrival, and one of negative
-    weight for any that `departs`. The `row` numbers the particle from the source, which all its
-    copies and descendants share, and `side` is 1 if it is coarse. Rows that share a `lane` follow
-    one another.
+    weight for any that `departs`. A flight departs if its direction has just been drawn from the
+    law, and nothing about it was known before.
+
+    The `row` numbers the particle from the source, which all its copies and descendants share, and
+    `side` is 1 if it is coarse. Rows that share a `lane` follow one another.
     """
 
     x: Floats

@@ -22,7 +22,8 @@ NONE = -1
 class FlyingParticle(Particle, Protocol):
     """It has the time `left` to its next `stop`. `collision` and `absorption` are its cell's rates.
 
-    It `goes_on` if it has only crossed into another cell since its last event along the path.
+    It `goes_on` if it has only crossed into another cell since its last event along the path, and
+    `departs` as an event does.
     It next looks for room to leap when its `collisions` reach `next_look`. The fields from `guess`
     on are those of `draws.Recorder`, and `total` is the sum for the present step.
     A probe that is yet to be recorded lasts `stay`, has the `last` velocities, and perhaps `turns`.
@@ -44,6 +45,7 @@ class FlyingParticle(Particle, Protocol):
     next_look: float
     stop: int
     goes_on: int
+    departs: int
     stalls: int
     matter: float
     instants: int
@@ -122,6 +124,7 @@ class Setting(NamedTuple):
     leg: float
     drags: bool
     steps: Integers
+    isotropic: bool
 
 
 @bare_inline

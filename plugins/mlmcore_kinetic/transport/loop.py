@@ -88,8 +88,8 @@ class _Loop(Flying):
         parents = rows[self.fate[rows] == ABSORBED]
         counts = families.births(self.entry(self.materials.yields, parents), self.uniform(parents))
         rows, born = self.multiplied(rows, parents.repeat(counts))
-        spectra = looked_up(self.materials.spectrum, self.material[born])
-        self.state[born], self.fate[born] = chosen(spectra, self.uniform(born)), INSIDE
+        self.state[born] = chosen(self.materials.spectrum, self.material[born], self.uniform(born))
+        self.fate[born] = INSIDE
         self.v[born], self.collisions[born] = self.heated(born, self.velocities(0, born)), 0
         self.locate(born)
         return rows
@@ -107,7 +107,10 @@ class _Loop(Flying):
         options = np.array([*due, self._pause(rows, c, np.min(due, axis=0)), to_surface, to_face])
         event, time = options.argmin(axis=0), options.min(axis=0)
         self._watch(rows, c, time)
-        self.record(PATH, rows[time > 0], lasts=time[time > 0])
+        self.record(
+            PATH, rows[time > 0], lasts=time[time > 0], departs=self.departs[rows[time > 0]]
+        )
+        self.departs[rows] = False
         if self.settings.probes:
             thin = (self.collision[rows] < self._least_rate(rows)) & (time > 0)
             self._probe(rows[thin], time[thin], since=time[thin] * self.rng.random(thin.sum()))
@@ -195,7 +198,7 @@ class _Loop(Flying):
         g = self.entry(self.materials.anisotropy, rows)
         if self.settings.leaps:
             self._leap(self.settings.leaps, rows[g == 0])
-        x, v = self.x[rows], self.v[rows]
+        x, v, self.departs[rows] = self.x[rows], self.v[rows], g == 0
         self._renew(rows)
         self._change_state(rows)
         if medium.scattering:
@@ -222,7 +225,7 @@ class _Loop(Flying):
         rows = rows[self.to_change[rows] <= 0]
         chances = self.materials.chances(self.material[rows], self.state[rows])
         chances[np.arange(len(rows)), self.state[rows]] = 0
-        self.state[rows] = chosen(chances, self.uniform(rows))
+        self.state[rows] = chosen(chances, np.arange(len(rows)), self.uniform(rows))
         self.to_change[rows] = self.exponential(rows)
         self.read_rates(rows)
 

@@ -103,6 +103,7 @@ def follow(
         prepared.leg,
         isinstance(force, Coefficient) and force.reads_velocity,
         np.array(settings.steps, np.int64),
+        settings.isotropic,
     )
     dim = starts.x.shape[1] if settings.observes or prepared.awaited else 0
     new = States.gone if kin else States.empty
@@ -123,7 +124,7 @@ def _follow(
             p = lanes[np.uint64(lane)]
             while p.wants >= NOTHING and not supply.status[FAULT]:
                 if p.wants == COLLISION:
-                    shortcuts.hurry(setting, supply, p)
+                    p.departs = shortcuts.hurry(setting, supply, p)
                     _collide(setting, supply, p)
                 if p.wants == NOTHING and p.guess == recording.UNKNOWN:
                     p.wants = RATE
@@ -170,10 +171,10 @@ def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     if scores and p.goes_on:
         supplies.prolong(supply, time)
     elif scores:
-        supplies.record(supply, events.PATH, p, 1.0, time)
+        supplies.record(supply, events.PATH, p, 1.0, time).departs = p.departs
     if setting.floor and p.collision < probing.least_rate(setting, p) and time > 0:
         probing.record_flight(supply, p, c, time)
-    p.goes_on = 0
+    p.goes_on = p.departs = 0
     _move(p, c, time)
     supplies.count_events(supply, 1)
 
@@ -239,6 +240,7 @@ def _start(
         p.refraction = 1.0 if outside else read(medium.materials.refraction, p)
     p.to_collision, p.to_absorption = 0.0, supplies.own(supply, p, EXPONENTIALS)
     p.to_change = supplies.own(supply, p, EXPONENTIALS) if len(supply.rates) > 1 else 1.0
+    p.departs = first & setting.isotropic
     p.next_look, p.stalls, p.matter, p.instants = 0.0, 0, 0.0, 0
     p.guess, p.step, p.owed, p.kicks, p.to_kick, p.unkicked = 0.0, -1, 0, 0, 0.0, 0.0
     p.wants = NOTHING if p.fate == INSIDE else STOPPED

@@ -28,7 +28,7 @@ class Settings(NamedTuple):
     Unless something `observes` the particles at their stops, their vectors need not be stored.
     `probes` need every flight, and so neither leaps nor runs, and the same holds for `windows`.
     Under a force, a particle is followed once for each number of `steps` in a leg, and takes its
-    random numbers from any `tape`.
+    random numbers from any `tape`. The first flight departs if the starts are `isotropic`.
     """
 
     stops: Floats
@@ -41,6 +41,7 @@ class Settings(NamedTuple):
     windows: Windows | None = None
     steps: tuple[int, ...] = (1,)
     tape: Tape | None = None
+    isotropic: bool = False
 
     def has_families(self, materials: Materials) -> bool:
         """Then only a particle that is inside is stored at a stop, in the place of all its kin."""

@@ -39,16 +39,22 @@ def thick(prepared: PreparedMedium, scoring: Scoring) -> tuple[float, float]:
 
 
 @bare_inline
-def hurry(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
-    """From a collision to a later one, where the medium allows."""
+def hurry(setting: Setting, supply: Supply, p: FlyingParticle) -> bool:
+    """From a collision to a later one, where the medium allows.
+
+    Returns whether the next direction will be one from the law that no run has looked at.
+    """
     materials = setting.medium.materials
-    if read_entry(materials.anisotropy, p) == 0:
-        if len(setting.leaps.tables.reach) and p.collisions >= p.next_look:
-            _leap(setting, supply, p)
-        heat = read(materials.temperature, p) * (p.speed * p.speed)
-        least = max(setting.thick[0] * heat, setting.thick[1])
-        if p.collision * p.collision > least and p.leaving < SELDOM and setting.thick[1] < math.inf:
-            _run(setting, supply, p)
+    if read_entry(materials.anisotropy, p) != 0:
+        return False
+    if len(setting.leaps.tables.reach) and p.collisions >= p.next_look:
+        _leap(setting, supply, p)
+    heat = read(materials.temperature, p) * (p.speed * p.speed)
+    thick = p.collision * p.collision > max(setting.thick[1], setting.thick[0] * heat)
+    if thick and p.leaving < SELDOM:
+        _run(setting, supply, p)
+        return False
+    return True
 
 
 @bare_inline

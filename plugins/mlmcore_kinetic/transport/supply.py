@@ -94,7 +94,7 @@ def record(supply: Supply, kind: int, p: Particle, factor: float, lasts: float) 
         event.x[axis], event.v[axis], event.u[axis] = p.x[axis], p.v[axis], p.u[axis]
     event.t, event.lasts, event.weight = p.t, lasts, factor * p.weight
     event.row, event.lane, event.side, event.material = p.row, p.lane, p.side, p.material
-    event.state = p.state
+    event.state, event.departs = p.state, 0
     return event
 
 

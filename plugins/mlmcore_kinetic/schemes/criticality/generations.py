@@ -13,14 +13,17 @@ from mlmcore_kinetic.physics.emitters import Emitter, Emitters, in_regions
 from mlmcore_kinetic.physics.materials import ZERO, Layout, chosen
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.schemes.criticality.controls import Controls
 from mlmcore_kinetic.schemes.exact_in_media import LEAPS_PAY
 from mlmcore_kinetic.schemes.simulation import Simulation, follow, scoring_for
 from mlmcore_kinetic.tallies.choice import Setting, tallies_of
 from mlmcore_kinetic.tallies.events import ABSORPTION, PATH, Events
+from mlmcore_kinetic.tallies.scoring import Listener
 from mlmcore_kinetic.tallies.tally import Tally
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.settings import Settings
 
+RUNS_PAY = 100  # Events of a particle. With fewer, the controls that runs rule out are worth more.
 FEW_MATERIALS = 16  # Up to so many, each has its share of the first sites, however small it is.
 
 
@@ -33,15 +36,11 @@ class Sites(NamedTuple):
 
 
 class Offspring(NamedTuple):
-    """The `sites` of fissions, in the order of their `parents`, with the `yields` of each.
-
-    `expected` has each parent's yield by its track length, which is as right on average.
-    """
+    """The `sites` of fissions, in the order of their `parents`, with the `yields` of each."""
 
     sites: Sites
     parents: Indices
     yields: Floats
-    expected: Floats
 
 
 @attrs.frozen(eq=False)
@@ -78,35 +77,45 @@ class Generations:
             x = np.vstack([x, starts.x[starts.weights > 0]])
         return Sites(x[:n], prepared.layout.geometry.materials_of(x[:n], np.zeros_like(x[:n])))
 
-    def offspring(self, sites: Sites, rng: np.random.Generator) -> Offspring:
-        """Of one particle from each site."""
+    def controls(self, sites: Sites) -> Controls:
+        """On the scale of these sites."""
+        materials, x = self.simulation.prepared.layout.materials, np.zeros((len(sites.x), 3))
+        x[:, : sites.x.shape[1]] = sites.x
+        scale = np.divide(1, x.std(axis=0), out=np.zeros(3), where=np.ptp(x, axis=0) > 0)
+        slowness = np.divide.outer(materials.refraction, materials.speeds).ravel()
+        rates = self.yields * materials.absorption
+        return Controls(materials.states, rates, slowness, x.mean(axis=0), scale)
+
+    def offspring(
+        self, sites: Sites, flown: Listener | None, rng: np.random.Generator
+    ) -> Offspring:
+        """Of one particle from each site, whose flights go to `flown`."""
         simulation, prepared, n = self.simulation, self.simulation.prepared, len(sites.x)
         materials, dim = prepared.layout.materials, prepared.medium.law.dim
-        rates, expected = self.yields * materials.absorption, np.zeros(n)
         found = [(np.zeros((0, dim)), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
 
-        def entries(events: Events) -> Indices:
-            own = events["material"].astype(np.intp)
-            return own if materials.states == 1 else own * materials.states + events["state"]
-
         def absorbed(events: Events) -> None:
-            own = events.take(np.flatnonzero(yields := self.yields.take(entries(events))))
-            found.append((own["x"][:, :dim], own["material"], own["row"], yields[yields > 0]))
-
-        def flown(events: Events) -> None:
-            lasts, rows = events["lasts"], events["row"].astype(np.intp)
-            scores = np.where(lasts > 0, lasts, events["weight"]) * rates.take(entries(events))
-            sums = np.bincount(rows - (first := rows.min()), scores)
-            expected[first : first + len(sums)] += sums
+            yields = self.yields.take(events["material"] * materials.states + events["state"])
+            own = events if yields.all() else events[yields > 0]
+            x, material, rows = own["x"][:, :dim].copy(), own["material"].copy(), own["row"].copy()
+            found.append((x, material, rows, yields[yields > 0]))
 
         scoring = scoring_for(prepared, None, n, rng)
         scoring.listen(ABSORPTION, absorbed)
-        scoring.listen(PATH, flown)
+        if flown:
+            scoring.listen(PATH, flown)
         leaps = simulation.leaps if simulation.saved > LEAPS_PAY * simulation.events else None
         stops, most = np.full((n, 1), math.inf), simulation.most_collisions
         follow(
             prepared,
-            Settings(stops, most, leaps, observes=False),
+            Settings(
+                stops,
+                most,
+                leaps,
+                runs=simulation.events > RUNS_PAY,
+                observes=False,
+                isotropic=True,
+            ),
             self._born(sites, rng),
             scoring,
             rng,
@@ -116,15 +125,16 @@ class Generations:
             x, material, parents, yields = (
                 e[parents.argsort()] for e in (x, material, parents, yields)
             )
-        return Offspring(Sites(x, material), parents, yields, expected)
+        return Offspring(Sites(x, material), parents, yields)
 
     def _born(self, sites: Sites, rng: np.random.Generator) -> Starts:
         prepared, n = self.simulation.prepared, len(sites.x)
         materials, v = prepared.layout.materials, prepared.medium.law.velocities(rng, n)
         starts = Starts(sites.x, v, np.zeros_like(v))
         if materials.states > 1:
-            spectra = materials.spectrum.take(sites.material, axis=0)
-            starts = starts._replace(state=chosen(spectra, rng.random(n)))
+            starts = starts._replace(
+                state=chosen(materials.spectrum, sites.material, rng.random(n))
+            )
         if materials.refracts or (materials.speeds != 1).any():
             v *= materials.speed(sites.material, starts.states)[:, None]
         return starts

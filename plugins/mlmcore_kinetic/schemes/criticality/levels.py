@@ -6,6 +6,7 @@ resolution is its size. It idles for as long as its start would bias k by more t
 
 import functools
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -13,15 +14,22 @@ import numpy as np
 from mlmcore import Demand, Hierarchy, Hints, InputError, Level, Samples
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.schemes.criticality import controls
 from mlmcore_kinetic.schemes.criticality.generations import Generations, resampled
 from mlmcore_kinetic.schemes.criticality.pilot import Pilot
 from mlmcore_kinetic.schemes.simulation import START_EVENTS, follow, scoring_for
+from mlmcore_kinetic.tallies.events import Events
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.settings import Settings
 
-SIZES, USUAL = (256, 2**22), 4096  # Of a population, and that for a run with no target.
-ACTIVE, FEWEST_ACTIVE = 8, 16  # Generations that count: for each idle one, and in any case.
-BIAS = 0.12  # Of the target.
+# Of a population: those that a run chooses from, and that for a run with no target.
+SIZES, USUAL = sorted(first << k for first in (256, 384) for k in range(14)), 4096
+ACTIVE, FEWEST_ACTIVE = 4, 16  # Generations that count: for each idle one, and in any case.
+BIAS = 0.6  # The most of the target that it may take.
+POPULATIONS = (
+    32,
+    130,
+)  # That a run needs: in any case, and with an error near its target.
 TOGETHER = 2**15  # Sites of several populations that make one batch.
 SURE, NEAREST = 4, 4e-4  # Standard errors that k must be below 1, and the least that is sought.
 GROWTH, REHEARSED, MOST_EVENTS = 1.25, 64, 1e5  # For a family in a supercritical medium.
@@ -55,17 +63,25 @@ class Criticality:
 
     def populations(self, size: int, n: int, rng: np.random.Generator) -> Floats:
         """The k of each."""
-        pilot, (idle, active), total = self.pilot, self.lengths(size), np.zeros(n)
+        pilot, (idle, active), counted = self.pilot, self.lengths(size), np.zeros(n)
         sites = pilot.sites.taken(rng.integers(len(pilot.sites.x), size=n * size))
+        add: Callable[..., None] = controls.add
+        if self.compiles:
+            from mlmcore_kinetic.schemes.criticality.controls_kernel import add
+
+        def flown(flights: Events) -> None:
+            add(pilot.controls, flights, pilot.weights, totals)
+
+        totals = np.zeros(n * size)
         for generation in range(idle + active):
-            offspring = self.generations.offspring(sites, rng)
+            offspring = self.generations.offspring(
+                sites, flown if generation >= idle else None, rng
+            )
             if generation >= idle:
-                total += (1 - pilot.blend) * np.bincount(
-                    offspring.parents // size, offspring.yields, n
-                )
-                total += pilot.blend * offspring.expected.reshape(n, size).sum(axis=1)
+                counted += np.bincount(offspring.parents // size, offspring.yields, n)
             sites = resampled(sites, offspring, size, rng)
-        return total / (size * active)
+        scores = (1 - pilot.weights[0]) * counted + totals.reshape(n, size).sum(axis=1)
+        return np.asarray(scores / (size * active))
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples:
         _check(level)
@@ -87,16 +103,25 @@ class Criticality:
             notes=simulation.prepared.notes,
         )
 
-    def _levels(self, size: float) -> dict[str, Hierarchy]:
-        size = min(max(size, self.pilot.least, SIZES[0]), SIZES[1])
-        return {"populations": Hierarchy((2 ** math.ceil(math.log2(size)),), None)}
+    def _levels(self, size: int) -> dict[str, Hierarchy]:
+        return {"populations": Hierarchy((max(size, self.pilot.least),), None)}
 
     def _for_demand(self, hints: Hints, demand: Demand) -> Hints:
-        tolerance = demand.tolerance(None, np.array([self.pilot.k]))
-        if tolerance is None:
+        """Small populations leave less of the target to noise, and large ones overshoot it."""
+        if (asked := demand.tolerance(None, np.array([self.pilot.k]))) is None:
             return hints
-        size = 2 * self.pilot.crowding / (BIAS * float(np.min(tolerance)))
-        return attrs.evolve(hints, hierarchies=self._levels(size))
+        tolerance = float(np.min(asked))
+
+        def particles(size: int) -> float:
+            (idle, active), room = self.lengths(size), tolerance - self.bias(size)
+            noise = math.sqrt(self.pilot.variance / (size * active)) / room
+            count = max(noise**2, POPULATIONS[0], (POPULATIONS[1] * noise) ** (2 / 3))
+            return count * size * (idle + active)
+
+        fine = [size for size in SIZES if self.bias(size) < BIAS * tolerance]
+        return attrs.evolve(
+            hints, hierarchies=self._levels(min(fine, key=particles, default=SIZES[-1]))
+        )
 
     def _for_levels(self, hints: Hints, hierarchy: Hierarchy) -> Hints:
         size = hierarchy.start[0]
@@ -107,9 +132,9 @@ class Criticality:
 
 
 def _check(level: Level) -> None:
-    if level.coarse or level.fine > SIZES[1]:
+    if level.coarse or level.fine > SIZES[-1]:
         raise InputError(
-            f"k has one level, whose resolution is the size of a population, up to {SIZES[1]:,}."
+            f"k has one level, whose resolution is the size of a population, up to {SIZES[-1]:,}."
         )
 
 

@@ -13,21 +13,23 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
+from mlmcore_kinetic.schemes.criticality.controls import TERMS, Controls
 from mlmcore_kinetic.schemes.criticality.generations import Generations, Offspring, Sites, resampled
+from mlmcore_kinetic.tallies.events import Events
 
-SIZE, PARTS = 4096, 32  # Of the population, and of the core.
-GENERATIONS, SETTLED = (16, 256), 6  # The fewest and the most; and how many relaxation times.
+SIZE, PARTS, BANK = 4096, 32, 2**17  # Of the population; of the core; and the most sites kept.
+GENERATIONS, SETTLED = (16, 256), 10  # The fewest and the most; and how many relaxation times.
 FEWEST_FISSIONS, LARGEST = 200, 2**20  # In a generation, and the size that this may take.
 DOUBT = (0.5, 1.0, 2.0)  # The relaxation time may be off by these factors.
 LEAST = 0.03  # Of k, over the size: what the parts are too coarse to show.
 
 
 class Pilot(NamedTuple):
-    """`k` is within about `error`, and the `sites` are those of the last generation.
+    """`k` is within about `error`, and the `sites` are those of its later generations.
 
     A population of N biases k by less than `crowding`/N, and needs `least` sites to live on. The
     start fades in `relaxation` generations, and `offset` is the logarithm of its mean importance.
-    `blend` is the share of the track-length estimate in the mixture that varies least.
+    With these `weights` on the `controls`, a particle's score has about this `variance`.
     """
 
     k: float
@@ -37,60 +39,49 @@ class Pilot(NamedTuple):
     least: int
     relaxation: float
     offset: float
-    blend: float
+    controls: Controls
+    weights: Floats
+    variance: float
 
     @classmethod
     def of(cls, generations: Generations) -> Self:
         rng, size = np.random.default_rng(0), SIZE
         while True:
             sites = generations.first_sites(size, rng)
-            if (
-                found := len(generations.offspring(sites, rng).yields)
-            ) >= FEWEST_FISSIONS or size >= LARGEST:
+            found = len(generations.offspring(sites, None, rng).yields)
+            if found >= FEWEST_FISSIONS or size >= LARGEST:
                 break
             size *= 4
-        core, history = _Core(sites), list[Floats]()
-        while True:
-            offspring = generations.offspring(sites, rng)
-            core.count(sites, offspring)
-            counted = np.bincount(offspring.parents, offspring.yields, size)
-            gap = offspring.expected - counted
-            history.append(
-                np.array(
-                    [
-                        counted.mean(),
-                        gap.mean(),
-                        np.mean(gap * counted),
-                        np.mean(gap**2),
-                        counted.var(),
-                    ]
-                )
-            )
-            sites = resampled(sites, offspring, size, rng)
-            done = len(history)
-            if done % GENERATIONS[0] == 0:
-                relaxation, importance, shares = core.modes()
-                if done >= min(SETTLED * relaxation, GENERATIONS[1]):
-                    break
+        core, fit = _Core(sites), _Fit(generations.controls(sites), size)
+        done, banks, relaxation = 0, list[Sites](), math.inf
+        while done < min(SETTLED * relaxation, GENERATIONS[1]):
+            for _ in range(GENERATIONS[0]):
+                offspring = generations.offspring(sites, fit.take, rng)
+                core.count(sites, offspring)
+                fit.end_generation(offspring)
+                sites = resampled(sites, offspring, size, rng)
+                banks.append(sites.taken(np.arange(0, size, size // SIZE)))
+            done, (relaxation, importance, shares) = len(banks), core.modes()
 
-        counts, gaps, products, squares, variances = np.transpose(history[done // 2 :])
-        # It stops short of 0, or samples in a medium that loses nothing would never vary.
-        blend = float(np.clip(-products.sum() / max(squares.sum(), 1e-300), 0.02, 1))
-        k = max(float(np.mean(counts + blend * gaps)), 1e-100)
+        k, square, weights, variance = fit.result()
         spread = max(float(shares @ importance**2) - 1, 0.0)
-        square = float(variances.mean()) + k * k
         lopsided = abs(float(core.squares @ (importance - 1))) / max(core.squares.sum(), 1e-300)
         first = abs(math.log(max(float(core.first @ importance), 1e-6))) + min(spread, 1)
-        noise = math.sqrt(spread * relaxation * square / size) / k
+        independent = SIZE * (1 + done / (4 * relaxation))
+        noise = math.sqrt(spread * relaxation * square / independent) / k
+        variance += square * spread / 2 + 1e-6 * k * k
+        x, material = (np.concatenate(each) for each in zip(*banks[done // 2 :], strict=True))
         return cls(
             k=k,
-            error=math.sqrt((square * (1 + spread) - k * k + 1e-4 * k * k) / (size * len(counts))),
-            sites=sites,
+            error=math.sqrt(2 * variance / (size * done)),
+            sites=Sites(x, material).taken(np.arange(0, len(x), 1 + len(x) // BANK)),
             crowding=square / k * (lopsided + spread) + LEAST * k,
             least=math.ceil(FEWEST_FISSIONS / 4 * size / max(found, 1)),
             relaxation=relaxation,
-            offset=_remaining(first, DOUBT[-1] * relaxation, done) + 2 * noise,
-            blend=blend,
+            offset=_remaining(first, DOUBT[-1] * relaxation, 3 * done // 4) + 2 * noise,
+            controls=fit.controls,
+            weights=weights,
+            variance=variance,
         )
 
     def start_bias(self, idle: int, active: int) -> float:
@@ -104,6 +95,42 @@ class Pilot(NamedTuple):
 
 def _remaining(offset: float, relaxation: float, generations: int) -> float:
     return math.log1p(math.expm1(min(offset, 50)) * math.exp(-generations / relaxation))
+
+
+class _Fit:
+    """Least squares for the controls, over the later half of the generations."""
+
+    def __init__(self, controls: Controls, size: int) -> None:
+        self.controls, self._terms, self._products = (
+            controls,
+            np.zeros((TERMS, size)),
+            list[Floats](),
+        )
+
+    def take(self, flights: Events) -> None:
+        rows = flights["row"].astype(np.intp)
+        for totals, term in zip(self._terms, self.controls.terms(flights).T, strict=True):
+            totals += np.bincount(rows, term, len(totals))
+
+    def end_generation(self, offspring: Offspring) -> None:
+        counted = np.bincount(offspring.parents, offspring.yields, self._terms.shape[1])
+        self._terms[0] -= counted
+        columns = np.vstack([np.ones_like(counted), counted, self._terms])
+        self._products.append(np.einsum("in,jn->ij", columns, columns) / len(counted))
+        self._terms[:] = 0
+
+    def result(self) -> tuple[float, float, Floats, float]:
+        """k, the mean squared yield, the weights, and the variance that they leave."""
+        products = np.mean(self._products[len(self._products) // 2 :], axis=0)
+        weights = -np.linalg.lstsq(
+            products[2:, 2:], products[2:, 1] - products[2:, 0] * products[0, 1], 1e-9
+        )[0]
+        # Samples must vary even in a medium that loses nothing. The rounding hides that of LAPACK.
+        weights[0] = max(weights[0], 0.02)
+        mixture = np.append(1.0, weights := weights.astype(np.float32).astype(float))
+        k = max(float(products[0, 1:] @ mixture), 1e-100)
+        variance = float(mixture @ products[1:, 1:] @ mixture) - k * k
+        return k, float(products[1, 1]), weights, max(variance, 0.0)
 
 
 class _Core:

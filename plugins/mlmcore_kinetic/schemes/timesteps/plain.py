@@ -163,7 +163,7 @@ def _draw_outgoing(
         elif medium.anisotropy:
             outgoing = turned(side.v[rows], fresh, np.array(medium.anisotropy), uniform)
         side.outgoing[rows[takes[wanted]]] = outgoing[takes[wanted]]
-        state = chosen(side.transitions[side.state[rows]], choice)
+        state = chosen(side.transitions, side.state[rows], choice)
         side.next_state[rows[takes[wanted]]] = state[takes[wanted]]
 
 
