@@ -9,13 +9,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import SubFigure
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Ellipse, Patch, Rectangle
 
 from mlmcore.interfaces.result import Result
 from mlmcore.reports import content
 from mlmcore.reports.views import View, decades_of, views_of
 
 NAMED_REGIONS = 8  # More kinds than this get neither a colour of their own nor a legend.
+STEEP = 1e4  # The ratio of a field's values from which its curves get a logarithmic scale.
 FEW_PLACES = 12  # Below this, values are drawn as points.
 
 Regions = Sequence[Mapping[str, Any]]
@@ -73,6 +74,9 @@ def _curves(plot: Axes, views: list[View], name: str, result: Result) -> None:
         label = plain_text(term) * (view is views[0])
         plot.plot(_ticks(places), view.terms[term], style, c="0.2", lw=0.8, ms=16, label=label)
     plot.set(xlabel=plain_text(axis), title=f"{name}{_at(shared)}, with {_interval(result)}")
+    values = np.array([view.estimate for view in views])
+    if result.regions and values.min() > 0 and values.max() > STEEP * values.min():
+        plot.set(yscale="log", ylim=(values.min() / 3, 3 * values.max()))
     shades = _shade(plot, _cut(result.regions, shared, [axis]), axis)
     handles = [*plot.get_legend_handles_labels()[0], *shades]
     if shades:
@@ -145,12 +149,26 @@ def _cut(regions: Regions, fixed: Mapping[str, Any], shown: Sequence[str]) -> Re
     """The regions that a picture passes through. None, if it sums over one of their axes."""
     if any(name not in (*fixed, *shown) for region in regions for name in region["box"]):
         return []
+    sections = (_section(region, fixed) for region in regions)
     return [
         region
-        for region in regions
-        if all(name in region["box"] for name in shown)
+        for region in sections
+        if region
+        and all(name in region["box"] for name in shown)
         and all(low <= fixed.get(name, low) < high for name, (low, high) in region["box"].items())
     ]
+
+
+def _section(region: Mapping[str, Any], fixed: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    """One that is round on some axes is smaller away from its middle."""
+    box = {name: np.array(ends) for name, ends in region["box"].items()}
+    curved = [name for name in box if name in region.get("round", ())]
+    away = (2 * (fixed[k] - box[k].mean()) / np.ptp(box[k]) for k in curved if k in fixed)
+    if (left := 1 - sum(each**2 for each in away)) <= 0:
+        return None
+    for name in set(curved) - {*fixed}:
+        box[name] = box[name].mean() + (box[name] - box[name].mean()) * np.sqrt(left)
+    return {**region, "box": box}
 
 
 def _shade(plot: Axes, regions: Regions, name: str) -> list[Patch]:
@@ -160,13 +178,20 @@ def _shade(plot: Axes, regions: Regions, name: str) -> list[Patch]:
     palette = 0.5 + 0.5 * colormaps["Pastel2"](np.arange(NAMED_REGIONS))
     colours = {label: palette[i if named else 7 - 2 * (i % 2)] for i, label in enumerate(labels)}
     for region in regions:
-        plot.axvspan(*region["box"][name], color=colours[region["label"]], linewidth=0, zorder=0)
+        ends = np.clip(region["box"][name], *sorted(limits))
+        plot.axvspan(*ends, color=colours[region["label"]], linewidth=0, zorder=0)
     plot.set_xlim(limits)
     return [Patch(color=colours[label], label=plain_text(label)) for label in labels if named]
 
 
 def _outline(plot: Axes, regions: Regions, names: Sequence[str]) -> None:
+    style: dict[str, Any] = {"fill": False, "color": "white", "linewidth": 0.7}
+    limits = np.sort([plot.get_xlim(), plot.get_ylim()])
     for region in regions:
-        (left, right), (bottom, top) = (region["box"][name] for name in names)
-        size = right - left, top - bottom
-        plot.add_artist(Rectangle((left, bottom), *size, fill=False, color="white", linewidth=0.7))
+        ends = np.array([region["box"][name] for name in names], float)
+        if {*names} <= {*region.get("round", ())}:
+            x, y = ends.mean(axis=1)
+            plot.add_artist(Ellipse((x, y), *np.ptp(ends, axis=1), **style))
+        else:
+            (left, right), (bottom, top) = ends.clip(limits[:, :1], limits[:, 1:])
+            plot.add_artist(Rectangle((left, bottom), right - left, top - bottom, **style))

@@ -9,7 +9,8 @@ from mlmcore.interfaces.result import Result
 from mlmcore.interfaces.sampler import Floats
 from mlmcore.reports.content import terms_of
 
-MOST_CURVES, MOST_MAPS = 6, 4
+MOST_CURVES, MOST_MAPS = 8, 4
+NUMBERED = ("component", "group")  # Axes whose numbers are only labels.
 
 
 @attrs.frozen(eq=False)
@@ -55,7 +56,7 @@ def views_of(result: Result) -> list[View]:
         return View({name: axes[name] for name in drawn}, fixed, estimate, error, reach, terms)
 
     first, *rest = names = [name for name in axes if len(axes[name]) > 1] or [*axes][-1:]
-    labels = [name for name in names if name == "component" or isinstance(axes[name][0], str)]
+    labels = [name for name in names if name in NUMBERED or isinstance(axes[name][0], str)]
     if labels and (places := [name for name in names if name not in labels]):
         drawn = [name for name in places if name != "time"][-2:] or places
         shown = _some(len(axes[labels[-1]]), MOST_CURVES if len(drawn) == 1 else MOST_MAPS)

@@ -37,9 +37,12 @@ def bare_kernel(function: Function) -> Function:
 
 
 def bare_inline(function: Function) -> Function:
-    """A helper for bare kernels."""
+    """A helper for bare kernels. numba alone would compile it anew for each constant given."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))
+    compiled = numba.njit(error_model="numpy", forceinline=True, **options)(function)
+    if template := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda args, kws: template([*map(types.unliteral, args)], kws)
+    return cast(Function, compiled)
 
 
 def read_only(array: Array) -> Array:

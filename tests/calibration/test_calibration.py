@@ -8,6 +8,7 @@ from tests.calibration import (
     indices,
     literature,
     rare_cells,
+    reactors,
     statistics,
     studies,
 )
@@ -28,7 +29,7 @@ def assert_holds(found, coverage=0.92):
     assert found.converged >= 0.98
 
 
-@each([*bundled.CASES, *literature.CASES, *statistics.CASES, *studies.CASES])
+@each([*bundled.CASES, *literature.CASES, *statistics.CASES, *studies.CASES, *reactors.CASES])
 def test_the_target_is_met_and_the_interval_covers(case):
     found = study_while_in_doubt(case)
     assert_holds(found)

@@ -1,7 +1,7 @@
 """Weight windows in proportion to the flux, from runs that each reach deeper than the last.
 
-Particles are then about as many everywhere, and so far cells get the relative error of near ones
-(Cooper and Larsen 2001). No sample of the pilot counts, and it does not depend on the run's seed.
+Particles are then about as many everywhere, and so far cells get the relative error of near ones.
+No sample of the pilot counts, and it does not depend on the run's seed.
 """
 
 import functools
