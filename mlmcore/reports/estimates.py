@@ -178,7 +178,7 @@ def _shade(plot: Axes, regions: Regions, name: str) -> list[Patch]:
     palette = 0.5 + 0.5 * colormaps["Pastel2"](np.arange(NAMED_REGIONS))
     colours = {label: palette[i if named else 7 - 2 * (i % 2)] for i, label in enumerate(labels)}
     for region in regions:
-        ends = np.clip(region["box"][name], *sorted(limits))
+        ends = np.clip(region["box"][name], min(limits), max(limits))
         plot.axvspan(*ends, color=colours[region["label"]], linewidth=0, zorder=0)
     plot.set_xlim(limits)
     return [Patch(color=colours[label], label=plain_text(label)) for label in labels if named]

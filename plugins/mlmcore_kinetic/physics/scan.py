@@ -312,4 +312,4 @@ def _greatest(
 def _is_near(cloud: Cloud, x: Floats) -> NDArray[np.bool_]:
     domain = cloud.medium.domain
     near = np.isfinite(domain.high - domain.low) | (np.abs(x - cloud.center) < cloud.spread / 2)
-    return np.asarray(near.all(axis=1))
+    return np.asarray(near.all(axis=1) & domain.holds(x))

@@ -7,17 +7,17 @@ import attrs
 import numpy as np
 
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.physics import steady
 from mlmcore_kinetic.physics.emitters import Emitters
 from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.schemes.steps import Step
+from mlmcore_kinetic.schemes.stops import of_families, snapshots, stops_of
 from mlmcore_kinetic.schemes.timesteps import plain
-from mlmcore_kinetic.tallies.events import COLLISION, EVENT, PATH, TIME, Events
+from mlmcore_kinetic.tallies.events import COLLISION, PATH, TIME, Events
 from mlmcore_kinetic.tallies.filters import Batch
 from mlmcore_kinetic.tallies.scoring import Listener, Scored, Scoring, affordable_lanes
-from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE, Snapshot
+from mlmcore_kinetic.tallies.snapshot import INSIDE, Snapshot
 from mlmcore_kinetic.tallies.tallies import Tallies
 from mlmcore_kinetic.transport import loop
 from mlmcore_kinetic.transport.families import Windows
@@ -167,7 +167,7 @@ class Simulation:
     ) -> list[Snapshot]:
         """A side for each number of `steps` in a leg. Their random numbers may be `shared`."""
         prepared, tallies = self.prepared, self.tallies
-        starts, (stops, shares, order) = prepared.starts(n, rng), self._stops(n, rng)
+        starts, (stops, shares, order) = prepared.starts(n, rng), stops_of(tallies, n, rng)
         observes = any(each.is_instant for each in tallies.outputs)
         tape = Tape(prepared.medium, n, self.tape_length, rng) if shared else None
         runs, most = self.shortcuts and not windows, self.most_collisions
@@ -185,7 +185,7 @@ class Simulation:
             except TapeEnded as end:
                 assert tape
                 tape.lengthen(end.track)
-        found = _of_families(instants, starts, order) if kin else snapshots(states)
+        found = of_families(instants, starts, order) if kin else snapshots(states)
         for each in found if observes and prepared.medium.domain.axes else ():
             np.minimum(each.x, prepared.medium.domain.top, out=each.x)  # It may be just on a wall.
         if not kin and (order != np.arange(len(order))[:, None]).any():
@@ -196,22 +196,6 @@ class Simulation:
             scores = results if tallies.summed else [each[side] for each in results]
             sides.append(last._replace(earlier=earlier, scores=scores))
         return sides
-
-    def _stops(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats, Indices]:
-        """Each particle's, sorted; its share of a lasting source; and where each stop went.
-
-        The last has a single column, unless the order differs from one particle to the next.
-        """
-        wanted = self.tallies.stops
-        stops, shares = np.full((n, len(wanted)), [s.t for s in wanted]), np.zeros(0)
-        order = np.arange(len(wanted))[:, None]
-        if any(lasting := [stop.lasting for stop in wanted]):
-            shares = 1 - rng.random(n)
-            stops[:, lasting] *= shares[:, None]
-            if not all(lasting):
-                order = stops.argsort(axis=1).argsort(axis=1).T
-                stops.sort(axis=1)
-        return stops, shares, order
 
     def walk(
         self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator
@@ -272,24 +256,6 @@ def follow(
     from mlmcore_kinetic.transport import loop_kernel
 
     return loop_kernel.follow(prepared, settings, starts, scoring, rng)
-
-
-def snapshots(states: States) -> list[Snapshot]:
-    return [
-        Snapshot(x, v, w, fate, u, state=s) for x, v, u, w, fate, s in zip(*states, strict=True)
-    ]
-
-
-def _of_families(instants: list[Events], starts: Starts, order: Indices) -> list[Snapshot]:
-    """Each has one more particle, which counts for nothing, as a function may need a row."""
-    events, (n, dim), found = np.concatenate([np.zeros(1, EVENT), *instants]), starts.x.shape, []
-    events["x"][0, :dim], events["v"][0, :dim] = starts.x[0], starts.v[0]
-    for places in np.broadcast_to(order, (len(order), n)):
-        own = events[(events["face"] == places[events["row"]]) | (np.arange(len(events)) == 0)]
-        x, v, u = (np.ascontiguousarray(own[name][:, :dim]) for name in "xvu")
-        fate, kin = np.where(own["weight"] == 0, DROPPED, INSIDE), own["row"].astype(np.int64)
-        found.append(Snapshot(x, v, own["weight"], fate, u, (), (), own["state"], kin, n))
-    return found
 
 
 def _is_compiled(prepared: PreparedMedium) -> bool:

@@ -12,11 +12,14 @@ from mlmcore_kinetic.geometry.voxels_kernel import Mesh
 from mlmcore_kinetic.transport.draws import Record
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.particle_kernel import MediumArrays, Particle, enter, read_entry
+from mlmcore_kinetic.transport.supply import NOTHING
 from mlmcore_lanes.compiling import bare_inline
 
 SAVED, LIVED = range(2)  # The entries of `Setting.work`.
 FREE, HELD = range(2)  # The entries of `Pool.counts`.
 NONE = -1
+# What else a lane may want: a new velocity, to be stored, and a particle.
+COLLISION, STOPPED, IDLE = range(NOTHING + 1, NOTHING + 4)
 
 
 class FlyingParticle(Particle, Protocol):
@@ -125,6 +128,11 @@ class Setting(NamedTuple):
     drags: bool
     steps: Integers
     isotropic: bool
+
+
+@bare_inline
+def records(setting: Setting) -> bool:
+    return len(setting.record.counts) > 0
 
 
 @bare_inline

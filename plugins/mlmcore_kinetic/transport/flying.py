@@ -114,3 +114,8 @@ class Flying(Particles):
         self.to_absorption[rows], self.lived = np.maximum(depth, 0), self.lived + float(time.sum())
         self.t[rows] += time
         self.left[rows] -= time
+
+    def renew(self, rows: Indices) -> None:
+        self.collisions[rows] += 1
+        self.stalls[rows] = self.matter[rows] = 0
+        self.kicks[rows] = self.to_kick[rows] = self.unkicked[rows] = 0

@@ -12,19 +12,17 @@ that for an absorption, and to the collision that changes its state. Leaps end b
 import numpy as np
 
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.cells import CURVED, HULL, OUTSIDE, Indices
+from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.geometry.quadrics import clearance
-from mlmcore_kinetic.geometry.walls import Kind
 from mlmcore_kinetic.physics.coefficients import Coefficient
 from mlmcore_kinetic.physics.flight_sums import FEWEST
 from mlmcore_kinetic.physics.materials import chosen, looked_up
-from mlmcore_kinetic.physics.refraction import refracted
 from mlmcore_kinetic.physics.scattering import scattered, turned
 from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.tallies.events import ABSORPTION, COLLISION, PATH, TIME, events_of
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
-from mlmcore_kinetic.transport import families, faults, forces, walls
+from mlmcore_kinetic.transport import crossings, families, faults, forces
 from mlmcore_kinetic.transport.draws import TINY, Recorder
 from mlmcore_kinetic.transport.flying import Flying
 from mlmcore_kinetic.transport.leap_tables import Leaps
@@ -33,7 +31,6 @@ from mlmcore_kinetic.transport.particle import States
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.probes import surprises
 from mlmcore_kinetic.transport.settings import BARREN, LEAP_EVENTS, PATIENCE, THIN, Settings, Work
-from mlmcore_kinetic.transport.tape import UNIFORMS
 
 STOP, ABSORB, COLLIDE, PAUSE, SURFACE, FACE = range(6)  # What ends a flight. Of two, the first.
 
@@ -128,7 +125,9 @@ class _Loop(Flying):
         forces.kick(self, rows[event == PAUSE])
         flat = event == FACE
         self.x[rows[flat], face[flat] // 2] = place[flat]
-        self._cross(rows[event >= SURFACE], np.where(flat, face, surface)[event >= SURFACE])
+        crossings.cross(
+            self, rows[event >= SURFACE], np.where(flat, face, surface)[event >= SURFACE]
+        )
 
     def _pause(self, rows: Indices, c: Floats, free: Floats) -> Floats:
         """The time to the next kick or window. Nothing else is due for `free`."""
@@ -199,7 +198,7 @@ class _Loop(Flying):
         if self.settings.leaps:
             self._leap(self.settings.leaps, rows[g == 0])
         x, v, self.departs[rows] = self.x[rows], self.v[rows], g == 0
-        self._renew(rows)
+        self.renew(rows)
         self._change_state(rows)
         if medium.scattering:
             self.depart(rows, scattered(medium.scattering, self.rng, x, v))
@@ -282,63 +281,6 @@ class _Loop(Flying):
         self.collisions[rows] += flights
         self.events += LEAP_EVENTS * rows.size
         self.saved += float((flights - LEAP_EVENTS).sum())
-
-    def _renew(self, rows: Indices) -> None:
-        self.collisions[rows] += 1
-        self.stalls[rows] = self.matter[rows] = 0
-        self.kicks[rows] = self.to_kick[rows] = self.unkicked[rows] = 0
-
-    def _cross(self, rows: Indices, faces: Indices) -> None:
-        domain, cells, flat = self.medium.domain, self.cell[rows], faces < HULL
-        normal, x = np.eye(domain.dim)[np.where(flat, faces // 2, 0)], self.x[rows]
-        if (curved := faces >= CURVED).any():
-            x[curved], normal[curved] = self.geometry.project(faces[curved], x[curved])
-        cells[faces == HULL] = OUTSIDE
-        cells[flat] = self.geometry.cross(
-            cells[flat], faces[flat], x[flat], self.velocity(rows[flat])
-        )
-        inner, self.x[rows] = cells != OUTSIDE, x
-        self.enter(rows[inner], cells[inner])
-        for face in np.unique(faces[~inner]).tolist():
-            own = rows[~inner & (faces == face)]
-            face = domain.round_face if face == HULL or domain.is_round(face) else face
-            self.x[own] = domain.on_wall(face ^ domain.walls[face].periodic, self.x[own])
-            if domain.walls[face].periodic:
-                self.locate(own)
-            else:
-                self._meet_wall(own, face)
-        if self.materials.refracts:
-            passes = inner | np.isin(faces, domain.faces(Kind.PERIODIC))
-            beyond = looked_up(self.materials.refraction, self.material[rows])
-            back = self._refract(rows, normal, np.where(passes, beyond, self.refraction[rows]))
-            self.x[rows[back]] = x[back]
-            self.locate(rows[back])
-
-    def _meet_wall(self, rows: Indices, face: int) -> None:
-        """What it would lose must first get out of its material, into an index of 1."""
-        domain, wall = self.medium.domain, self.medium.domain.walls[face]
-        draws = self.numbers(UNIFORMS, rows, walls.DRAWS)
-        if wall.diffuse:
-            draws[:, : domain.dim] = self.velocities(1 + face, rows)
-        walls.meet(self, rows, face, draws)
-        self._renew(rows[draws[:, walls.CHOICE] >= wall.specular])
-        if self.materials.refracts and not wall.reflect:
-            rows = rows[self.fate[rows] == face]
-            rows = rows[self._refract(rows, domain.normal(face, self.x[rows]), np.ones(len(rows)))]
-            self.fate[rows] = INSIDE
-            walls.record(self, rows, face, -1.0)
-
-    def _refract(self, rows: Indices, normal: Floats, beyond: Floats) -> np.ndarray:
-        """Into the index `beyond`. Returns which particles are reflected instead."""
-        meets, back = beyond != self.refraction[rows], np.zeros(len(rows), bool)
-        own, here = rows[meets], self.refraction[rows[meets]]
-        speed, ratio = self.materials.speeds[self.state[own]] / here, here / beyond[meets]
-        self.v[own], back[meets] = refracted(
-            self.v[own], normal[meets], speed, ratio, self.uniform(own)
-        )
-        self.refraction[rows[~back]] = beyond[~back]
-        self._renew(rows[back])
-        return back
 
     def _watch(self, rows: Indices, c: Floats, time: Floats) -> None:
         """Keep the counts by which a particle that would never end is told."""

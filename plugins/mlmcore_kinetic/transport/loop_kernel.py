@@ -14,12 +14,12 @@ from mlmcore_kinetic.geometry import kernel as geometry
 from mlmcore_kinetic.geometry.cells import HULL, Triple
 from mlmcore_kinetic.geometry.voxels_kernel import Mesh
 from mlmcore_kinetic.physics.coefficients import Coefficient
-from mlmcore_kinetic.physics.refraction_kernel import refract
-from mlmcore_kinetic.physics.scattering_kernel import turn
 from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.tallies import events
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
+from mlmcore_kinetic.transport import collisions_kernel as collisions
+from mlmcore_kinetic.transport import crossings_kernel as crossings
 from mlmcore_kinetic.transport import draws_kernel as recording
 from mlmcore_kinetic.transport import families_kernel as families
 from mlmcore_kinetic.transport import forces_kernel as forces
@@ -29,24 +29,25 @@ from mlmcore_kinetic.transport import shortcuts
 from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport import walls_kernel as walls
 from mlmcore_kinetic.transport.draws import TINY, Record
-from mlmcore_kinetic.transport.faults import HEAVIEST
 from mlmcore_kinetic.transport.flight_kernel import (
+    COLLISION,
+    IDLE,
     LIVED,
     NONE,
+    STOPPED,
     FlyingParticle,
     Pool,
     Records,
     Setting,
     Waiting,
     locate,
-    read_rates,
-    transitions_row,
+    records,
     velocity,
 )
 from mlmcore_kinetic.transport.host import Host
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.particle import States
-from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read, read_entry
+from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.settings import BARREN, PATIENCE, THIN, Settings, Work
 from mlmcore_kinetic.transport.supply import (
@@ -56,16 +57,13 @@ from mlmcore_kinetic.transport.supply import (
     FORCE,
     NOTHING,
     RATE,
-    REFLECT,
     SCATTERING,
     TEMPERATURE,
     Supply,
 )
-from mlmcore_kinetic.transport.tape import EXPONENTIALS, TRACKS, UNIFORMS
+from mlmcore_kinetic.transport.tape import EXPONENTIALS, TRACKS
 from mlmcore_lanes.compiling import bare_inline, bare_kernel
 
-# What else a lane may want: a new velocity, to be stored, and a particle.
-COLLISION, STOPPED, IDLE = range(NOTHING + 1, NOTHING + 4)
 POOL = 2**16  # Records for the particles that wait in all the stacks.
 
 
@@ -90,7 +88,7 @@ def follow(
         prepared.leaking,
         float(settings.most),
         shortcuts.thick(prepared, scoring) if settings.runs else (math.inf, math.inf),
-        not scoring.reads_regions,
+        not (scoring.reads_regions or windows),
         settings.leaps or Leaps.none(),
         settings.record or Record.of(0, 0, 0.0, False),
         np.zeros(2),
@@ -125,7 +123,7 @@ def _follow(
             while p.wants >= NOTHING and not supply.status[FAULT]:
                 if p.wants == COLLISION:
                     p.departs = shortcuts.hurry(setting, supply, p)
-                    _collide(setting, supply, p)
+                    collisions.collide(setting, supply, p)
                 if p.wants == NOTHING and p.guess == recording.UNKNOWN:
                     p.wants = RATE
                 if p.wants == NOTHING:
@@ -181,7 +179,7 @@ def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     if p.left <= 0:
         p.wants = STOPPED
     elif face >= 0:
-        p.goes_on = _cross(medium, supply, p, face, c) & scores & setting.joins
+        p.goes_on = crossings.cross(medium, supply, p, face, c) & scores & setting.joins
     elif pause < free:
         forces.reach(setting, supply, p)
     elif to_absorption <= to_collision and supplies.asks(supply, ABSORPTION, p):
@@ -208,11 +206,6 @@ def _move(p: FlyingParticle, c: Triple, time: float) -> None:
     p.to_collision = max(p.to_collision - p.collision * time, TINY)
     p.to_kick, p.unkicked = p.to_kick - time, p.unkicked + time
     p.depth += min(p.guess, p.collision) * time
-
-
-@bare_inline
-def _records(setting: Setting) -> bool:
-    return len(setting.record.counts) > 0
 
 
 @bare_inline
@@ -264,7 +257,7 @@ def _stop(
         if p.fate == INSIDE and p.stop < stops.shape[1]:
             p.left, p.wants = stops[p.row, p.stop] - stops[p.row, p.stop - 1], NOTHING
             return False
-    if _records(setting):
+    if records(setting):
         recording.finish(setting.record, supply, p)
     setting.work[LIVED] += p.t
     p.wants = IDLE
@@ -299,125 +292,16 @@ def _progresses(
 
 
 @bare_inline
-def _cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c: Triple) -> bool:
-    """Whether the particle flies straight on into another cell."""
-    shapes, inner = medium.shapes, geometry.cross(medium.shapes, p, face, c)
-    wraps = False
-    if not inner:
-        face = shapes.walls[face]
-        wraps = shapes.periodic[face]
-        if face != shapes.round_face:
-            _put_on(medium, p, face ^ wraps)
-        if wraps:
-            geometry.locate(shapes, p, c)
-        elif not _meet_wall(medium, supply, p, face):
-            return False
-    read_rates(medium, p)
-    beyond = read(medium.materials.refraction, p) if inner or wraps else 1.0
-    if beyond == p.refraction:
-        return inner
-
-    if face < HULL and (inner or wraps):
-        geometry.face_normal(p, face)
-    speed = medium.materials.speeds[np.uint64(p.state)] / p.refraction
-    if not refract(p.v, p.normal, speed, p.refraction / beyond, supplies.uniform(supply)):
-        p.refraction = beyond
-        return False
-    _renew(p)
-    if wraps:
-        _put_on(medium, p, face)
-    if inner or wraps:
-        locate(medium, p)
-    else:
-        p.fate, p.face, p.wants = INSIDE, face, NOTHING
-    return False
-
-
-@bare_inline
-def _put_on(medium: MediumArrays, p: FlyingParticle, face: int) -> None:
-    p.x[face // 2] = min(medium.shapes.bounds[face], medium.shapes.top[face // 2])
-
-
-@bare_inline
-def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int) -> bool:
-    """Whether the particle is lost."""
-    walls.draw(medium, supply, p, face)
-    outcome = walls.meet(medium, supply, p, face)
-    if outcome == walls.LOST:
-        p.wants = STOPPED
-    elif outcome == walls.OF_THE_LAW:
-        _heat(medium, supply, p)
-    elif outcome != walls.MIRRORED:
-        p.wants = REFLECT + face if outcome == walls.ASKING else NOTHING
-        _renew(p)
-    return outcome == walls.LOST
-
-
-@bare_inline
-def _collide(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
-    medium, g = setting.medium, read_entry(setting.medium.materials.anisotropy, p)
-    if setting.floor:
-        probing.note(setting, p, True)
-    p.to_change -= p.leaving
-    if p.to_change <= 0:
-        chances, uniform = medium.materials.transitions, supplies.own(supply, p, UNIFORMS)
-        p.state = particle.drawn_column(chances, transitions_row(medium, p), p.state, uniform)
-        p.to_change = supplies.own(supply, p, EXPONENTIALS)
-        read_rates(medium, p)
-    if supply.addresses[SCATTERING]:
-        p.wants = SCATTERING
-        return
-    if g != 0:
-        supplies.own_velocity(supply, p, 0, p.value)
-        turn(
-            p.v,
-            p.value,
-            g,
-            supplies.own(supply, p, UNIFORMS) if supply.dim == 1 else 0.0,
-            supply.dim,
-            p.v,
-        )
-    else:
-        supplies.own_velocity(supply, p, 0, p.v)
-        if _records(setting):
-            recording.collide(setting.record, supply, p, p.rate)
-    _heat(setting.medium, supply, p)
-
-
-@bare_inline
-def _heat(medium: MediumArrays, supply: Supply, p: FlyingParticle) -> None:
-    if supply.addresses[TEMPERATURE]:
-        p.wants = TEMPERATURE
-    else:
-        _depart(medium, supply, p, read(medium.materials.temperature, p))
-
-
-@bare_inline
-def _depart(medium: MediumArrays, supply: Supply, p: FlyingParticle, temperature: float) -> None:
-    particle.heat(p, temperature)
-    for axis in range(3):
-        p.u[axis] = particle.drift_at(medium.materials, p, axis)
-    _renew(p)
-    p.wants = DRIFT if supply.addresses[DRIFT] else NOTHING
-
-
-@bare_inline
-def _renew(p: FlyingParticle) -> None:
-    p.collisions, p.stalls, p.matter = p.collisions + 1, 0, 0.0
-    p.kicks, p.to_kick, p.unkicked = 0, 0.0, 0.0
-
-
-@bare_inline
 def _resume(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """The particle has the value that it wanted."""
     medium, role = setting.medium, p.wants
     p.wants = NOTHING
-    if role == ABSORPTION and _records(setting):
+    if role == ABSORPTION and records(setting):
         p.weight *= 1 - p.value[0] / p.absorption
     elif role == RATE and p.guess == recording.UNKNOWN:
         p.guess = max(p.value[0] / (medium.epsilon * medium.epsilon), TINY)
     elif role in (RATE, ABSORPTION):
-        _thin(setting, supply, p, role)
+        collisions.thin(setting, supply, p, role)
     elif role == FORCE:
         forces.kick(setting, supply, p)
     elif role == DRIFT:
@@ -426,36 +310,8 @@ def _resume(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     elif role == SCATTERING:
         for axis in range(supply.dim):
             p.v[axis] = p.value[axis]
-        _depart(medium, supply, p, 1.0)
+        collisions.depart(medium, supply, p, 1.0)
     elif role == TEMPERATURE:
-        _depart(medium, supply, p, p.value[0])
+        collisions.depart(medium, supply, p, p.value[0])
     elif walls.reflect(supply, p) == walls.LOST:
         p.wants = STOPPED
-
-
-@bare_inline
-def _thin(setting: Setting, supply: Supply, p: FlyingParticle, role: int) -> None:
-    """Take a candidate, or let the flight go on."""
-    majorant, uniform = (
-        p.collision if role == RATE else p.absorption,
-        supplies.own(supply, p, UNIFORMS),
-    )
-    square = setting.medium.epsilon * setting.medium.epsilon
-    p.rate = p.value[0] * (1 / square if role == RATE else 1.0)
-    if role == RATE and uniform * majorant < p.guess:
-        recording.enter(p)
-    taken = uniform * majorant < p.rate
-    if p.rate > majorant:
-        excess = 2 * p.rate / majorant - 1
-        taken = uniform * majorant * excess < p.rate
-        p.weight *= excess if taken else -excess
-        if abs(p.weight) > HEAVIEST:
-            supplies.fail(supply, supplies.TOO_HEAVY, role, p)
-    if taken and role == RATE:
-        if supply.log.wanted[events.COLLISION]:
-            supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
-        p.wants = COLLISION
-    elif taken:
-        p.fate, p.wants = ABSORBED, STOPPED
-    elif setting.floor and role == RATE:
-        probing.note_rejected(setting, p, uniform * majorant)

@@ -209,6 +209,12 @@ def test_a_kinetic_model_in_a_disc(engine, fewer):
     assert_covers(mlmcore.estimate(model, samples=100_000 // fewer, seed=1, n_jobs=1)["x2"], 2)
 
 
+def test_a_rate_needs_no_value_beyond_a_round_wall():
+    fields = {"dim": 2, "scheme": "exact", "epsilon": 1, "initial": "volume", "walls": "specular"}
+    fields |= {"collision_rate": lambda x: 1.01 - x[:, 0] ** 2 - x[:, 1] ** 2, "engine": "numpy"}
+    assert_level_mean(sampled(BGK(domain=ball(1, (0, 0)), **fields), 10_000), 0.5)
+
+
 def test_cells_beyond_a_round_wall_meet_a_relative_target():
     problem = {
         "domain": {"cylinder": {"radius": 1}},

@@ -34,7 +34,8 @@ def test_a_sphere_that_only_absorbs():
 
 
 def test_a_thin_shield_in_a_long_room():
-    problem = {"domain": [0, 1000], "region": {"box": [700, 700.1], "total": 300}}
+    problem = {"domain": [0, 1000], "region": [{"box": [700, 700.1], "total": 300}]}
+    problem["region"] += [{"box": [990, 1000], "total": 1e6}]
     problem |= {"inflow": media.BEAM, "grid": [800, 900, 2]}
     deep(Transport(problem=problem), math.exp(-30))
 
@@ -64,6 +65,12 @@ def test_it_leaves_every_kind_of_tally_as_it_was(engine, fewer):
     for name in qoi:
         gap = np.abs(split[name].estimate - plain[name].estimate)
         assert np.all(gap <= 4.5 * np.hypot(split[name].std_error, plain[name].std_error)), name
+
+
+def test_a_flight_changes_its_weight_between_regions():
+    problem = media.slab([(0.37, 1, 0, 0), (0.5, 2, 0, 0)] * 12, inflow=media.BEAM)
+    truth = np.exp(-1.37 * np.arange(12)) * (1 - math.exp(-0.37) * (1 + math.exp(-1)) / 2)
+    deep(Transport(problem=problem, grid=(0, 10.44, 12)), truth / 0.87, 0.01, levels="splitting")
 
 
 def test_it_is_off_where_it_does_not_pay():

@@ -23,7 +23,8 @@ from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.schemes.diffusion.deposits import GROUPS, Deposits
 from mlmcore_kinetic.schemes.diffusion.properties import properties_at
 from mlmcore_kinetic.schemes.diffusion.solution import Solution
-from mlmcore_kinetic.schemes.simulation import Simulation, follow, snapshots
+from mlmcore_kinetic.schemes.simulation import Simulation, follow
+from mlmcore_kinetic.schemes.stops import snapshots
 from mlmcore_kinetic.tallies.events import ABSORPTION, COUNTED, UNWANTED, WALL, Events
 from mlmcore_kinetic.tallies.filters import Batch
 from mlmcore_kinetic.tallies.scoring import Scoring

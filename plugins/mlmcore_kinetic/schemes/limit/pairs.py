@@ -14,7 +14,8 @@ from mlmcore_kinetic.physics.sources import Pulse
 from mlmcore_kinetic.schemes.limit.equation import Limit, coarsened
 from mlmcore_kinetic.schemes.limit.levels import FEWEST_COLLISIONS
 from mlmcore_kinetic.schemes.limit.normals import normals_of
-from mlmcore_kinetic.schemes.simulation import Simulation, follow, scoring_for, snapshots
+from mlmcore_kinetic.schemes.simulation import Simulation, follow, scoring_for
+from mlmcore_kinetic.schemes.stops import snapshots
 from mlmcore_kinetic.tallies.snapshot import Snapshot
 from mlmcore_kinetic.transport.draws import Record
 from mlmcore_kinetic.transport.settings import Settings

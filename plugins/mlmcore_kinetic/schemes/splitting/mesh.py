@@ -12,6 +12,7 @@ from mlmcore_kinetic.physics.materials import looked_up
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 
 FALL = 0.7  # Of the logarithm of the flux, across a cell.
+DEEPEST = 400  # Cells in one layer. Nothing gets through one that asks for more.
 PLAIN = 12  # Cells on an axis for a flux that falls only by leaking and spreading.
 MOST_CELLS, MOST_ON_AN_AXIS = 2**15, 1024
 PLACES, MOST_FACES, ACROSS = 256, 2048, 32  # Where the medium is read along an axis, and across it.
@@ -32,7 +33,9 @@ def mesh_for(prepared: PreparedMedium) -> list[Floats]:
         x = np.repeat(across[None], len(places) - 1, axis=0)
         x[:, :, axis] = ((places[:-1] + places[1:]) / 2)[:, None]
         rates = _attenuation(prepared, x.reshape(-1, len(marks))).reshape(-1, ACROSS).max(axis=1)
-        steps = np.diff(places) * (rates / FALL + PLAIN / (np.ptp(places) or 1))
+        steps, layer = np.diff(places) * rates / FALL, own.searchsorted(places[:-1], "right")
+        steps /= np.maximum(np.bincount(layer, steps)[layer] / DEEPEST, 1)
+        steps += np.diff(places) * PLAIN / (np.ptp(places) or 1)
         measures.append((np.append(0.0, steps.cumsum()), places))
         counts[axis] = np.clip(steps.sum(), 1, MOST_ON_AN_AXIS)
     most = MOST_CELLS / math.sqrt(prepared.layout.materials.states)

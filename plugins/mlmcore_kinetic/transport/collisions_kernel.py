@@ -1,0 +1,112 @@
+"""Candidates, collisions and new velocities in the compiled event loop."""
+
+from mlmcore_kinetic.physics.scattering_kernel import turn
+from mlmcore_kinetic.tallies import events
+from mlmcore_kinetic.tallies.snapshot import ABSORBED
+from mlmcore_kinetic.transport import draws_kernel as recording
+from mlmcore_kinetic.transport import particle_kernel as particle
+from mlmcore_kinetic.transport import probes_kernel as probing
+from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport.faults import HEAVIEST
+from mlmcore_kinetic.transport.flight_kernel import (
+    COLLISION,
+    STOPPED,
+    FlyingParticle,
+    Setting,
+    read_rates,
+    records,
+    transitions_row,
+)
+from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read, read_entry
+from mlmcore_kinetic.transport.supply import (
+    DRIFT,
+    NOTHING,
+    RATE,
+    SCATTERING,
+    TEMPERATURE,
+    Supply,
+)
+from mlmcore_kinetic.transport.tape import EXPONENTIALS, UNIFORMS
+from mlmcore_lanes.compiling import bare_inline
+
+
+@bare_inline
+def collide(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+    medium, g = setting.medium, read_entry(setting.medium.materials.anisotropy, p)
+    if setting.floor:
+        probing.note(setting, p, True)
+    p.to_change -= p.leaving
+    if p.to_change <= 0:
+        chances, uniform = medium.materials.transitions, supplies.own(supply, p, UNIFORMS)
+        p.state = particle.drawn_column(chances, transitions_row(medium, p), p.state, uniform)
+        p.to_change = supplies.own(supply, p, EXPONENTIALS)
+        read_rates(medium, p)
+    if supply.addresses[SCATTERING]:
+        p.wants = SCATTERING
+        return
+    if g != 0:
+        supplies.own_velocity(supply, p, 0, p.value)
+        turn(
+            p.v,
+            p.value,
+            g,
+            supplies.own(supply, p, UNIFORMS) if supply.dim == 1 else 0.0,
+            supply.dim,
+            p.v,
+        )
+    else:
+        supplies.own_velocity(supply, p, 0, p.v)
+        if records(setting):
+            recording.collide(setting.record, supply, p, p.rate)
+    heat(setting.medium, supply, p)
+
+
+@bare_inline
+def heat(medium: MediumArrays, supply: Supply, p: FlyingParticle) -> None:
+    if supply.addresses[TEMPERATURE]:
+        p.wants = TEMPERATURE
+    else:
+        depart(medium, supply, p, read(medium.materials.temperature, p))
+
+
+@bare_inline
+def depart(medium: MediumArrays, supply: Supply, p: FlyingParticle, temperature: float) -> None:
+    particle.heat(p, temperature)
+    for axis in range(3):
+        p.u[axis] = particle.drift_at(medium.materials, p, axis)
+    renew(p)
+    p.wants = DRIFT if supply.addresses[DRIFT] else NOTHING
+
+
+@bare_inline
+def renew(p: FlyingParticle) -> None:
+    p.collisions, p.stalls, p.matter = p.collisions + 1, 0, 0.0
+    p.kicks, p.to_kick, p.unkicked = 0, 0.0, 0.0
+
+
+@bare_inline
+def thin(setting: Setting, supply: Supply, p: FlyingParticle, role: int) -> None:
+    """Take a candidate, or let the flight go on."""
+    majorant, uniform = (
+        p.collision if role == RATE else p.absorption,
+        supplies.own(supply, p, UNIFORMS),
+    )
+    square = setting.medium.epsilon * setting.medium.epsilon
+    p.rate = p.value[0] * (1 / square if role == RATE else 1.0)
+    if role == RATE and uniform * majorant < p.guess:
+        recording.enter(p)
+    taken = uniform * majorant < p.rate
+    if p.rate > majorant:
+        excess = 2 * p.rate / majorant - 1
+        taken = uniform * majorant * excess < p.rate
+        p.weight *= excess if taken else -excess
+        if abs(p.weight) > HEAVIEST:
+            supplies.fail(supply, supplies.TOO_HEAVY, role, p)
+    if taken and role == RATE:
+        if supply.log.wanted[events.COLLISION]:
+            supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
+        p.wants = COLLISION
+    elif taken:
+        p.fate, p.wants = ABSORBED, STOPPED
+    elif setting.floor and role == RATE:
+        probing.note_rejected(setting, p, uniform * majorant)
