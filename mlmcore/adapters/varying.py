@@ -27,7 +27,7 @@ def find(model: object, name: str) -> tuple[Path, float]:
     aliases: Mapping[str, str] = offer() if callable(offer) else {}
     head, rest = re.split(r"(?=[.\[])|$", name, maxsplit=1)
     wanted = _path(aliases.get(head, head) + rest)
-    known = dict(_numbers(model))
+    known = dict(_numbers(model, wanted))
     found = [
         path for path in known if wanted in (path[-len(wanted) :], _short(path)[-len(wanted) :])
     ]
@@ -92,15 +92,18 @@ def _text(path: Path) -> str:
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path).lstrip(".")
 
 
-def _numbers(model: object) -> Iterator[tuple[Path, float]]:
-    """The nearest first."""
+def _numbers(model: object, wanted: Path = ()) -> Iterator[tuple[Path, float]]:
+    """The nearest first. A way that spells the start of `wanted` is followed beyond the depth."""
     queue: collections.deque[tuple[Path, object]] = collections.deque([((), model)])
     while queue:
         path, thing = queue.popleft()
         if isinstance(thing, numbers.Real):
             if not isinstance(thing, bool) and np.isfinite(float(thing)):
                 yield path, float(thing)
-        elif len(path) < DEPTH:
+        elif len(path) < DEPTH or (
+            len(path) < 2 * DEPTH
+            and any(path[-n:] == wanted[:n] for n in range(1, len(wanted) + 1))
+        ):
             queue += (((*path, key), member) for key, member in _members(thing)[0].items())
 
 

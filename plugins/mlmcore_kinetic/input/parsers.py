@@ -51,6 +51,10 @@ def parse_walls(name: str, value: object) -> tuple[str | Wall, ...]:
 def _wall(name: str, value: Any) -> str | Wall:
     if isinstance(value, Wall):
         return value
+    if isinstance(value, float | int):
+        raise InputError(
+            f"A wall is a name or a table. For an albedo, write {{ albedo = {value} }}."
+        )
     if isinstance(value, Mapping):
         keys = ("albedo", "specular", "diffuse", "temperature")
         given = {fields.parse_choice("key of a wall", key, keys): value[key] for key in value}

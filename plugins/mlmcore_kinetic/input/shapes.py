@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mlmcore import InputError, fields
-from mlmcore_kinetic.geometry.domain import AXES, parse_box
+from mlmcore_kinetic.geometry.domain import AXES, parse_bound, parse_box
 from mlmcore_kinetic.geometry.quadrics import Quadric
 from mlmcore_kinetic.input.keys import LARGEST, at, table_of
 
@@ -21,8 +21,8 @@ def parse_round(kind: str, given: object) -> Quadric:
         if len(center) not in (2, len(origin)):
             names = " and ".join(name for name in AXES if name != axis)
             raise InputError(f"center must have the coordinates {names}, not {list(center)}.")
-        ends = parse_box("ends", table["ends"]) if "ends" in table else None
-        if ends and len(ends) != 2:
+        ends = fields.parse_list("ends", table["ends"], parse_bound) if "ends" in table else None
+        if ends and (len(ends) != 2 or ends[0] >= ends[1]):
             raise InputError(f"ends must be the low and the high {axis}, not {list(ends)}.")
         radius = fields.parse_number("radius", table["radius"], above=0, most=LARGEST)
         return Quadric(center, radius, axis, ends)

@@ -103,6 +103,7 @@ class Sampler(abc.ABC):
             cost, seconds = papers, seconds * work(first) / papers(first)
         if isinstance(last, Simulation):
             notes |= last.prepared.notes
+            hints = attrs.evolve(hints, rare_chances=last.rare_changes)
         if self.engine == "numba" and not self.compiles:
             notes["engine"] = "numpy (NUMBA_DISABLE_JIT is set)"
         return attrs.evolve(
@@ -231,8 +232,7 @@ class MediumSampler(Sampler):
         self, level: Level, n: int, rng: np.random.Generator
     ) -> Iterator[tuple[Tallies, list[Snapshot]]]:
         if level == SPLIT and (splitting := self.splitting):
-            whole = splitting.simulation
-            yield whole.tallies, whole.flown(n, rng, windows=splitting.pilot.windows)
+            yield splitting.simulation.tallies, splitting.flown(n, rng)
             return
         for each in self._simulations(level):
             if each.t == 0:

@@ -11,6 +11,7 @@ import numpy as np
 from mlmcore import Hints, InputError, Level, RefusedError, Samples, Sums, fields
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.domain import AXES, Domain
+from mlmcore_kinetic.geometry.walls import Wall
 from mlmcore_kinetic.input import outputs, parsers
 from mlmcore_kinetic.input.problem import BENCHMARKS, Problem, parse_problem, quantities
 from mlmcore_kinetic.models.samplers import MediumSampler
@@ -87,6 +88,7 @@ class Transport:
                 "Particles have their group's speed here, so a wall has no temperature."
             )
         domain = Domain.of(3, problem.domain, walls)
+        domain = _without_endless_void(domain, problem) if is_k else domain
         turns = any(np.any(z.anisotropy) for z in problem.regions) or any(w.reflect for w in walls)
         counts = all(_counts_along_x(each) for _, each in asked.values())
         along_x = domain.axes == 1 and len(self._grid(asked)) <= 3 and counts and not turns
@@ -224,6 +226,15 @@ class Transport:
             },
             main_parameters=main | {"times" if self.times else "t_end": self._times} | hidden,
         )
+
+
+def _without_endless_void(domain: Domain, problem: Problem) -> Domain:
+    """A particle that has passed the last region causes no fission."""
+    bounds, walls = [*domain.bounds], [*domain.walls]
+    for face in np.flatnonzero(np.isinf(bounds)) if problem.regions and not domain.hull else ():
+        ends = [zone.extent(domain).flat[face] for zone in problem.regions]
+        bounds[face], walls[face] = float(max(ends) if face % 2 else min(ends)), Wall()
+    return attrs.evolve(domain, bounds=tuple(bounds), walls=tuple(walls))
 
 
 def _counts_along_x(measure: Measure) -> bool:

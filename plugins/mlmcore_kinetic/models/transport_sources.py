@@ -16,12 +16,13 @@ from mlmcore_kinetic.physics.emitters import (
     Emitters,
     Points,
     ThroughHull,
-    in_regions,
 )
 from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.pieces import in_regions
 from mlmcore_kinetic.physics.regions import ByGroup
 from mlmcore_kinetic.physics.sources import Beam, Mixture, Pulse, Source
 
+WEAKEST = 1e-6  # Of a part that a `Mixture` can tell from nothing with ten digits.
 COUNTED = 2**16  # Draws from which a strength is told that has no closed form.
 
 
@@ -49,7 +50,11 @@ def source_of(problem: Problem, medium: Medium, densities: Floats) -> tuple[Sour
     strength = float(sum(part.strength for part in parts))
     if not 1e-70 < strength < 1e70:
         raise InputError(f"The source strength, {strength:g}, is too extreme. Choose other units.")
-    if len(parts) > 2 or not medium.has_plain_limit:
+    if (
+        len(parts) > 2
+        or min(p.strength for p in parts) < WEAKEST * strength
+        or not medium.has_plain_limit
+    ):
         return Emitters(parts), strength
     if len(parts) == 1:
         return parts[0].source, strength
@@ -96,9 +101,7 @@ def _points(problem: Problem, domain: Domain) -> Iterator[Emitter]:
             alike.setdefault((group, face), []).append((place[0], heading, strength))
     for (group, face), points in alike.items():
         places, headings, strengths = map(np.array, zip(*points, strict=True))
-        yield Emitter(
-            Points(places, headings, strengths.cumsum()), float(strengths.sum()), group, face
-        )
+        yield Emitter(Points(places, headings, strengths), float(strengths.sum()), group, face)
 
 
 def endless_axes(problem: Problem, domain: Domain) -> list[int]:

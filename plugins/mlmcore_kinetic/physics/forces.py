@@ -7,7 +7,7 @@ import numpy as np
 from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
 from mlmcore_kinetic.physics.scan import Scan
 
-TURN = 0.5  # The most radians of an oscillation, or typical speeds gained, in a leg.
+TURN = 0.5  # The most radians of an oscillation, typical speeds gained, or widths crossed in a leg.
 STATES, NUDGE, MOSTLY = 256, 0.05, 0.8
 
 
@@ -36,4 +36,5 @@ def longest_leg(scan: Scan) -> float:
         here, rates = values_of(force, x, v), np.zeros(STATES)
     rates = np.nan_to_num(np.fmax(rates, np.linalg.norm(here, axis=1) / pace), posinf=0.0)
     rate = float(np.quantile(rates, MOSTLY)) / epsilon
-    return TURN / max(rate, float((cloud.speed / cloud.spread).max()), 1e-100)
+    width = np.minimum(cloud.spread, medium.domain.high - medium.domain.low)
+    return TURN / max(rate, float((cloud.speed / width).max()), 1e-100)

@@ -218,11 +218,18 @@ class Beam:
 
 @attrs.frozen(eq=False)
 class InCells:
-    """Particles that are uniform within `cells`, which have these cumulative `strengths`."""
+    """Particles that are uniform within `cells`, which emit at these `rates`."""
 
     geometry: Geometry
     cells: Indices
-    strengths: Floats
+    rates: Floats
+
+    @functools.cached_property
+    def strengths(self) -> Floats:
+        return self.rates.cumsum()
+
+    def part(self, rows: Indices) -> "InCells":
+        return InCells(self.geometry, self.cells[rows], self.rates[rows])
 
     def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         heights = self.strengths[-1] * rng.random(n)

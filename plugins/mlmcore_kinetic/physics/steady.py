@@ -78,7 +78,16 @@ def require_finite_flux(medium: Medium, grid_axes: int, starts: Starts) -> None:
     else:
         geometry, materials = medium.regions
         rows = geometry.materials_of(x, v) * materials.states + starts.states
-        rates = looked_up(materials.collision + materials.absorption, rows)
+        rates = looked_up(totals := materials.collision + materials.absorption, rows)
+        moves = materials.transitions * materials.collision[:, None] > 0
+        fed = moves.reshape(-1, materials.states, materials.states).any(axis=1).ravel()
+        if (empty := np.flatnonzero(fed & (totals == 0))).size:
+            region, group = divmod(int(empty[0]), materials.states)
+            raise InputError(
+                f"With t_end = inf the flux is infinite: region {region + 1} scatters into group "
+                f"{group + 1}, in which it is void, and some particles fly along the slab. Give it "
+                "a total in that group, or give a finite t_end."
+            )
     speeds, void = np.abs(v[:, 0]), rates == 0
     grazing = void & (speeds < GRAZING * speeds.mean())
     if grazing.sum() > max(GRAZING * void.sum() / 4, 1):

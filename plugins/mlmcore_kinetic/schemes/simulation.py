@@ -37,6 +37,7 @@ EVENT_SECONDS, FUNCTION_SECONDS, NUMPY_SECONDS = 1.5e-8, 1.5e-8, 1.5e-7
 START_EVENTS = 5  # What the start and the tally of a particle cost.
 STOP_EVENTS = 3  # What it costs to observe it at one more instant.
 STEPPING_LANES = 64
+RARE = 0.02
 TAPED = (
     1.5,
     8,
@@ -133,6 +134,13 @@ class Simulation:
             if math.isinf(self.t)
             else math.inf
         )
+
+    @property
+    def rare_changes(self) -> list[float]:
+        """The chances that a particle has those changes of state that few particles have."""
+        states = enumerate(self.prepared.medium.states)
+        chances = {p * self.events for i, own in states for j, p in enumerate(own.to) if i != j}
+        return sorted(each for each in chances if 0 < each < RARE)
 
     def of_outputs(self, strength: float) -> dict[str | None, dict[str, Any]]:
         """The hints of each."""

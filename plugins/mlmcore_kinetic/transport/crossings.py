@@ -8,7 +8,7 @@ from mlmcore_kinetic.geometry.walls import Kind
 from mlmcore_kinetic.physics.materials import looked_up
 from mlmcore_kinetic.physics.refraction import refracted
 from mlmcore_kinetic.tallies.snapshot import INSIDE
-from mlmcore_kinetic.transport import walls
+from mlmcore_kinetic.transport import forces, walls
 from mlmcore_kinetic.transport.flying import Flying
 from mlmcore_kinetic.transport.tape import UNIFORMS
 
@@ -42,6 +42,7 @@ def cross(p: Flying, rows: Indices, faces: Indices) -> None:
 def _meet_wall(p: Flying, rows: Indices, face: int) -> None:
     """What it would lose must first get out of its material, into an index of 1."""
     domain, wall = p.medium.domain, p.medium.domain.walls[face]
+    forces.settle(p, rows)
     draws = p.numbers(UNIFORMS, rows, walls.DRAWS)
     if wall.diffuse:
         draws[:, : domain.dim] = p.velocities(1 + face, rows)

@@ -7,6 +7,7 @@ from mlmcore_kinetic.geometry.cells import HULL, Triple
 from mlmcore_kinetic.physics.refraction_kernel import refract
 from mlmcore_kinetic.tallies.snapshot import INSIDE
 from mlmcore_kinetic.transport import collisions_kernel as collisions
+from mlmcore_kinetic.transport import forces_kernel as forces
 from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport import walls_kernel as walls
 from mlmcore_kinetic.transport.flight_kernel import (
@@ -67,6 +68,7 @@ def _put_on(medium: MediumArrays, p: FlyingParticle, face: int) -> None:
 @bare_inline
 def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int) -> bool:
     """Whether the particle is lost."""
+    forces.settle(medium.epsilon, p)
     walls.draw(medium, supply, p, face)
     outcome = walls.meet(medium, supply, p, face)
     if outcome == walls.LOST:

@@ -67,6 +67,7 @@ class FlyingParticle(Particle, Protocol):
     stride: float
     to_kick: float
     unkicked: float
+    pull: Floats
     halfway: int
 
 

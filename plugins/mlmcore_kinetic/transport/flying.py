@@ -33,6 +33,7 @@ class Flying(Particles):
         self.to_collision, self.to_absorption, self.to_change = np.zeros((3, n))
         self.collisions, self.stalls, self.matter, self.instants = np.zeros((4, n))
         self.kicks, self.stride, self.to_kick, self.unkicked = np.zeros((4, n))
+        self.pull = np.zeros_like(self.x)
         self.departs = np.full(n, settings.isotropic)
         self.locate(self.row)
         self.refraction = looked_up(self.materials.refraction, self.material)

@@ -1,5 +1,9 @@
 """Flights under a force, compiled. `forces` says what each function does."""
 
+import math
+
+from mlmcore_kinetic.geometry.quadrics_kernel import dot
+from mlmcore_kinetic.transport.draws import TINY
 from mlmcore_kinetic.transport.flight_kernel import FlyingParticle, Setting
 from mlmcore_kinetic.transport.forces import OVER, OVERRUN
 from mlmcore_kinetic.transport.supply import FORCE, NOTHING, Supply
@@ -12,14 +16,14 @@ def plan(setting: Setting, p: FlyingParticle, free: float) -> float:
     if p.kicks == 0 and p.to_kick <= OVER * p.stride:
         p.kicks = setting.steps[p.side]
         p.stride = min(free, setting.leg) / p.kicks
-        p.to_kick, p.collisions = p.stride / 2, p.collisions + 1
+        p.to_kick = p.stride / 2
     return p.to_kick
 
 
 @bare_inline
 def reach(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """That time has come."""
-    p.stalls, p.halfway = 0, 0
+    p.stalls, p.halfway = p.stalls - (p.kicks > 0), 0
     if p.kicks and supply.addresses[FORCE]:
         p.wants = FORCE
     elif p.kicks:
@@ -36,7 +40,21 @@ def kick(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     for axis in range(supply.dim):
         p.last_v[axis] = v = p.last_v[axis] if p.halfway else p.v[axis]
         p.v[axis] = v + (scale / 2 if again else scale) * p.value[axis]
+        p.pull[axis] = p.value[axis]
     p.halfway, p.wants = again, FORCE if again else NOTHING
     if not again:
         p.kicks -= 1
         p.unkicked, p.to_kick = -half, half * (2.0 if p.kicks else OVERRUN)
+
+
+@bare_inline
+def settle(epsilon: float, p: FlyingParticle) -> None:
+    square = dot(p.pull, p.pull)
+    if square > 0:
+        time = p.unkicked / epsilon
+        for axis in range(3):
+            p.v[axis] += time * p.pull[axis]
+        scale = math.sqrt(max(1 - time * time * square / max(dot(p.v, p.v), TINY), 0.0))
+        for axis in range(3):
+            p.v[axis] *= scale
+    p.kicks, p.to_kick, p.unkicked = 0, 0.0, 0.0

@@ -136,8 +136,8 @@ class _Loop(Flying):
         if self.medium.force is None:
             return np.full(len(rows), np.inf)
         steps = np.take(self.settings.steps, self.side[rows])
-        self.collisions[forces.plan(self, rows, np.minimum(free, self.prepared.leg), steps)] += 1
-        self.stalls[rows] = 0
+        forces.plan(self, rows, np.minimum(free, self.prepared.leg), steps)
+        self.stalls[rows] -= self.kicks[rows] > 0
         return self.to_kick[rows]
 
     def stop(self, rows: Indices, states: States) -> Indices:
@@ -295,6 +295,7 @@ class _Loop(Flying):
     def require_progress(self, rows: Indices) -> None:
         stalled = rows[(self.stalls[rows] > PATIENCE) & np.isinf(self.left[rows])]
         leaking = self.velocity(stalled)[:, self.medium.domain.leaking_axes].any(axis=1)
+        leaking &= self.medium.force is None
         trapped, matter = stalled[~leaking], self.matter[stalled[~leaking]]
         self.stalls[stalled] = self.matter[stalled] = 0
         for suspects, error in (

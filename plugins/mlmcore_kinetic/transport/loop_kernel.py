@@ -233,6 +233,7 @@ def _start(
         p.refraction = 1.0 if outside else read(medium.materials.refraction, p)
     p.to_collision, p.to_absorption = 0.0, supplies.own(supply, p, EXPONENTIALS)
     p.to_change = supplies.own(supply, p, EXPONENTIALS) if len(supply.rates) > 1 else 1.0
+    p.pull[0] = p.pull[1] = p.pull[2] = 0.0
     p.departs = first & setting.isotropic
     p.next_look, p.stalls, p.matter, p.instants = 0.0, 0, 0.0, 0
     p.guess, p.step, p.owed, p.kicks, p.to_kick, p.unkicked = 0.0, -1, 0, 0, 0.0, 0.0
@@ -278,7 +279,7 @@ def _progresses(
     c, leaking = velocity(setting.medium, p), False
     for axis in range(3):
         leaking |= setting.leaking[axis] and c[axis] != 0
-    trapped = p.left == math.inf and not leaking
+    trapped = p.left == math.inf and not (leaking and setting.leg == math.inf)
     if p.instants > PATIENCE:
         supplies.fail(supply, supplies.STUCK, NOTHING, p)
     elif p.collisions > setting.most:

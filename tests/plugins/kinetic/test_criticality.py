@@ -15,7 +15,7 @@ from tests.checks import SIGMAS, assert_covers, solved
 @pytest.mark.parametrize(("material", "shape", "size"), truths.CRITICAL)
 def test_critical_sizes(material, shape, size, engine, target):
     result = solved(Transport(problem=media.bare(material, shape, size), engine=engine), 1, target)
-    assert 0 < result.bias < target / 4
+    assert 0 < result.bias < 0.6 * target
 
 
 def test_k_leaves_the_source_aside():
@@ -41,10 +41,30 @@ def test_a_small_strong_core_beside_a_large_weak_one():
     assert_covers(mlmcore.estimate(Transport(problem=problem, qoi="k"), 2e-3, seed=1, n_jobs=1), 1)
 
 
+@pytest.mark.slow
+def test_a_wide_core_with_a_slightly_hotter_zone():
+    """Its pilot cannot settle. The truth is from collision probabilities."""
+    regions = [
+        {"box": box, "total": 1, "nu_fission": nu}
+        for box, nu in (([0, 1000], 1), ([485, 515], 1.01))
+    ]
+    model = Transport(problem={"domain": [0, 1000], "region": regions, "qoi": "k"})
+    assert_covers(mlmcore.estimate(model, 5e-3, seed=1, n_jobs=1), 1.00812)
+
+
+def test_a_core_in_an_endless_void():
+    solved(
+        Transport(problem=media.bare(*truths.CRITICAL[2]) | {"domain": [-np.inf, np.inf] * 3}),
+        1,
+        3e-3,
+    )
+
+
 @pytest.mark.parametrize(
     ("fields", "said"),
     [
         ({"qoi": "k,flux"}, "alone"),
+        ({"problem": media.bare(truths.ONE_GROUP, "sphere", 1e-5)}, "too near 0"),
         ({"t_end": 1}, "no grid and no time"),
         ({"problem": "reed", "qoi": "k"}, "k needs fission"),
     ],

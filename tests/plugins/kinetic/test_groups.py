@@ -64,6 +64,21 @@ def test_a_supercritical_medium_is_refused(t_end, said):
         mlmcore.estimate(endless(2, t_end=t_end)[0])
 
 
+def test_a_sensitivity_names_one_entry_of_the_matrix():
+    model, losses = endless(0, qoi=Tally(on="absorption", by="state"))
+    asked = {"slope": "regions[0].scattering[0][1]"}
+    result = mlmcore.estimate(model, 0.1, sensitivity=asked, seed=1, n_jobs=1)
+    flux = linalg.solve(losses, 2 * SOURCE)
+    change = (TOTAL - SCATTERING.sum(axis=1)) * linalg.solve(losses, [0, flux[0], 0])
+    assert_covers(result["slope"], change - [flux[0], 0, 0])
+
+
+def test_a_slab_that_is_void_in_one_group_has_no_finite_flux():
+    region = {"box": [0, 1], "total": [1, 0], "scattering": [[0, 0.5], [0, 0]], "source": [1, 0]}
+    with pytest.raises(mlmcore.InputError, match="scatters into group 2, in which it is void"):
+        mlmcore.estimate(Transport(problem={"domain": [0, 1], "region": region}))
+
+
 def test_a_full_stack_costs_no_bias(monkeypatch):
     monkeypatch.setattr(loop_kernel, "POOL", 2)
     region = {"box": [0, 1], "total": 1, "nu_fission": 2.5, "source": 1}

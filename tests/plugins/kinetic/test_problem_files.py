@@ -45,6 +45,8 @@ direction = [1, 0, 0]
         ('name = "fuel"', "box = [0, 1, 0, 1, 0, 1]", "both a box and a cylinder"),
         ("{ albedo = 0.5 }", '"periodic"', "A round wall cannot be periodic"),
         ("{ albedo = 0.5 }", '["vacuum", "specular"]', "one for each of surface"),
+        ("{ albedo = 0.5 }", "0.5", "write { albedo = 0.5 }"),
+        ("[-1, 1]", "[1, -1]", "ends must be the low and the high z"),
         ("albedo = 0.5", "albedo = 50", "albedo must be"),
         ("[1, 0.1]", "[1, 0]", "speeds must be a finite number above 0"),
         ("[1, 0.1]", "[1, 2, 3]", "region 1: total has 2 value(s), and the problem has 3 group(s)"),

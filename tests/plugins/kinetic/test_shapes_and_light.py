@@ -11,7 +11,7 @@ import mlmcore
 from mlmcore_kinetic import BGK, Tally, Transport, Wall
 from mlmcore_kinetic.geometry.domain import Domain
 from mlmcore_kinetic.geometry.quadrics import Quadric
-from mlmcore_kinetic.physics.emitters import InPieces, in_regions
+from mlmcore_kinetic.physics.pieces import InPieces, in_regions
 from mlmcore_kinetic.physics.regions import Zone, layout_of
 from tests import truths
 from tests.checks import (
@@ -109,6 +109,16 @@ def test_shapes_that_cross_emit_as_much_as_they_show():
     assert result.notes["source strength"] == "about 2.9"
 
 
+@pytest.mark.parametrize("domain", [ball(1), [0, 1] * 3])
+def test_a_thin_shell_emits_evenly(domain):
+    regions = [ball(1) | {"total": 0, "source": 1}, ball(1 - 1e-6) | {"total": 0}]
+    qoi = Tally(lambda x, v: np.column_stack((1 + 0 * x[:, 0], x[:, 0] ** 2)), "time", times=[1e-9])
+    result = run({"domain": domain, "region": regions}, 10_000, "numpy", qoi=qoi)
+    assert_covers(
+        result, 4e-6 * math.pi / (8 if domain == [0, 1] * 3 else 1) * np.array([1, 1 / 3])
+    )
+
+
 def test_a_lattice_of_pins():
     pins = [
         {"cylinder": {"center": [i + 0.5, j + 0.5], "radius": r}, "total": 1 + r, "source": 1 + r}
@@ -151,7 +161,7 @@ def test_later_shapes_cover_earlier_ones(shapes):
     geometry = layout_of(domain, zones, None, [1.0])[0].geometry
     assert (geometry.materials_of(x, x) == truth).all()
     found = in_regions(geometry, 1.0 * (np.arange(len(zones) + 1) == 0))
-    if not found or not isinstance(found[0], InPieces) or found[0].known.all():
+    if not found or not isinstance(found[0], InPieces) or found[0].pieces["known"].all():
         share = (found[1] if found else 0) / 216
         assert abs(np.mean(truth == 0) - share) <= SIGMAS * math.sqrt(share / len(x)) + 1e-3
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import expn
 
 import mlmcore
 from mlmcore_goldstein_taylor import GoldsteinTaylor
@@ -71,6 +72,47 @@ def test_a_flight_changes_its_weight_between_regions():
     problem = media.slab([(0.37, 1, 0, 0), (0.5, 2, 0, 0)] * 12, inflow=media.BEAM)
     truth = np.exp(-1.37 * np.arange(12)) * (1 - math.exp(-0.37) * (1 + math.exp(-1)) / 2)
     deep(Transport(problem=problem, grid=(0, 10.44, 12)), truth / 0.87, 0.01, levels="splitting")
+
+
+def test_a_weak_source_behind_the_shield_counts():
+    points = [{"point": 0, "strength": 1e12}, {"point": 29}]
+    problem = media.slab([(30, 1, 0, 0)], source=points, walls="specular,vacuum", qoi="outflow")
+    deep(Transport(problem=problem), [0, 1e12 * expn(2, 30) + expn(2, 1) / 2])
+
+
+def test_a_faint_background_counts():
+    regions = [
+        {"box": [0, 40], "total": 1, "source": 1e-8},
+        {"box": [0, 1], "total": 1, "source": 1},
+    ]
+    deep(
+        Transport(
+            problem={"domain": [0, 40], "walls": "specular", "region": regions}, grid=(30, 40, 1)
+        ),
+        1e-8,
+    )
+
+
+BLOCK = [-60, 60, -60, 60, 0, 20]
+DUCT = {"domain": BLOCK, "walls": ["specular"] * 5 + ["vacuum"], "source": {"point": [0, 0, 0]}}
+DUCT["region"] = [{"box": BLOCK, "total": 1}, {"cylinder": {"radius": 0.02}, "total": 0}]
+WINDOW = {"domain": [0, 30], "inflow": media.BEAM}
+WINDOW["region"] = {"box": [0, 30], "total": [1, 0.01], "scattering": [[0.5, 1e-9], [0, 0]]}
+
+
+@pytest.mark.parametrize(
+    ("problem", "said"),
+    [
+        pytest.param(DUCT, "the narrow channel", marks=pytest.mark.slow),
+        (WINDOW, "into the group 2"),
+    ],
+)
+def test_it_is_off_where_it_would_miss_a_rare_way_through(problem, said):
+    result = mlmcore.estimate(
+        Transport(problem=problem, qoi="outflow"), rel_rmse=0.1, seed=1, n_jobs=1
+    )
+    assert (result.options["levels"], result.converged) == ("flights", False)
+    assert said in result.notes["splitting"]
 
 
 def test_it_is_off_where_it_does_not_pay():

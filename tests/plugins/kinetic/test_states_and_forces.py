@@ -142,6 +142,31 @@ def test_gravity_leads_to_the_barometric_law_whatever_the_rate(walls):
     solved(BGK(force=-2, scheme="exact", **fields), truth, 0.02)
 
 
+@BOTH_ENGINES
+def test_a_bounce_keeps_the_order(engine, fewer):
+    fields = {"epsilon": 1, "collision_rate": 0, "t_end": 3, "domain": (0, "inf"), "center": 1}
+    model = BGK(force=-1, walls="specular", scheme="exact", qoi="x", engine=engine, **fields)
+    rows = mlmcore.estimate(model, samples=[20_000 // fewer] * 5, seed=1, n_jobs=1).levels
+    assert rows[2].variance / rows[4].variance > 64
+
+
+def test_a_particle_that_a_force_holds_for_ever_is_told():
+    fields = {"epsilon": 1, "collision_rate": 0, "t_end": "inf", "domain": (0, 1), "center": 0.5}
+    model = BGK(force=-1, walls="specular,vacuum", scheme="exact", qoi="outflow", **fields)
+    with pytest.raises(mlmcore.InputError, match="would never end"):
+        mlmcore.estimate(model, n_jobs=1)
+
+
+def test_a_rare_change_of_state_is_sought():
+    states = {
+        "still": State(speed=0, to={"still": 1 - 1e-5, "fast": 1e-5}),
+        "fast": State(speed=99),
+    }
+    model = BGK(states=states, epsilon=1, t_end=1, scheme="exact")
+    truth = truths.linear_moments(1, 1, 0, 0, 0, 0, ((0, 1), (99, 1)), ((1 - 1e-5, 1e-5), (0, 1)))
+    solved(model, truth[:, 3].sum(), 0.02)
+
+
 def test_a_subclass_keeps_a_force_of_its_own_meaning():
     @attrs.frozen(kw_only=True)
     class Pulled(BGK):

@@ -9,9 +9,10 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
-from mlmcore_kinetic.physics.emitters import Emitter, Emitters, in_regions
+from mlmcore_kinetic.physics.emitters import Emitter, Emitters
 from mlmcore_kinetic.physics.materials import ZERO, Layout, chosen
 from mlmcore_kinetic.physics.medium import Medium
+from mlmcore_kinetic.physics.pieces import in_regions
 from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.schemes.criticality.controls import Controls
 from mlmcore_kinetic.schemes.exact_in_media import LEAPS_PAY

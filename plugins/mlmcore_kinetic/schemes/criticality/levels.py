@@ -16,7 +16,7 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.schemes.criticality import controls
 from mlmcore_kinetic.schemes.criticality.generations import Generations, resampled
-from mlmcore_kinetic.schemes.criticality.pilot import Pilot
+from mlmcore_kinetic.schemes.criticality.pilot import GENERATIONS, Barren, Pilot
 from mlmcore_kinetic.schemes.simulation import START_EVENTS, follow, scoring_for
 from mlmcore_kinetic.tallies.events import Events
 from mlmcore_kinetic.transport.prepared import PreparedMedium
@@ -143,18 +143,19 @@ def require_finite_families(prepared: PreparedMedium) -> None:
     if prepared.layout.materials.yields.max() < 1:
         return
     criticality = Criticality(prepared.medium, prepared.compiled is not None)
-    k, error, rng = criticality.pilot.k, criticality.pilot.error, np.random.default_rng(1)
-    values = np.zeros(0)
-    while abs(k - 1) < SURE * error and error > NEAREST:
-        values = np.append(values, criticality.populations(USUAL, max(len(values), 16), rng))
-        k, error = float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
-    if k + SURE * error < 1:
+    try:
+        pilot, rng, values = criticality.pilot, np.random.default_rng(1), np.zeros(0)
+    except Barren:
         return
-    state = (
-        "supercritical"
-        if k - SURE * error > 1
-        else "critical or supercritical, as far as can be told"
-    )
+    k, error, bias = pilot.k, pilot.error, pilot.start_bias(1, GENERATIONS[1] // 8)
+    while abs(k - 1) < SURE * error + bias and (error > NEAREST or not values.size):
+        values = np.append(values, criticality.populations(USUAL, max(len(values), 8), rng))
+        k, error = float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
+        bias = criticality.bias(USUAL)
+    if k + SURE * error + bias < 1:
+        return
+    sure = k - SURE * error - bias > 1
+    state = "supercritical" if sure else "critical or supercritical, as far as can be told"
     found = f"The medium is {state}, with k = {k:.4f} ± {error:.1g}"
     if math.isinf(t := prepared.tallies.times[-1]):
         raise InputError(

@@ -7,10 +7,12 @@ size takes away most when many sites, and important ones, have come together.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.schemes.criticality.controls import TERMS, Controls
@@ -18,10 +20,15 @@ from mlmcore_kinetic.schemes.criticality.generations import Generations, Offspri
 from mlmcore_kinetic.tallies.events import Events
 
 SIZE, PARTS, BANK = 4096, 32, 2**17  # Of the population; of the core; and the most sites kept.
-GENERATIONS, SETTLED = (16, 256), 10  # The fewest and the most; and how many relaxation times.
-FEWEST_FISSIONS, LARGEST = 200, 2**20  # In a generation, and the size that this may take.
+GENERATIONS = (16, 512)  # The fewest and the most.
+SETTLED, UNSETTLED = 10, 3  # Relaxation times: that are sought, and below which little is known.
+FEWEST_FISSIONS, LARGEST = 100, 2**18  # In a generation, and the size that this may take.
 DOUBT = (0.5, 1.0, 2.0)  # The relaxation time may be off by these factors.
 LEAST = 0.03  # Of k, over the size: what the parts are too coarse to show.
+
+
+class Barren(InputError):
+    """k is too small for a population to live on."""
 
 
 class Pilot(NamedTuple):
@@ -30,6 +37,10 @@ class Pilot(NamedTuple):
     A population of N biases k by less than `crowding`/N, and needs `least` sites to live on. The
     start fades in `relaxation` generations, and `offset` is the logarithm of its mean importance.
     With these `weights` on the `controls`, a particle's score has about this `variance`.
+
+    If the pilot was too short to settle, the core has several `zones` of which any may turn out
+    to be the most reactive. Half of the sites are then first ones, so that none has died out. In
+    any case k is below the greatest yield, which is `headroom` above the pilot's.
     """
 
     k: float
@@ -42,6 +53,8 @@ class Pilot(NamedTuple):
     controls: Controls
     weights: Floats
     variance: float
+    zones: float
+    headroom: float
 
     @classmethod
     def of(cls, generations: Generations) -> Self:
@@ -49,8 +62,14 @@ class Pilot(NamedTuple):
         while True:
             sites = generations.first_sites(size, rng)
             found = len(generations.offspring(sites, None, rng).yields)
-            if found >= FEWEST_FISSIONS or size >= LARGEST:
+            if found >= FEWEST_FISSIONS:
                 break
+            if size >= LARGEST:
+                raise Barren(
+                    f"Only {found} of {size:,} particles from fission cause another, so k is too "
+                    "near 0 to find. Check the units of lengths and cross sections, and that the "
+                    "groups of the spectrum lead to those with nu_fission."
+                )
             size *= 4
         core, fit = _Core(sites), _Fit(generations.controls(sites), size)
         done, banks, relaxation = 0, list[Sites](), math.inf
@@ -69,28 +88,49 @@ class Pilot(NamedTuple):
         first = abs(math.log(max(float(core.first @ importance), 1e-6))) + min(spread, 1)
         independent = SIZE * (1 + done / (4 * relaxation))
         noise = math.sqrt(spread * relaxation * square / independent) / k
-        variance += square * spread / 2 + 1e-6 * k * k
+        headroom = max(generations.yields.max() - k, 0) + 4 * math.sqrt(
+            variance / (size * done / 2)
+        )
+        variance += square * min(spread, 1) / 2 + 1e-6 * k * k
+        crowding, zones = square / k * (lopsided + spread) + LEAST * k, 1.0
+        if done < UNSETTLED * relaxation:
+            zones, banks = core.zones(done / UNSETTLED), banks[: 3 * done // 4]
+            banks += [generations.first_sites(SIZE, rng) for _ in range(done // 4)]
+            # A zone dies out by chance, unless its advantage is above its sites' relative variance.
+            crowding = (
+                square / k * min(lopsided + spread, 1) / 2 + zones * (square / k - 0.9 * k) / 5
+            )
         x, material = (np.concatenate(each) for each in zip(*banks[done // 2 :], strict=True))
         return cls(
             k=k,
             error=math.sqrt(2 * variance / (size * done)),
             sites=Sites(x, material).taken(np.arange(0, len(x), 1 + len(x) // BANK)),
-            crowding=square / k * (lopsided + spread) + LEAST * k,
-            least=math.ceil(FEWEST_FISSIONS / 4 * size / max(found, 1)),
+            crowding=crowding,
+            least=math.ceil(FEWEST_FISSIONS / 2 * size / max(found, 1)),
             relaxation=relaxation,
             offset=_remaining(first, DOUBT[-1] * relaxation, 3 * done // 4) + 2 * noise,
             controls=fit.controls,
             weights=weights,
             variance=variance,
+            zones=zones,
+            headroom=float(headroom),
         )
 
     def start_bias(self, idle: int, active: int) -> float:
         """The logarithms of the generations' k add up to the change in that of the importance."""
-        left = [
-            [_remaining(self.offset, each * self.relaxation, g) for g in (idle, idle + active)]
-            for each in DOUBT
-        ]
-        return self.k * max(before - after for before, after in left) / active
+
+        def worst(offset: float, times: Iterable[float]) -> float:
+            changes = (
+                _remaining(offset, t, idle) - _remaining(offset, t, idle + active) for t in times
+            )
+            return self.k * max(changes) / active
+
+        if self.zones == 1:
+            return worst(self.offset, (each * self.relaxation for each in DOUBT))
+        times = (idle + active) / 1.5 ** np.arange(12)
+        return max(
+            worst(math.log(2), times), min(worst(math.log(2 * self.zones), times), self.headroom)
+        )
 
 
 def _remaining(offset: float, relaxation: float, generations: int) -> float:
@@ -142,7 +182,7 @@ class _Core:
         parts = len(self._centres)
         self._born, self._parents, self.squares = np.zeros((parts, parts)), *np.zeros((2, parts))
         self.first = np.bincount(self._part(sites), None, parts) / len(sites.x)
-        self._diffusing = 0.0
+        self._diffusing, self._sizes = np.zeros(1), np.ones(1)
 
     def _part(self, sites: Sites) -> Indices:
         x, centres = sites.x[:, self._axes] - self._centres[0], self._centres - self._centres[0]
@@ -159,7 +199,7 @@ class _Core:
         if self._axes.size and len(after) > 1:
             x = offspring.sites.x[:, self._axes]
             steps = np.mean((x - sites.x[offspring.parents][:, self._axes]) ** 2, axis=0)
-            self._diffusing = float(np.max(2 * x.var(axis=0) / steps))
+            self._diffusing = 2 * x.var(axis=0) / steps
 
     def modes(self) -> tuple[float, Floats, Floats]:
         """The relaxation time, and each part's importance and share of the sites.
@@ -174,5 +214,11 @@ class _Core:
         shares = np.abs(right[:, values.real.argmax()])
         importance, sizes = np.abs(left[:, others.real.argmax()]), np.sort([0, *np.abs(values)])
         shares /= shares.sum()
-        relaxation = max(1 / max(1 - sizes[-2] / sizes[-1], 1e-6), self._diffusing)
+        relaxation = max(1 / max(1 - sizes[-2] / sizes[-1], 1e-6), self._diffusing.max())
+        self._sizes = sizes / sizes[-1]
         return float(relaxation), importance / (importance @ shares), shares
+
+    def zones(self, generations: float) -> float:
+        """How many modes outlast so many generations."""
+        walking = np.maximum(np.sqrt(self._diffusing / generations), 1).prod()
+        return float(max(np.sum(self._sizes > 1 - 1 / generations), walking, 2))

@@ -11,10 +11,13 @@ import numpy as np
 
 from mlmcore import Demand, Hierarchy, Hints, Level
 from mlmcore_functions.function import Floats
+from mlmcore_kinetic.physics.emitters import Emitters
 from mlmcore_kinetic.schemes import exact_in_media
 from mlmcore_kinetic.schemes.simulation import START_EVENTS, Simulation
+from mlmcore_kinetic.schemes.splitting.blind_spots import blind_spot
 from mlmcore_kinetic.schemes.splitting.pilot import Pilot, Spreads
 from mlmcore_kinetic.schemes.spreads import spreads_of
+from mlmcore_kinetic.tallies.snapshot import Snapshot
 
 SPLITTING = 2**22
 SPLIT = Level(0, SPLITTING, None)
@@ -23,6 +26,7 @@ LONGEST = 2e4  # Events of a particle, beyond which the loss of leaps and runs i
 SHORTEST = 4.0  # Seconds of a run that is worth a pilot,
 RARE = 0.01  # if no more than this share of its particles score where it is hardest.
 WORTH = 2.0
+DEEP = 1e-4  # A weight that shows a shield.
 WINDOWED = 1.5  # What an event costs with windows.
 FEWEST = 500  # Families that any run takes.
 MISSED = 3  # Hits that the error of a component allows for if it has none.
@@ -64,8 +68,23 @@ class Splitting:
         )
 
     @functools.cached_property
+    def _evened(self) -> Simulation:
+        """A weak source behind the shield may matter as much as a strong one before it."""
+        prepared = self.simulation.prepared
+        if prepared.medium.regions:
+            prepared = attrs.evolve(prepared, source=Emitters.evened(prepared.source))
+        return attrs.evolve(self.simulation, prepared=prepared)
+
+    def flown(self, n: int, rng: np.random.Generator) -> list[Snapshot]:
+        return self._evened.flown(n, rng, windows=self.pilot.windows)
+
+    @functools.cached_property
+    def _blind_spot(self) -> str | None:
+        return blind_spot(self.simulation.prepared, self.pilot)
+
+    @functools.cached_property
     def pilot(self) -> Pilot:
-        return Pilot.of(self.simulation, {name: self._varying(name) for name in self._look[0]})
+        return Pilot.of(self._evened, {name: self._varying(name) for name in self._look[0]})
 
     @property
     def cost(self) -> float:
@@ -87,10 +106,16 @@ class Splitting:
                     seconds, unseen = self._plain_seconds(demand)
             others = given if unseen or not choose else choose(given, demand)
             is_plain = next(iter(others.hierarchies.values())).size == 1
-            if seconds > SHORTEST and (unseen or is_plain) and self._gain(demand) > WORTH:
+            pays = seconds > SHORTEST and (unseen or is_plain) and self._pays(demand)
+            if pays and not self._blind_spot:
                 first = {"splitting": given.hierarchies["splitting"]}
                 return attrs.evolve(given, hierarchies={**first, **given.hierarchies})
-            return choose(given, demand) if unseen and choose else others
+            others = choose(given, demand) if unseen and choose else others
+            if pays:
+                told = f"not used, as it would miss {self._blind_spot}"
+                notes, advice = {**others.notes, "splitting": told}, f"Splitting is {told}."
+                return attrs.evolve(others, notes=notes, advice=advice)
+            return others
 
         return attrs.evolve(
             hints,
@@ -123,17 +148,20 @@ class Splitting:
         count, share = hardest
         return (count * cost * self.simulation.unit_seconds if share < RARE else 0.0), share == 0
 
-    def _gain(self, demand: Demand) -> float:
+    def _pays(self, demand: Demand) -> bool:
         """A plain variance that few particles have shown is taken from the size of a hit."""
         (spreads, n), plain, split = self._look, 0.0, float(FEWEST)
         for name, own in self.pilot.spreads.items():
-            tolerance = np.where(own.share > 0, self._tolerance(demand, name, own.mean), math.inf)
+            tolerance = self._tolerance(demand, name, own.mean)
+            if (tolerance == 0).any() and self.pilot.windows.targets.min() < DEEP:
+                return True  # Even the pilot has not got there, and plain flights never would.
+            tolerance[own.share == 0] = math.inf
             guess = np.where(
                 n * spreads[name].share < MISSED, self._hit(name) * np.abs(own.mean), 0
             )
             plain = max(plain, float(np.max(np.maximum(spreads[name].fine, guess) / tolerance**2)))
             split = max(split, float(np.max(own.fine / tolerance**2)))
-        return plain * self._plain_cost / (split * self.cost)
+        return plain * self._plain_cost > WORTH * split * self.cost
 
     def _for_levels(self, hints: Hints, hierarchy: Hierarchy) -> Hints:
         """A family's hit is as small as the weights where it scores."""
@@ -155,5 +183,7 @@ class Splitting:
         notes["splitting"] = (
             f"with weights down to {self.pilot.windows.targets.min():.1g}; a sample is a family"
         )
+        if self._blind_spot:
+            notes["splitting"] += f". The estimate and its error may miss {self._blind_spot}"
         hit_size = of(None).get("hit_size", hints.hit_size)
         return attrs.evolve(hints, outputs=outputs, notes=notes, hit_size=hit_size)

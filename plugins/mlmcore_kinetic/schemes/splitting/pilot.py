@@ -33,11 +33,17 @@ Spreads = Mapping[str | None, Spread]
 
 
 class Pilot(NamedTuple):
-    """With these `windows` a family has so many `events`, and its outputs these `spreads`."""
+    """With these `windows` a family has so many `events`, and its outputs these `spreads`.
+
+    The windows follow the `flux`, which is by cell and state too. Particles have `reached` some of
+    the states.
+    """
 
     windows: Windows
     events: float
     spreads: Spreads
+    flux: Floats
+    reached: np.ndarray
 
     @classmethod
     def of(cls, simulation: Simulation, varying: Mapping[str | None, np.ndarray | None]) -> Self:
@@ -49,7 +55,11 @@ class Pilot(NamedTuple):
             n, reached = int(np.clip(budget / (events + START_EVENTS), *FAMILIES)), flux.reach
             flown = simulation.flown(n, rng, windows=windows, listener=flux.take)
             drawn = simulation.tallies.joined(simulation.tallies.observe(flown), 1.0)
-            found = cls(windows, flux.end_round(n), spreads_of(drawn, n))
+            flights, (targets, events, seen) = flux.end_round(n), flux.targets()
+            states = np.asarray(flux.known.any(axis=(0, 1, 2)))
+            found = cls(
+                windows, flights, spreads_of(drawn, n), seen.reshape(-1, len(states)), states
+            )
             if last:
                 break
             hits = (
@@ -58,7 +68,6 @@ class Pilot(NamedTuple):
             )
             grows = flux.reach[0] > 1.05 * reached[0] or flux.reach[1] < reached[1] / 10
             last = all(np.all(each >= RESOLVED) for each in hits) or not grows
-            targets, events = flux.targets()
             windows = flux.windows(targets)
         return found
 
@@ -109,7 +118,7 @@ class _Flux:
         return float(flights.sum()) / families
 
     @property
-    def _known(self) -> np.ndarray:
+    def known(self) -> np.ndarray:
         return np.asarray((self.flights >= KNOWN) & (self._sums[2] > 0))
 
     @property
@@ -119,18 +128,18 @@ class _Flux:
     @property
     def reach(self) -> tuple[int, float]:
         """How many cells are known, and the least flux among them."""
-        values = self._values[self._known]
+        values = self._values[self.known]
         return len(values), max(
             float(values.min(initial=math.inf)), FAINTEST * values.max(initial=0)
         )
 
-    def targets(self) -> tuple[Floats, float]:
-        """With the flights that a family will then have."""
+    def targets(self) -> tuple[Floats, float, Floats]:
+        """With the flights that a family will then have, and the flux over its greatest."""
         from scipy import ndimage
 
-        known, plain = self._known, self._sums[1] / np.maximum(self.flights, 1)
+        known, plain = self.known, self._sums[1] / np.maximum(self.flights, 1)
         if not known.any():
-            return np.ones(self.shape), float(plain.sum())
+            return np.ones(self.shape), float(plain.sum()), np.ones(self.shape)
         logs = np.log(np.where(known, self._values, 1))
         around, share = (
             ndimage.uniform_filter(each, (3, 3, 3, 1), mode="nearest")
@@ -147,4 +156,4 @@ class _Flux:
             targets = np.exp(np.minimum(logs + shift, 0))
             if (flights := float((plain / targets).sum())) <= affordable:
                 break
-        return targets, flights
+        return targets, flights, np.exp(logs)
