@@ -31,7 +31,7 @@ POPULATIONS = (
     130,
 )  # That a run needs: in any case, and with an error near its target.
 TOGETHER = 2**15  # Sites of several populations that make one batch.
-SURE, NEAREST = 4, 4e-4  # Standard errors that k must be below 1, and the least that is sought.
+SURE, NEAREST = 4, 1.5e-3  # Standard errors that k must be below 1; the least margin sought.
 GROWTH, REHEARSED, MOST_EVENTS = 1.25, 64, 1e5  # For a family in a supercritical medium.
 
 
@@ -144,14 +144,15 @@ def require_finite_families(prepared: PreparedMedium) -> None:
         return
     criticality = Criticality(prepared.medium, prepared.compiled is not None)
     try:
-        pilot, rng, values = criticality.pilot, np.random.default_rng(1), np.zeros(0)
+        pilot, rng = criticality.pilot, np.random.default_rng(1)
     except Barren:
         return
     k, error, bias = pilot.k, pilot.error, pilot.start_bias(1, GENERATIONS[1] // 8)
-    while abs(k - 1) < SURE * error + bias and (error > NEAREST or not values.size):
-        values = np.append(values, criticality.populations(USUAL, max(len(values), 8), rng))
+    size = max(SIZES[0], pilot.least)
+    while abs(k - 1) < SURE * error + bias and SURE * error + bias > NEAREST:
+        values = criticality.populations(size, POPULATIONS[0] // 2, rng)
         k, error = float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
-        bias = criticality.bias(USUAL)
+        bias, size = criticality.bias(size), 4 * size
     if k + SURE * error + bias < 1:
         return
     sure = k - SURE * error - bias > 1
