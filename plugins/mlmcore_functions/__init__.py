@@ -6,7 +6,8 @@ arrays or compiled, is used only as long as it gives the same values.
     function    the plain call, and the form on arrays
     compiled    the compiled form
     rows        functions of arrays with a state in each row, in the same terms
-    frames      those compiled, and calls from a kernel back to Python
+    frames      how a kernel calls those, and calls back to Python
+    compiled_rows  their compiled form
     examples    plain values at the states that a plugin picks, to hold a form against
     outside     what a function reads from outside its arguments
     tracing     NumPy code recorded once, and run by one kernel

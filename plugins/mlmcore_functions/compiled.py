@@ -11,12 +11,13 @@ import attrs
 import numba
 import numpy as np
 from numba import types
+from numba.core.typing import templates
 from numba.extending import overload
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from mlmcore_functions.function import Floats, Function
-from mlmcore_functions.outside import frozen_form, outer_values
-from mlmcore_lanes.compiling import call_block, kernel
+from mlmcore_functions.outside import frozen_form, lasting_digest, outer_values
+from mlmcore_lanes.compiling import call_block, entry_point, kernel
 from mlmcore_lanes.switch import is_disabled
 
 BLOCK = 256
@@ -75,10 +76,23 @@ class Source:
         code = call.__code__ if isinstance(call, FunctionType) else id(call)
         return cls(code, tuple(map(frozen_form, values)), call, lead, values)
 
+    def identity(self, *layout: object) -> str | None:
+        """The same in any process in which it compiles to the same code. None if that is unsure."""
+        return None if _is_numba_extended() else lasting_digest(self.call, self.lead, layout)
+
+
+def _is_numba_extended() -> bool:
+    """By a package that teaches it a function or a method, whose code no digest covers."""
+    registry = templates.builtin_registry
+    for template in (*registry.functions, *registry.attributes):
+        module = getattr(template, "_overload_func", template).__module__ or ""
+        if module.partition(".")[0] not in ("numba", "mlmcore_functions", "mlmcore_lanes"):
+            return True
+    return False
+
 
 @functools.lru_cache(maxsize=64)
 def _block_function(source: Source, dim: int, rows: int, count: int, scalar: bool) -> Any:
-    """It is not cached on disk, as a cache would not notice edits to a user's function."""
     options = {"error_model": "numpy", "forceinline": True, "boundscheck": True}
 
     def block(t: float, x_pointer: Any, out_pointer: Any, n: int, args_pointer: Any) -> int:
@@ -102,7 +116,7 @@ def _block_function(source: Source, dim: int, rows: int, count: int, scalar: boo
         warnings.simplefilter("ignore")
         try:
             one = numba.njit(**options)(source.call)
-            compiled = numba.cfunc(_SIGNATURE, error_model="numpy")(block)
+            compiled = entry_point(block, _SIGNATURE, source.identity(dim, rows, count, scalar))
         except Exception:
             return None
     return compiled

@@ -1,8 +1,11 @@
 """What a function reads from outside its arguments: globals, closures and modules' attributes."""
 
+import builtins
 import contextlib
 import functools
+import hashlib
 import random
+import sys
 import zlib
 from collections.abc import Hashable, Iterator
 from types import CodeType, FunctionType, ModuleType
@@ -10,6 +13,17 @@ from types import CodeType, FunctionType, ModuleType
 import numpy as np
 
 FROZEN_BYTES = 10**6  # numba copies a contiguous array up to this size, and points to any other.
+_LIBRARIES = ("builtins", "math", "cmath", "numpy", "numpy.linalg")
+_OF_CODE: tuple[str, ...] = (
+    "code",
+    "consts",
+    "names",
+    "varnames",
+    "freevars",
+    "cellvars",
+    "exceptiontable",
+)
+_OF_CODE += ("argcount", "kwonlyargcount", "flags")
 
 
 def outer_values(call: object) -> list[object]:
@@ -43,6 +57,53 @@ def frozen_form(value: object) -> Hashable:
     if isinstance(value, int | float | complex | str | bytes | np.generic):
         return type(value).__name__, repr(value)
     return value.__name__ if isinstance(value, ModuleType) else id(value)
+
+
+def lasting_digest(call: object, *more: object) -> str | None:
+    """Of a function's code and of all that it reads, in terms that hold in any process.
+
+    None unless all that is plain data, or belongs to NumPy, `math` or the builtins.
+    """
+    try:
+        parts = [_lasting(call, own=True), _lasting(more), np.__version__, sys.version]
+    except _Fleeting:
+        return None
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+class _Fleeting(Exception):
+    pass
+
+
+def _lasting(value: object, *, own: bool = False) -> object:
+    if own and isinstance(value, FunctionType):
+        names, scope = names_in(value.__code__), value.__globals__
+        found = {name: scope.get(name, vars(builtins).get(name)) for name in names}
+        with contextlib.suppress(ValueError):  # A variable is not bound.
+            cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
+            defaults = value.__defaults__, tuple((value.__kwdefaults__ or {}).items())
+            # Of a library, it may read a constant that the user has put there or changed.
+            reached = tuple(outer_values(value))
+            return _lasting((value.__code__, tuple(found.items()), cells, defaults, reached))
+    elif isinstance(value, CodeType):
+        return [_lasting(getattr(value, f"co_{name}")) for name in _OF_CODE]
+    elif isinstance(value, tuple):
+        return type(value).__name__, getattr(value, "_fields", ()), [*map(_lasting, value)]
+    elif isinstance(value, np.ndarray | np.generic):
+        if value.nbytes <= FROZEN_BYTES and value.flags.forc and not value.dtype.hasobject:
+            digest = hashlib.sha256(value.tobytes()).hexdigest()
+            return type(value).__name__, value.dtype, value.shape, value.strides, digest
+    elif value is None or type(value) in (bool, int, float, complex, str, bytes):
+        return repr(value)
+    elif isinstance(value, ModuleType):
+        if value.__name__ in _LIBRARIES:
+            return value.__name__
+    else:
+        name = getattr(value, "__name__", "")
+        for library in _LIBRARIES:
+            if name and vars(sys.modules.get(library, builtins)).get(name) is value:
+                return library, name
+    raise _Fleeting
 
 
 def generator_states(call: object) -> list[str]:

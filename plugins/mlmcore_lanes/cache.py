@@ -11,7 +11,7 @@ import hashlib
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,23 +19,33 @@ import numba
 from numba.core import caching, serialize
 
 _SHARED = ("mlmcore_lanes", "mlmcore_functions")  # Their helpers go into the others' kernels.
+MOST_FILES = 200  # For one closure, which has a file for each function of a user.
 
 
-def cache_for(function: Callable[..., Any]) -> object:
-    """For the `_cache` of what compiles `function`. It holds while its package is unchanged."""
+def cache_for(function: Callable[..., Any], identity: str = "") -> object:
+    """For the `_cache` of what compiles `function`. It holds while its package is unchanged.
+
+    A closure's `identity` stands for all that it encloses.
+    """
     try:
-        return _Cache(function)
+        return _Cache(function, identity)
     except (OSError, RuntimeError):  # There is no folder to write to.
         return caching.NullCache()
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], identity: str) -> None:
         super().__init__(function)
+        self._identity = identity
         package = function.__module__.partition(".")[0]
         own = self._impl.locator.get_source_stamp()
         base = Path(self._cache_path, self._impl.filename_base)
         self._cache_file = _Files(base, own, sorted({package, *_SHARED}))
+
+    def _index_key(self, sig: object, codegen: Any) -> object:
+        if self._identity:
+            return sig, codegen.magic_tuple(), self._identity
+        return super()._index_key(sig, codegen)
 
     def load_overload(self, sig: object, target_context: object) -> object:
         with contextlib.suppress(Exception):
@@ -70,10 +80,15 @@ class _Files:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+        for old in sorted(self._all(), key=lambda each: each.stat().st_mtime)[:-MOST_FILES]:
+            old.unlink(missing_ok=True)
 
     def flush(self) -> None:
-        for path in self._base.parent.glob(f"{self._base.name}.*.nbc"):
+        for path in self._all():
             path.unlink(missing_ok=True)
+
+    def _all(self) -> Iterator[Path]:
+        return self._base.parent.glob(f"{self._base.name}.*.nbc")
 
     def _path(self, key: object) -> Path:
         return Path(f"{self._base}.{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc")

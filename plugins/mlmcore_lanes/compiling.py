@@ -7,28 +7,24 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from mlmcore_lanes.cache import cache_for
+from mlmcore_lanes.pipeline import Helper, Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Array = TypeVar("Array", bound=np.ndarray)
+_ALWAYS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function, **more: bool) -> Function:
     """Compile on first use, and cache on disk if there is a folder to write to."""
-    compiled = numba.njit(nogil=True, error_model="numpy", **more)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=Kernel, **_ALWAYS, **more)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
         compiled._cache = cache_for(function)
     return cast(Function, compiled)
-
-
-def inline(function: Function) -> Function:
-    """A helper for kernels, which LLVM always inlines so that their loops vectorise."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
 
 
 def bare_kernel(function: Function) -> Function:
@@ -36,20 +32,33 @@ def bare_kernel(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
-def bare_inline(function: Function) -> Function:
-    """A helper for bare kernels. numba alone would compile it anew for each constant given."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(error_model="numpy", forceinline=True, **options)(function)
+def entry_point(function: Function, signature: Any, identity: str | None = "", **more: bool) -> Any:
+    """Compiled now, for kernels to call at its `address`.
+
+    A closure needs an `identity` that tells its code from any other's. With None it is not cached.
+    """
+    options = {"error_model": "numpy", **more}
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, options, Kernel)
+    if identity is not None:
+        compiled._cache = cache_for(function, identity)
+        function.__qualname__ += identity  # Or one that is loaded could clash with another.
+    compiled.compile()
+    return compiled
+
+
+def subroutine(function: Function, **more: bool) -> Function:
+    """A helper that only kernels call, and that makes no arrays."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, **_ALWAYS, **more}
+    compiled = numba.njit(pipeline_class=Helper, **options)(function)
     if template := getattr(compiled, "get_call_template", None):
+        # numba alone would compile it anew for each constant given.
         compiled.get_call_template = lambda args, kws: template([*map(types.unliteral, args)], kws)
     return cast(Function, compiled)
 
 
-def read_only(array: Array) -> Array:
-    """A view. Data that may come read-only, as from a memory map, then compiles no second form."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def inline(function: Function) -> Function:
+    """A subroutine that LLVM always inlines, so that loops vectorise."""
+    return subroutine(function, forceinline=True)
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -95,25 +104,25 @@ def _call_block(typing: Any, address: Any, t: Any, x: Any, out: Any, n: Any, arg
 
 
 def _call_frame(typing: Any, address: Any, frame: Any) -> Any:
-    """The same for int64 f(double*)."""
+    """The same for int64 f(int64)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = ir.DoubleType().as_pointer()
-        kind = ir.FunctionType(ir.IntType(64), [pointer])
-        callee = builder.inttoptr(arguments[0], kind.as_pointer())
-        return builder.call(callee, [builder.inttoptr(arguments[1], pointer)])
+        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(64)])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
 
     return types.int64(address, frame), emit
 
 
-def _pointer(typing: Any, address: Any) -> Any:
-    """To the numbers at an address."""
-    kind = types.CPointer(types.float64)
+def _pointer_to(number: Any) -> Any:
+    kind = types.CPointer(number)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(kind))
+    def typer(typing: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(kind))
 
-    return kind(types.int64), emit
+        return kind(types.int64), emit
+
+    return intrinsic(typer)
 
 
 def _widen(typing: Any) -> Any:
@@ -131,7 +140,8 @@ def _widen(typing: Any) -> Any:
 select: Callable[[bool, float, float], float] = intrinsic(_select)
 call_block: Callable[[int, float, int, int, int, int], int] = intrinsic(_call_block)
 call_frame: Callable[[int, int], int] = intrinsic(_call_frame)
-pointer: Callable[[int], Any] = intrinsic(_pointer)
+pointer: Callable[[int], Any] = _pointer_to(types.float64)
+integers: Callable[[int], Any] = _pointer_to(types.int64)
 widen: Callable[[], None] = intrinsic(_widen)
 as_float: Callable[[Any], float] = _reinterpret(types.uint64, types.float64)
 as_bits: Callable[[float], Any] = _reinterpret(types.float64, types.uint64)

@@ -16,6 +16,9 @@ _ROOT_HALF = np.float64(math.sqrt(0.5)).view(U)
 _TWO_52 = np.float64(2.0**52).view(U)
 _MANTISSA = U(2**52 - 1)
 _LN2 = math.log(2)
+ROUNDS = 1.5 * 2.0**52  # Added to a number, it leaves the nearest integer in the lowest bits.
+LARGEST_ANGLE = 1e9
+_QUARTER = 1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33  # They sum to π/2.
 _ATANH = tuple(2 / (2 * k + 1) for k in range(10))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
@@ -50,6 +53,17 @@ def log(x: float) -> float:
 
 
 @inline
+def sine(x: float, quarters: float) -> float:
+    """Of `x` plus 0 or 1 quarter turns, for |x| up to `LARGEST_ANGLE` (Cody and Waite 1980)."""
+    rounded = fma(x, 2 / math.pi, ROUNDS)
+    whole, turn = rounded - ROUNDS, as_bits(rounded + quarters)
+    angle = fma(whole, -_QUARTER[2], fma(whole, -_QUARTER[1], fma(whole, -_QUARTER[0], x)))
+    square = angle * angle
+    value = _series(_COSINE, square) if turn & U(1) else angle * _series(_SINE, square)
+    return as_float(as_bits(value) ^ ((turn & U(2)) << U(62)))
+
+
+@inline
 def sign(bits: Any) -> float:
     """±1, from the lowest bit."""
     return as_float((bits << U(63)) | _ONE)
@@ -60,6 +74,6 @@ def direction(bits: Any) -> tuple[float, float]:
     """A uniform point on the unit circle: a quarter turn of it, mirrored by two bits."""
     angle = (uniform(bits) - 0.5) * (math.pi / 2)
     square = angle * angle
-    sine, cosine = angle * _series(_SINE, square), sign(bits) * _series(_COSINE, square)
+    up, ahead = angle * _series(_SINE, square), sign(bits) * _series(_COSINE, square)
     swap = (bits & U(2)) != 0
-    return (sine if swap else cosine), (cosine if swap else sine)
+    return (up if swap else ahead), (ahead if swap else up)

@@ -15,14 +15,15 @@ from mlmcore_functions.compiled import BLOCK
 from mlmcore_lanes.compiling import (
     as_bits,
     as_float,
-    bare_inline,
     bare_kernel,
     call_block,
     fma,
+    inline,
     pointer,
+    subroutine,
     widen,
 )
-from mlmcore_lanes.variates import U, log
+from mlmcore_lanes.variates import LARGEST_ANGLE, ROUNDS, U, log, sine
 
 Integers = NDArray[np.int64]
 
@@ -33,11 +34,10 @@ Code = enum.IntEnum(
 )
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_ROUNDS = 1.5 * 2.0**52  # Added to a number, it leaves the nearest integer in the lowest bits.
 _SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 
 
-@bare_inline
+@inline
 def _near_zero(x: float) -> float:
     """e^x − 1, for |x| up to ½ ln 2."""
     total = 0.0
@@ -46,29 +46,29 @@ def _near_zero(x: float) -> float:
     return total * x
 
 
-@bare_inline
+@inline
 def _exp(x: float) -> float:
     """The power of 2 comes in two halves, so that it overflows and underflows as it should."""
     x = -750.0 if x < -750.0 else 750.0 if x > 750.0 else x
-    whole = fma(x, 1 / math.log(2), _ROUNDS) - _ROUNDS
-    half = fma(whole, 0.5, _ROUNDS) - _ROUNDS
+    whole = fma(x, 1 / math.log(2), ROUNDS) - ROUNDS
+    half = fma(whole, 0.5, ROUNDS) - ROUNDS
     value = 1.0 + _near_zero(fma(whole, -_LN2_LOW, fma(whole, -_LN2_HIGH, x)))
     return value * _two_to(half) * _two_to(whole - half)
 
 
-@bare_inline
+@inline
 def _two_to(whole: float) -> float:
-    return as_float(as_bits(whole + (_ROUNDS + 1023)) << U(52))
+    return as_float(as_bits(whole + (ROUNDS + 1023)) << U(52))
 
 
-@bare_inline
+@inline
 def _log(x: float) -> float:
     small = x < 1e-300
     value = log(x * 2.0**100 if small else x) - (100 * math.log(2) if small else 0.0)
     return value if 0 < x < math.inf else -math.inf if x == 0 else x if x > 0 else math.nan
 
 
-@bare_kernel
+@subroutine
 def _copy(target: int, source: int, n: int) -> None:
     widen()
     out, a = pointer(target), pointer(source)
@@ -76,7 +76,7 @@ def _copy(target: int, source: int, n: int) -> None:
         out[p] = a[p]
 
 
-@bare_kernel
+@subroutine
 def _by_library(code: int, out: Any, a: Any, b: Any, n: int) -> None:
     for p in range(n):
         if code == Code.power:
@@ -93,8 +93,8 @@ def _by_library(code: int, out: Any, a: Any, b: Any, n: int) -> None:
             out[p] = math.erfc(a[p]) if code == Code.erfc else math.log1p(a[p])
 
 
-@bare_kernel
-def _execute(lines: Integers, table: Integers, paths: int, last: bool) -> bool:
+@subroutine
+def execute(lines: Integers, table: Integers, paths: int, last: bool) -> bool:
     """A line has its code, four registers, and two flags: for all paths at once, and for the end.
 
     False if a function that was called has failed.
@@ -102,7 +102,8 @@ def _execute(lines: Integers, table: Integers, paths: int, last: bool) -> bool:
     widen()
     at = 0
     while at < len(lines):
-        code, target, first, second, third, shared, at_end = lines[at]
+        code, target, shared, at_end = lines[at, 0], lines[at, 1], lines[at, 5], lines[at, 6]
+        first, second, third = lines[at, 2], lines[at, 3], lines[at, 4]
         at += 1
         if at_end and not last:
             continue
@@ -186,6 +187,12 @@ def _execute(lines: Integers, table: Integers, paths: int, last: bool) -> bool:
         elif code == Code.log:
             for p in range(n):
                 out[p] = _log(a[p])
+        elif code == Code.sin or code == Code.cos:
+            quarters, far = 1.0 if code == Code.cos else 0.0, False
+            for p in range(n):
+                out[p] = sine(a[p], quarters)
+                far |= abs(a[p]) > LARGEST_ANGLE
+            _by_library(code, out, a, b, n if far else 0)
         else:
             _by_library(code, out, a, b, n)
     return True
@@ -207,7 +214,7 @@ def scan(
     address. `streams` has one for each that is only read: its register, its address, and the bytes
     from one step to the next.
     """
-    if not _execute(once, table, min(paths, BLOCK), True):
+    if not execute(once, table, min(paths, BLOCK), True):
         return False
     for start in range(0, paths, BLOCK):
         n = min(BLOCK, paths - start)
@@ -217,7 +224,7 @@ def scan(
             pointer(table[0])[0] = step
             for i in range(len(streams)):
                 table[streams[i, 0]] = streams[i, 1] + 8 * start + step * streams[i, 2]
-            if not _execute(each, table, n, step == steps - 1):
+            if not execute(each, table, n, step == steps - 1):
                 return False
             for i in range(len(carried)):
                 old, new = carried[i, 0], carried[i, 1]

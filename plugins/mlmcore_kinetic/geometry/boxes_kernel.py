@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.boxes import LEAF, ROOT
 from mlmcore_kinetic.geometry.cells import OUTSIDE, Barriers, Integers, Position, Triple
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 U = np.uint64
 Stack = NDArray[np.int32]
@@ -33,7 +33,7 @@ class Tree(Protocol):
     def __getitem__(self, node: np.uint64, /) -> Node: ...
 
 
-@bare_inline
+@inline
 def descend(tree: Tree, p: Position, top: int, c: Triple) -> None:
     index = top
     while tree[U(index)].axis != LEAF:
@@ -46,7 +46,7 @@ def descend(tree: Tree, p: Position, top: int, c: Triple) -> None:
         p.low[axis], p.high[axis] = leaf.low[axis], leaf.high[axis]
 
 
-@bare_inline
+@inline
 def cross(tree: Tree, p: Position, face: int, c: Triple) -> bool:
     beyond = int(tree[U(p.cell)].beyond[U(face)])
     if beyond != OUTSIDE:
@@ -54,7 +54,7 @@ def cross(tree: Tree, p: Position, face: int, c: Triple) -> bool:
     return beyond != OUTSIDE
 
 
-@bare_inline
+@inline
 def safe_radius(tree: Tree, stack: Stack, barriers: Barriers, p: Position) -> float:
     """It searches from the particle's leaf upward, so the depth of the tree costs nothing."""
     root, x, radius = tree[U(ROOT)], p.x, math.inf
@@ -82,7 +82,7 @@ def safe_radius(tree: Tree, stack: Stack, barriers: Barriers, p: Position) -> fl
     return radius
 
 
-@bare_inline
+@inline
 def _room(node: Node, barriers: Barriers, x: Floats) -> float:
     """From `x` in the node to the nearest face that has other nodes behind it."""
     room = math.inf
@@ -95,7 +95,7 @@ def _room(node: Node, barriers: Barriers, x: Floats) -> float:
     return room
 
 
-@bare_inline
+@inline
 def _gap(node: Node, barriers: Barriers, x: Floats) -> float:
     gap = 0.0
     for axis in range(3):

@@ -25,7 +25,8 @@ from mlmcore_kinetic.geometry.cells import (
 from mlmcore_kinetic.geometry.curved import Curved
 from mlmcore_kinetic.geometry.quadrics import SURFACE
 from mlmcore_kinetic.geometry.voxels import Voxels
-from mlmcore_lanes.compiling import bare_inline, read_only, select
+from mlmcore_lanes.compiling import inline, select
+from mlmcore_lanes.structs import Part
 
 U = np.uint64
 
@@ -37,6 +38,7 @@ class Shapes(NamedTuple):
     the hull's, and goes on as in `Curved`.
     """
 
+    curved: Part
     axes: int
     bounds: Floats
     top: Floats
@@ -51,7 +53,7 @@ class Shapes(NamedTuple):
     listed: NDArray[np.int32]
 
     @classmethod
-    def of(cls, geometry: Geometry) -> Self:
+    def of(cls, geometry: Geometry, curved: Part = True) -> Self:
         domain = geometry.domain
         tree = geometry.nodes if isinstance(geometry, Boxes) else np.zeros(0, NODE)
         surfaces, listed = domain.surface, np.zeros(0, np.int32)
@@ -60,22 +62,23 @@ class Shapes(NamedTuple):
             surfaces, listed = np.concatenate([hull, geometry.surfaces]), geometry.listed
         walls = [domain.round_face if domain.is_round(face) else face for face in range(HULL)]
         return cls(
+            curved,
             domain.axes,
             np.array(domain.bounds, float),
             domain.top,
             np.array([wall.periodic for wall in domain.walls], bool),
-            cast(boxes_kernel.Tree, read_only(tree)),
+            cast(boxes_kernel.Tree, tree),
             np.empty(len(tree) + 2, np.int32),
             voxels_kernel.Mesh.of(geometry if isinstance(geometry, Voxels) else None),
             np.array([*walls, domain.round_face], np.int64),
             np.array(domain.side_of, np.int64),
             domain.round_face,
-            cast(quadrics.Surfaces, read_only(surfaces)),
-            read_only(listed),
+            cast(quadrics.Surfaces, surfaces),
+            listed,
         )
 
 
-@bare_inline
+@inline
 def locate(shapes: Shapes, p: Position, c: Triple) -> None:
     if len(shapes.tree):
         boxes_kernel.descend(shapes.tree, p, ROOT, c)
@@ -84,10 +87,10 @@ def locate(shapes: Shapes, p: Position, c: Triple) -> None:
         voxels_kernel.locate(shapes.mesh, p, c)
 
 
-@bare_inline
+@inline
 def _paint(shapes: Shapes, p: Position, c: Triple) -> None:
     """`Curved.material_at`."""
-    if len(shapes.listed):
+    if shapes.curved and len(shapes.listed):
         leaf = shapes.tree[U(p.cell)]
         p.material = leaf.material
         for place in range(leaf.first, leaf.first + leaf.count):
@@ -96,7 +99,7 @@ def _paint(shapes: Shapes, p: Position, c: Triple) -> None:
                 break
 
 
-@bare_inline
+@inline
 def distance_to_boundary(shapes: Shapes, p: Position, c: Triple, most: float) -> tuple[float, int]:
     """With the face that is reached; or `most` and -1, if that comes first."""
     time, face = most, -1
@@ -104,11 +107,11 @@ def distance_to_boundary(shapes: Shapes, p: Position, c: Triple, most: float) ->
         gap = abs(select(c[axis] > 0, p.high[axis], p.low[axis]) - p.x[axis])
         if gap < abs(c[axis]) * time:
             time, face = min(gap / abs(c[axis]), time), 2 * axis + (c[axis] > 0)
-    if shapes.round_face >= 0:
+    if shapes.curved and shapes.round_face >= 0:
         reach = quadrics.distance(shapes.surfaces[U(0)], p.x, c, True, time)
         if reach <= time and reach < most:
             time, face = reach, HULL
-    if len(shapes.listed):
+    if shapes.curved and len(shapes.listed):
         leaf = shapes.tree[U(p.cell)]
         for place in range(leaf.first, leaf.first + leaf.count):
             own = int(shapes.listed[U(place)])
@@ -120,10 +123,10 @@ def distance_to_boundary(shapes: Shapes, p: Position, c: Triple, most: float) ->
     return time, face
 
 
-@bare_inline
+@inline
 def cross(shapes: Shapes, p: Position, face: int, c: Triple) -> bool:
     """False at a wall."""
-    if face >= HULL:
+    if shapes.curved and face >= HULL:
         if face == HULL:
             return False
         quadrics.project(shapes.surfaces[U(face - HULL)], p.x, p.normal)
@@ -138,28 +141,28 @@ def cross(shapes: Shapes, p: Position, face: int, c: Triple) -> bool:
     return True
 
 
-@bare_inline
+@inline
 def face_normal(p: Position, face: int) -> None:
     """Into the cell, from one of its six faces."""
     for axis in range(3):
         p.normal[axis] = (axis == face // 2) * (1.0 - 2 * (face % 2))
 
 
-@bare_inline
+@inline
 def wall_normal(shapes: Shapes, p: Position, face: int) -> None:
-    if face == shapes.round_face:
+    if shapes.curved and face == shapes.round_face:
         quadrics.project(shapes.surfaces[U(0)], p.x, p.normal)
     else:
         face_normal(p, face)
 
 
-@bare_inline
+@inline
 def clearance(shapes: Shapes, p: Position) -> float:
     """Half the edge of a cube that meets no curved surface, and stays in a leaf that has some."""
     radius = math.inf
-    if shapes.round_face >= 0:
+    if shapes.curved and shapes.round_face >= 0:
         radius = quadrics.clearance(shapes.surfaces[U(0)], p.x)
-    if len(shapes.listed):
+    if shapes.curved and len(shapes.listed):
         leaf = shapes.tree[U(p.cell)]
         for place in range(leaf.first, leaf.first + leaf.count):
             own = shapes.surfaces[U(1 + shapes.listed[U(place)])]
@@ -169,7 +172,7 @@ def clearance(shapes: Shapes, p: Position) -> float:
     return radius
 
 
-@bare_inline
+@inline
 def safe_radius(shapes: Shapes, barriers: Barriers, p: Position) -> float:
     if len(shapes.tree):
         radius = boxes_kernel.safe_radius(shapes.tree, shapes.stack, barriers, p)
@@ -178,7 +181,7 @@ def safe_radius(shapes: Shapes, barriers: Barriers, p: Position) -> float:
     return min(radius, clearance(shapes, p))
 
 
-@bare_inline
+@inline
 def folded(shapes: Shapes, axis: int, x: float) -> tuple[float, float]:
     """`Domain.folded` and `Domain.turns` for one coordinate."""
     if axis >= shapes.axes:

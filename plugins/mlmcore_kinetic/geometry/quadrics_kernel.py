@@ -7,7 +7,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Triple
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 
 class Surface(Protocol):
@@ -22,25 +22,25 @@ class Surfaces(Protocol):
     def __getitem__(self, row: np.uint64, /) -> Surface: ...
 
 
-@bare_inline
+@inline
 def _offset(surface: Surface, x: Floats) -> Triple:
     center, on = surface.center, surface.radial
     return (x[0] - center[0]) * on[0], (x[1] - center[1]) * on[1], (x[2] - center[2]) * on[2]
 
 
-@bare_inline
+@inline
 def dot(a: Triple | Floats, b: Triple | Floats) -> float:
     return float(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
 
 
-@bare_inline
+@inline
 def inside(surface: Surface, x: Floats, c: Triple) -> bool:
     offset = _offset(surface, x)
     above = math.sqrt(dot(offset, offset)) - surface.radius
     return dot(offset, c) < 0 if abs(above) <= surface.near else above < 0
 
 
-@bare_inline
+@inline
 def project(surface: Surface, x: Floats, normal: Floats) -> None:
     """Put `x` on the surface, and write the inward normal there."""
     offset = _offset(surface, x)
@@ -50,7 +50,7 @@ def project(surface: Surface, x: Floats, normal: Floats) -> None:
         x[axis] += (length - surface.radius) * normal[axis]
 
 
-@bare_inline
+@inline
 def distance(surface: Surface, x: Floats, c: Triple, within: bool, most: float) -> float:
     """Infinite, or any other time above `most`, if the surface is not reached by then."""
     offset, on = _offset(surface, x), surface.radial
@@ -65,13 +65,13 @@ def distance(surface: Surface, x: Floats, c: Triple, within: bool, most: float) 
     return max(((root if within else -root) - b) / a, 0.0)
 
 
-@bare_inline
+@inline
 def clearance(surface: Surface, x: Floats) -> float:
     offset, on = _offset(surface, x), surface.radial
     return abs(math.sqrt(dot(offset, offset)) - surface.radius) / math.sqrt(dot(on, on))
 
 
-@bare_inline
+@inline
 def turn_to(normal: Floats, axis: int, v: Floats) -> None:
     mirror = (axis == 0) - normal[0], (axis == 1) - normal[1], (axis == 2) - normal[2]
     along = 2 * dot(mirror, v) / max(dot(mirror, mirror), 1e-30)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Barriers, Integers, Position, Triple
 from mlmcore_kinetic.geometry.voxels import Voxels
-from mlmcore_lanes.compiling import bare_inline, read_only
+from mlmcore_lanes.compiling import inline
 
 U = np.uint64
 
@@ -27,10 +27,10 @@ class Mesh(NamedTuple):
         edges, materials = (voxels.edges, voxels.materials) if voxels else ([], None)
         sizes = np.array([*map(len, edges)], np.int64)
         materials = np.zeros(0, np.uint16) if materials is None else materials.ravel()
-        return cls(np.hstack([[], *edges]), sizes.cumsum() - sizes, sizes - 1, read_only(materials))
+        return cls(np.hstack([[], *edges]), sizes.cumsum() - sizes, sizes - 1, materials)
 
 
-@bare_inline
+@inline
 def below(edges: Floats, first: int, count: int, x: float) -> int:
     """Of the `count` intervals that begin at `edges[first]`, the one that is nearest to `x`."""
     index = first
@@ -40,19 +40,19 @@ def below(edges: Floats, first: int, count: int, x: float) -> int:
     return index - first
 
 
-@bare_inline
+@inline
 def _move_to(mesh: Mesh, p: Position, axis: int, index: int) -> None:
     edge, p.index[axis] = mesh.first[axis] + index, index
     p.low[axis], p.high[axis] = mesh.edges[U(edge)], mesh.edges[U(edge + 1)]
 
 
-@bare_inline
+@inline
 def _enter(mesh: Mesh, p: Position) -> None:
     p.cell = (p.index[0] * mesh.shape[1] + p.index[1]) * mesh.shape[2] + p.index[2]
     p.material = np.int64(mesh.materials[U(p.cell)]) if len(mesh.materials) else p.cell  # type: ignore[assignment]
 
 
-@bare_inline
+@inline
 def locate(mesh: Mesh, p: Position, c: Triple) -> None:
     for axis in range(3):
         index = below(mesh.edges, mesh.first[axis], mesh.shape[axis], p.x[axis])
@@ -61,7 +61,7 @@ def locate(mesh: Mesh, p: Position, c: Triple) -> None:
     _enter(mesh, p)
 
 
-@bare_inline
+@inline
 def cross(mesh: Mesh, p: Position, face: int) -> bool:
     axis = face // 2
     index = p.index[axis] + 2 * (face % 2) - 1
@@ -72,7 +72,7 @@ def cross(mesh: Mesh, p: Position, face: int) -> bool:
     return True
 
 
-@bare_inline
+@inline
 def safe_radius(mesh: Mesh, barriers: Barriers, p: Position) -> float:
     radius = math.inf
     for axis in range(3):

@@ -4,10 +4,10 @@ import math
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.quadrics_kernel import dot
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 
-@bare_inline
+@inline
 def refract(v: Floats, normal: Floats, speed: float, ratio: float, uniform: float) -> bool:
     """`refraction.refracted` for one particle, in place."""
     across = dot(v, normal)

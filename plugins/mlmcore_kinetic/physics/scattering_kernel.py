@@ -3,10 +3,10 @@
 import math
 
 from mlmcore_functions.function import Floats
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 
-@bare_inline
+@inline
 def turn(v: Floats, fresh: Floats, g: float, uniform: float, dim: int, out: Floats) -> None:
     """`scattering.turned` for one particle. `out` may be either of the others."""
     speed = math.sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])

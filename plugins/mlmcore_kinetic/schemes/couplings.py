@@ -17,6 +17,20 @@ class Correlated:
         return journey.walk(fine, coarse, n, rng)
 
 
+class Clocks:
+    """Shared Brownian increments, and for the k-th flight one velocity and one optical depth."""
+
+    beta = 1.0
+
+    def couple(
+        self, journey: Walkable[End], fine: Step, coarse: Step, n: int, rng: np.random.Generator
+    ) -> list[End]:
+        return journey.walk(fine, coarse, n, rng, clocks=True)
+
+    def cost(self, journey: Route, fine: Step, coarse: Step) -> float:
+        return journey.walk_cost(fine, coarse, clocks=True)
+
+
 class Independent:
     """No coupling at all, to show what coupling buys."""
 

@@ -19,7 +19,13 @@ class Walkable(Protocol[End]):
     """A journey or a simulation."""
 
     def walk(
-        self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator
+        self,
+        fine: Step,
+        coarse: Step | None,
+        n: int,
+        rng: np.random.Generator,
+        *,
+        clocks: bool = False,
     ) -> list[End]: ...
 
 

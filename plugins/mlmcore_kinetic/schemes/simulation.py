@@ -36,6 +36,7 @@ ENDLESS = (3e5, 300)
 EVENT_SECONDS, FUNCTION_SECONDS, NUMPY_SECONDS = 1.5e-8, 1.5e-8, 1.5e-7
 START_EVENTS = 5  # What the start and the tally of a particle cost.
 STOP_EVENTS = 3  # What it costs to observe it at one more instant.
+RUNNING = 12  # Events of a particle, from which runs may pay.
 STEPPING_LANES = 64
 RARE = 0.02
 TAPED = (
@@ -178,7 +179,7 @@ class Simulation:
         starts, (stops, shares, order) = prepared.starts(n, rng), stops_of(tallies, n, rng)
         observes = any(each.is_instant for each in tallies.outputs)
         tape = Tape(prepared.medium, n, self.tape_length, rng) if shared else None
-        runs, most = self.shortcuts and not windows, self.most_collisions
+        runs, most = self.shortcuts and self.events > RUNNING and not windows, self.most_collisions
         settings = Settings(stops, most, leaps, None, runs, observes, None, windows, steps, tape)
         kin, states = settings.has_families(prepared.layout.materials), None
         instants: list[Events] = []
@@ -206,9 +207,19 @@ class Simulation:
         return sides
 
     def walk(
-        self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator
+        self,
+        fine: Step,
+        coarse: Step | None,
+        n: int,
+        rng: np.random.Generator,
+        *,
+        clocks: bool = False,
     ) -> list[Snapshot]:
-        """As `Journey.walk`. Of the steps' numbers it reads whether they diffuse, and no other."""
+        """As `Journey.walk`. Of the steps' numbers it reads whether they diffuse, and no other.
+
+        A scattering function draws for both sides at once, and so has no clocks.
+        """
+        clocks = (clocks or not coarse) and not self.prepared.medium.scattering
         longer, steady_state = coarse or fine, math.isinf(self.t)
         blocks = float(longer.count)
         if steady_state:
@@ -217,7 +228,7 @@ class Simulation:
                 + ENDLESS[1] * self.life / longer.dt
             )
         ratio, ap = fine.count // longer.count, fine.diffusion > 0
-        plan = plain.StepPlan(fine.dt, ratio, blocks, coarse is not None, ap, steady_state)
+        plan = plain.StepPlan(fine.dt, ratio, blocks, coarse is not None, ap, steady_state, clocks)
         prepared, sides, step = self.prepared, 1 + plan.coupled, plain.step
         if prepared.compiled is not None:
             from mlmcore_kinetic.schemes.timesteps.kernel import step
@@ -229,7 +240,7 @@ class Simulation:
             for side, each in enumerate(found)
         ]
 
-    def walk_cost(self, fine: Step, coarse: Step | None) -> float:
+    def walk_cost(self, fine: Step, coarse: Step | None, *, clocks: bool = False) -> float:
         return START_EVENTS + sum(max(self.life / step.dt, 1) for step in (fine, coarse) if step)
 
 
@@ -278,7 +289,7 @@ def _rehearsed(
     while True:
         horizon, rng = min(horizon, t), np.random.default_rng(0)
         starts, scoring = prepared.starts(n, rng), scoring_for(prepared, None, n, rng)
-        settings = Settings(np.full((n, 1), horizon), leaps=leaps)
+        settings = Settings(np.full((n, 1), horizon), leaps=leaps, runs=leaps is not None)
         states, work = follow(prepared, settings, starts, scoring, rng)
         gone = int(np.sum(states.fate != INSIDE))
         enough = work.events > REHEARSED_EVENTS[_is_compiled(prepared)] or horizon > 1e18 * first

@@ -10,7 +10,7 @@ from mlmcore.overrides import overridden, owner
 from mlmcore_kinetic.geometry.walls import Kind
 from mlmcore_kinetic.physics.coefficients import Varying
 from mlmcore_kinetic.physics.medium import Medium
-from mlmcore_kinetic.schemes.couplings import Correlated
+from mlmcore_kinetic.schemes.couplings import Clocks, Correlated
 from mlmcore_kinetic.schemes.journey import Journey
 from mlmcore_kinetic.schemes.protocols import Coupling, End, HasCost, HasRate, Route, Walkable
 from mlmcore_kinetic.schemes.simulation import Simulation
@@ -73,7 +73,11 @@ class SteppingScheme(abc.ABC):
         if passage.prepared.medium.domain.hull:
             raise InputError("Time steps know only flat walls. Use the scheme exact.")
         tallies = passage.tallies
-        if tallies.scored and tallies.summed and owner(coupling, "couple") is not Correlated:
+        if (
+            tallies.scored
+            and tallies.summed
+            and owner(coupling, "couple") not in (Correlated, Clocks)
+        ):
             raise InputError(
                 "flux needs the correlated coupling, or the scheme exact; and so does any tally "
                 "on the way in a run that has a grid."

@@ -16,7 +16,7 @@ from mlmcore_kinetic.geometry.voxels_kernel import below
 from mlmcore_kinetic.tallies.bins import Bins
 from mlmcore_kinetic.tallies.events import PIECE, Event, Events, Piece
 from mlmcore_kinetic.tallies.filters import ALWAYS, Batch, Filter
-from mlmcore_lanes.compiling import bare_inline, bare_kernel, select
+from mlmcore_lanes.compiling import bare_kernel, inline, select
 
 U = np.uint64
 ROOM = 2**14  # Pieces, after which no further event is cut until they have been added.
@@ -74,14 +74,14 @@ class CompiledBins(Bins):
         return np.moveaxis(series.reshape(self.width, self.batch.n, -1, self.batch.sides), 0, -1)
 
 
-@bare_inline
+@inline
 def _place(edges: Floats, axis: int, count: int, x: float) -> int:
     """The cell along an axis: -1 below the grid, and the count of cells above it."""
     guess = int(min(max((x - edges[axis, 0]) * edges[axis, U(edges.shape[1] - 1)], 0.0), count - 1))
     return int(guess - (x < edges[axis, U(guess)]) + (x >= edges[axis, U(guess + 1)]))
 
 
-@bare_inline
+@inline
 def _next_edge(edges: Floats, axis: int, count: int, index: int, x: float, speed: float) -> float:
     """When a flight from `x` leaves the cell `index` of an axis."""
     edge = index + (speed > 0)
@@ -90,7 +90,7 @@ def _next_edge(edges: Floats, axis: int, count: int, index: int, x: float, speed
     return float((edges[axis, U(edge)] - x) / speed)
 
 
-@bare_inline
+@inline
 def _set(piece: Piece, since: float, until: float, event: int, bin: int) -> None:
     piece.since, piece.lasts, piece.event, piece.bin = since, until - since, event, bin
 
@@ -234,7 +234,7 @@ def _finish(layout: Layout, totals: Floats, sums: Floats) -> None:
             _settle(layout, totals, sums, U((lane * layout[0] + bin) * length), U(bin))
 
 
-@bare_inline
+@inline
 def _settle(layout: Layout, totals: Floats, sums: Floats, first: np.uint64, bin: np.uint64) -> None:
     """Enter the totals of a particle, or of a pair, in the sums."""
     periods, sides, fine, coarse = U(layout[1]), U(layout[2]), 0.0, 0.0
@@ -248,7 +248,7 @@ def _settle(layout: Layout, totals: Floats, sums: Floats, first: np.uint64, bin:
             _enter(sums, place, fine - coarse)
 
 
-@bare_inline
+@inline
 def _enter(sums: Floats, place: np.uint64, value: float) -> None:
     square, first = value * value, place * U(4)
     sums[first] += value

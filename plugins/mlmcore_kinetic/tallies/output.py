@@ -23,7 +23,7 @@ from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
 from mlmcore_kinetic.tallies.tally import Tally
 
 if TYPE_CHECKING:
-    from mlmcore_functions.frames import CompiledRows
+    from mlmcore_functions.frames import Form
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -45,7 +45,7 @@ class Output:
     labels: Mapping[str, ArrayLike] = attrs.field(factory=dict)
     factors: Floats | None = None
     score: Coefficient | None = None
-    compiled: "CompiledRows | None" = None
+    compiled: "Form | None" = None
 
     @property
     def is_instant(self) -> bool:

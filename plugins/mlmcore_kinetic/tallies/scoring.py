@@ -14,7 +14,7 @@ from mlmcore_kinetic.tallies.filters import ALWAYS, POWERS, Batch, Edges, Filter
 from mlmcore_kinetic.tallies.scores import reads_position, width_of
 
 if TYPE_CHECKING:
-    from mlmcore_functions.frames import CompiledRows
+    from mlmcore_functions.frames import Form
 
 MOST_TOTALS = 2**22  # Lanes times bins.
 NONE = np.zeros(0)
@@ -30,7 +30,7 @@ class Scored(NamedTuple):
 
     filter: Filter
     score: Coefficient | None = None
-    compiled: "CompiledRows | None" = None
+    compiled: "Form | None" = None
     factors: Floats | None = None
 
 
@@ -147,7 +147,7 @@ class _Group:
 class _Reader:
     """The values of a score at events, from its compiled form if it has one."""
 
-    def __init__(self, score: Coefficient, compiled: "CompiledRows | None") -> None:
+    def __init__(self, score: Coefficient, compiled: "Form | None") -> None:
         self.score, self._compiled, self._frame, self._capacity = score, compiled, NONE, 0
 
     def __call__(
@@ -165,7 +165,7 @@ class _Reader:
 
         if n > self._capacity:  # As a rule, once in a batch.
             self._capacity = n + n // 4
-            self._frame = frames.new_frame(self._capacity, rows.dim, rows.width)
+            self._frame = frames.new_frame(self._capacity, rows.dim, rows.width, compiled.room)
             state = score.states(*plain_states())[:, -1:]
             with contextlib.suppress(UndefinedError):
                 score.function.audit(0.0, state, compiled(0.0, state), [0], "when compiled")

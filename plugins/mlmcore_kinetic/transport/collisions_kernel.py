@@ -27,64 +27,65 @@ from mlmcore_kinetic.transport.supply import (
     Supply,
 )
 from mlmcore_kinetic.transport.tape import EXPONENTIALS, UNIFORMS
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 
-@bare_inline
+@inline
 def collide(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
-    medium, g = setting.medium, read_entry(setting.medium.materials.anisotropy, p)
-    if setting.floor:
+    medium, has = setting.medium, setting.medium.has
+    if has.probes and setting.floor:
         probing.note(setting, p, True)
+    if has.states:
+        _change_state(medium, supply, p)
+    if has.functions and supply.addresses[SCATTERING]:
+        p.wants = SCATTERING
+        return
+    if has.anisotropy and read_entry(medium.materials.anisotropy, p) != 0:
+        supplies.own_velocity(supply, p, 0, p.value)
+        uniform = supplies.own(supply, p, UNIFORMS) if supply.dim == 1 else 0.0
+        turn(p.v, p.value, read_entry(medium.materials.anisotropy, p), uniform, supply.dim, p.v)
+    else:
+        supplies.own_velocity(supply, p, 0, p.v)
+        if has.draws and records(setting):
+            recording.collide(setting.record, supply, p, p.rate)
+    heat(medium, supply, p)
+
+
+@inline
+def _change_state(medium: MediumArrays, supply: Supply, p: FlyingParticle) -> None:
     p.to_change -= p.leaving
     if p.to_change <= 0:
         chances, uniform = medium.materials.transitions, supplies.own(supply, p, UNIFORMS)
         p.state = particle.drawn_column(chances, transitions_row(medium, p), p.state, uniform)
         p.to_change = supplies.own(supply, p, EXPONENTIALS)
         read_rates(medium, p)
-    if supply.addresses[SCATTERING]:
-        p.wants = SCATTERING
-        return
-    if g != 0:
-        supplies.own_velocity(supply, p, 0, p.value)
-        turn(
-            p.v,
-            p.value,
-            g,
-            supplies.own(supply, p, UNIFORMS) if supply.dim == 1 else 0.0,
-            supply.dim,
-            p.v,
-        )
-    else:
-        supplies.own_velocity(supply, p, 0, p.v)
-        if records(setting):
-            recording.collide(setting.record, supply, p, p.rate)
-    heat(setting.medium, supply, p)
 
 
-@bare_inline
+@inline
 def heat(medium: MediumArrays, supply: Supply, p: FlyingParticle) -> None:
-    if supply.addresses[TEMPERATURE]:
+    if supplies.calls(supply, TEMPERATURE):
         p.wants = TEMPERATURE
     else:
         depart(medium, supply, p, read(medium.materials.temperature, p))
 
 
-@bare_inline
+@inline
 def depart(medium: MediumArrays, supply: Supply, p: FlyingParticle, temperature: float) -> None:
     particle.heat(p, temperature)
     for axis in range(3):
         p.u[axis] = particle.drift_at(medium.materials, p, axis)
-    renew(p)
-    p.wants = DRIFT if supply.addresses[DRIFT] else NOTHING
+    renew(medium, p)
+    p.wants = DRIFT if supplies.calls(supply, DRIFT) else NOTHING
 
 
-@bare_inline
-def renew(p: FlyingParticle) -> None:
+@inline
+def renew(medium: MediumArrays, p: FlyingParticle) -> None:
     p.collisions, p.stalls, p.matter = p.collisions + 1, 0, 0.0
-    p.kicks, p.to_kick, p.unkicked = 0, 0.0, 0.0
+    if medium.has.forces:
+        p.kicks, p.to_kick, p.unkicked = 0, 0.0, 0.0
 
 
-@bare_inline
+@inline
 def thin(setting: Setting, supply: Supply, p: FlyingParticle, role: int) -> None:
     """Take a candidate, or let the flight go on."""
     majorant, uniform = (

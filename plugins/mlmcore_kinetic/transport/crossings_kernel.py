@@ -22,10 +22,10 @@ from mlmcore_kinetic.transport.supply import (
     REFLECT,
     Supply,
 )
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 
-@bare_inline
+@inline
 def cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c: Triple) -> bool:
     """Whether the particle flies straight on into another cell."""
     shapes, inner = medium.shapes, geometry.cross(medium.shapes, p, face, c)
@@ -40,6 +40,8 @@ def cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c:
         elif not _meet_wall(medium, supply, p, face):
             return False
     read_rates(medium, p)
+    if not medium.has.refraction:
+        return inner
     beyond = read(medium.materials.refraction, p) if inner or wraps else 1.0
     if beyond == p.refraction:
         return inner
@@ -50,7 +52,7 @@ def cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c:
     if not refract(p.v, p.normal, speed, p.refraction / beyond, supplies.uniform(supply)):
         p.refraction = beyond
         return False
-    collisions.renew(p)
+    collisions.renew(medium, p)
     if wraps:
         _put_on(medium, p, face)
     if inner or wraps:
@@ -60,15 +62,16 @@ def cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c:
     return False
 
 
-@bare_inline
+@inline
 def _put_on(medium: MediumArrays, p: FlyingParticle, face: int) -> None:
     p.x[face // 2] = min(medium.shapes.bounds[face], medium.shapes.top[face // 2])
 
 
-@bare_inline
+@inline
 def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int) -> bool:
     """Whether the particle is lost."""
-    forces.settle(medium.epsilon, p)
+    if medium.has.forces:
+        forces.settle(medium.epsilon, p)
     walls.draw(medium, supply, p, face)
     outcome = walls.meet(medium, supply, p, face)
     if outcome == walls.LOST:
@@ -77,5 +80,5 @@ def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: in
         collisions.heat(medium, supply, p)
     elif outcome != walls.MIRRORED:
         p.wants = REFLECT + face if outcome == walls.ASKING else NOTHING
-        collisions.renew(p)
+        collisions.renew(medium, p)
     return outcome == walls.LOST

@@ -7,33 +7,40 @@ from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport.draws import Record
 from mlmcore_kinetic.transport.flight_kernel import FlyingParticle
 from mlmcore_kinetic.transport.supply import Supply
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 UNKNOWN = -1.0  # A guess that waits for the rate at the new velocity.
 
 
-@bare_inline
+@inline
 def enter(p: FlyingParticle) -> None:
     for axis in range(3):
         p.total[axis] += p.depth * p.drawn[axis]
     p.guess, p.owed = 0.0, p.owed - 1
 
 
-@bare_inline
+@inline
+def enter_by_chance(supply: Supply, p: FlyingParticle) -> None:
+    """At a collision whose rate is a number: as often as one at the guessed rate would come."""
+    if p.guess > 0 and (p.guess >= p.rate or supplies.uniform(supply) * p.rate < p.guess):
+        enter(p)
+
+
+@inline
 def _complete(supply: Supply, p: FlyingParticle) -> None:
     if p.guess > 0:
         p.depth += supplies.exponential(supply)
         enter(p)
 
 
-@bare_inline
+@inline
 def _store(record: Record, p: FlyingParticle) -> None:
     for axis in range(3 if p.step >= 0 else 0):
         record.sums[np.uint64(p.row), np.uint64(p.step), axis] = p.total[axis]
         p.total[axis] = 0.0
 
 
-@bare_inline
+@inline
 def collide(record: Record, supply: Supply, p: FlyingParticle, rate: float) -> None:
     """The particle has just drawn its velocity."""
     _complete(supply, p)
@@ -50,7 +57,7 @@ def collide(record: Record, supply: Supply, p: FlyingParticle, rate: float) -> N
             p.drawn[axis] = p.v[axis]
 
 
-@bare_inline
+@inline
 def finish(record: Record, supply: Supply, p: FlyingParticle) -> None:
     _complete(supply, p)
     while p.owed > 0 and not supply.status[supplies.FAULT]:

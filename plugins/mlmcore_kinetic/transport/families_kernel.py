@@ -17,12 +17,12 @@ from mlmcore_kinetic.transport.families import ABOVE, BELOW, MOST_COPIES
 from mlmcore_kinetic.transport.flight_kernel import FREE, HELD, NONE, FlyingParticle, Pool, Setting
 from mlmcore_kinetic.transport.particle_kernel import drawn_column, read_entry
 from mlmcore_kinetic.transport.supply import Supply
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 U = np.uint64
 
 
-@bare_inline
+@inline
 def play(setting: Setting, supply: Supply, p: FlyingParticle, c: Triple) -> float:
     """Split the particle or drop it as its window asks. Returns the time to its next pause."""
     mesh, cell, pause = setting.mesh, 0, math.inf
@@ -46,7 +46,7 @@ def play(setting: Setting, supply: Supply, p: FlyingParticle, c: Triple) -> floa
     return pause
 
 
-@bare_inline
+@inline
 def breed(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """The particle has been absorbed."""
     mean = read_entry(setting.medium.materials.yields, p)
@@ -57,13 +57,13 @@ def breed(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
         _push(setting.pool, p, births, True)
 
 
-@bare_inline
+@inline
 def _has_room(pool: Pool) -> bool:
     """The last record is kept for a birth, which is taken off again at once."""
     return bool(pool.counts[HELD] < len(pool.records) - 1)
 
 
-@bare_inline
+@inline
 def _push(pool: Pool, p: FlyingParticle, copies: int, born: bool) -> None:
     index = pool.counts[HELD]
     if pool.counts[FREE] != NONE:
@@ -78,7 +78,7 @@ def _push(pool: Pool, p: FlyingParticle, copies: int, born: bool) -> None:
     q.copies, q.parent, q.below, p.top = copies, p.material if born else NONE, p.top, index
 
 
-@bare_inline
+@inline
 def pop(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """The lane takes the next particle of its stack."""
     pool, materials = setting.pool, setting.medium.materials

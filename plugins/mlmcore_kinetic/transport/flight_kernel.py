@@ -13,7 +13,7 @@ from mlmcore_kinetic.transport.draws import Record
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.particle_kernel import MediumArrays, Particle, enter, read_entry
 from mlmcore_kinetic.transport.supply import NOTHING
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 SAVED, LIVED = range(2)  # The entries of `Setting.work`.
 FREE, HELD = range(2)  # The entries of `Pool.counts`.
@@ -131,33 +131,34 @@ class Setting(NamedTuple):
     isotropic: bool
 
 
-@bare_inline
+@inline
 def records(setting: Setting) -> bool:
     return len(setting.record.counts) > 0
 
 
-@bare_inline
+@inline
 def velocity(medium: MediumArrays, p: Particle) -> Triple:
     scale = 1 / medium.epsilon
     return scale * p.v[0] + p.u[0], scale * p.v[1] + p.u[1], scale * p.v[2] + p.u[2]
 
 
-@bare_inline
+@inline
 def transitions_row(medium: MediumArrays, p: Particle) -> int:
     return p.entry if p.entry < len(medium.leaving) else p.state
 
 
-@bare_inline
+@inline
 def read_rates(medium: MediumArrays, p: FlyingParticle) -> None:
     enter(medium, p)
-    p.leaving = medium.leaving[np.uint64(transitions_row(medium, p))]
+    if medium.has.states:
+        p.leaving = medium.leaving[np.uint64(transitions_row(medium, p))]
     p.collision = read_entry(medium.materials.collision, p) * (
         1 / (medium.epsilon * medium.epsilon)
     )
     p.absorption = read_entry(medium.materials.absorption, p)
 
 
-@bare_inline
+@inline
 def locate(medium: MediumArrays, p: FlyingParticle) -> None:
     geometry.locate(medium.shapes, p, velocity(medium, p))
     read_rates(medium, p)

@@ -7,10 +7,10 @@ from mlmcore_kinetic.transport.draws import TINY
 from mlmcore_kinetic.transport.flight_kernel import FlyingParticle, Setting
 from mlmcore_kinetic.transport.forces import OVER, OVERRUN
 from mlmcore_kinetic.transport.supply import FORCE, NOTHING, Supply
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 
-@bare_inline
+@inline
 def plan(setting: Setting, p: FlyingParticle, free: float) -> float:
     """The time to the next kick, or to the end of the leg. Nothing else is due for `free`."""
     if p.kicks == 0 and p.to_kick <= OVER * p.stride:
@@ -20,7 +20,7 @@ def plan(setting: Setting, p: FlyingParticle, free: float) -> float:
     return p.to_kick
 
 
-@bare_inline
+@inline
 def reach(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """That time has come."""
     p.stalls, p.halfway = p.stalls - (p.kicks > 0), 0
@@ -32,7 +32,7 @@ def reach(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
         kick(setting, supply, p)
 
 
-@bare_inline
+@inline
 def kick(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """The particle has the value of the force."""
     half = p.stride / 2
@@ -47,7 +47,7 @@ def kick(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
         p.unkicked, p.to_kick = -half, half * (2.0 if p.kicks else OVERRUN)
 
 
-@bare_inline
+@inline
 def settle(epsilon: float, p: FlyingParticle) -> None:
     square = dot(p.pull, p.pull)
     if square > 0:

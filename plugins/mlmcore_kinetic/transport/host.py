@@ -14,6 +14,7 @@ from mlmcore_kinetic.tallies.events import EVENT
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.transport import faults
 from mlmcore_kinetic.transport import supply as codes
+from mlmcore_kinetic.transport.parts import Parts
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.probes import Probes
 from mlmcore_kinetic.transport.replay import Replay
@@ -30,12 +31,13 @@ class Host:
     def __init__(
         self,
         prepared: PreparedMedium,
+        has: Parts,
         scoring: Scoring,
         rng: np.random.Generator,
         probes: Probes | None = None,
         tape: Tape | None = None,
     ) -> None:
-        medium = prepared.medium
+        medium, self._has = prepared.medium, has
         self._medium, self._compiled, self._rng = medium, prepared.compiled or {}, rng
         given = {(role, 0): getattr(medium, name) for name, role in ROLES.items()}
         given |= {(codes.REFLECT + face, 0): f for face, f in prepared.reflections.items()}
@@ -59,13 +61,15 @@ class Host:
             compiled = self._compiled.get(each.function.short_name)
             addresses[role] = compiled.address if compiled else python
             rates[state, role : role + 1] = addresses[role]
+        room = max((form.room for form in self._compiled.values()), default=0)
         edges, counts = self._scoring.edges, np.zeros(len(self._events), np.int64)
         self._supply = Supply(
+            self._has,
             dim,
             aligned(3 * codes.POOL_SIZE).reshape(3, -1),
             np.zeros((1 + len(self._medium.domain.bounds), 3, codes.STOCK_SIZE)),
             np.zeros(codes.NORMALS + 1, np.int64),
-            frames.new_frame(self._scoring.batch.lanes, dim, dim),
+            frames.new_frame(self._scoring.batch.lanes, dim, dim, room),
             addresses,
             rates,
             tape.numbers if tape else np.zeros((0, 0)),

@@ -14,7 +14,7 @@ from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport.leap_tables import INTERVALS, LARGEST_NORMAL, SIZES, Tables
 from mlmcore_kinetic.transport.particle_kernel import Particle
 from mlmcore_kinetic.transport.supply import Supply, span
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 U = np.uint64
 
@@ -28,14 +28,14 @@ class Pace(NamedTuple):
     drift: Triple
 
 
-@bare_inline
+@inline
 def _needed(tables: Tables, pace: Pace, size: int) -> float:
     """The room for a leap, times the rate of collisions."""
     drift = max(abs(pace.drift[0]), abs(pace.drift[1]), abs(pace.drift[2]))
     return float(pace.speed * tables.reach[U(size)] + drift * tables.longest[U(size)])
 
 
-@bare_inline
+@inline
 def size_for(tables: Tables, pace: Pace, room: float, horizon: float, size: int) -> int:
     """The search starts from `size`, that of the last leap."""
     size = min(size + 1, SIZES - 1)
@@ -46,12 +46,12 @@ def size_for(tables: Tables, pace: Pace, room: float, horizon: float, size: int)
     return size
 
 
-@bare_inline
+@inline
 def _fits(tables: Tables, pace: Pace, room: float, horizon: float, size: int) -> bool:
     return bool((_needed(tables, pace, size) < room) & (tables.longest[U(size)] < horizon))
 
 
-@bare_inline
+@inline
 def _looked_up(table: Floats, size: int, share: float) -> float:
     place = INTERVALS * min(max(share, 0.0), 1.0)
     index = min(int(place), INTERVALS - 1)
@@ -59,7 +59,7 @@ def _looked_up(table: Floats, size: int, share: float) -> float:
     return float(below + (place - index) * (above - below))
 
 
-@bare_inline
+@inline
 def leap(tables: Tables, supply: Supply, size: int) -> tuple[float, Triple]:
     """The time, and the sum of times by velocities of the law."""
     a, b = supplies.normal(supply), supplies.normal(supply)
@@ -70,7 +70,7 @@ def leap(tables: Tables, supply: Supply, size: int) -> tuple[float, Triple]:
     return time, (scale * a, scale * b * (supply.dim > 1), scale * c * (supply.dim > 2))
 
 
-@bare_inline
+@inline
 def moved(shapes: Shapes, pace: Pace, x: Floats, time: float, by: Triple) -> tuple[Triple, Triple]:
     """Also the factors that mirrors on the way give a velocity."""
     a, i = folded(shapes, 0, x[0] + pace.free * (pace.speed * by[0] + time * pace.drift[0]))
@@ -79,7 +79,7 @@ def moved(shapes: Shapes, pace: Pace, x: Floats, time: float, by: Triple) -> tup
     return (a, b, c), (i, j, k)
 
 
-@bare_inline
+@inline
 def record(
     tables: Tables, shapes: Shapes, pace: Pace, supply: Supply, p: Particle, size: int
 ) -> None:
@@ -105,7 +105,7 @@ def record(
                 event.v[axis] = pace.root * turns[axis] * v[axis]
 
 
-@bare_inline
+@inline
 def _side_branch(
     tables: Tables, supply: Supply, flights: int, size: int
 ) -> tuple[float, Triple, Triple]:

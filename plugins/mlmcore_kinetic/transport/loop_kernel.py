@@ -48,6 +48,7 @@ from mlmcore_kinetic.transport.host import Host
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.particle import States
 from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read
+from mlmcore_kinetic.transport.parts import Parts
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.settings import BARREN, PATIENCE, THIN, Settings, Work
 from mlmcore_kinetic.transport.supply import (
@@ -62,9 +63,14 @@ from mlmcore_kinetic.transport.supply import (
     Supply,
 )
 from mlmcore_kinetic.transport.tape import EXPONENTIALS, TRACKS
-from mlmcore_lanes.compiling import bare_inline, bare_kernel
+from mlmcore_lanes.compiling import bare_kernel, inline
+from mlmcore_lanes.structs import packed
 
 POOL = 2**16  # Records for the particles that wait in all the stacks.
+BUNDLES = (
+    {"functions", "anisotropy", "shortcuts", "probes", "draws"},
+    {"states", "forces", "families", "refraction", "curved"},
+)
 
 
 class Lanes(Protocol):
@@ -83,11 +89,21 @@ def follow(
     lanes["wants"], lanes["top"] = IDLE, NONE
     force, materials, windows = prepared.medium.force, prepared.layout.materials, settings.windows
     kin = settings.has_families(materials)
+    thick = shortcuts.thick(prepared, scoring) if settings.runs else shortcuts.NEVER
+    has = Parts.of(
+        prepared,
+        BUNDLES,
+        walls=True,
+        shortcuts=settings.leaps or thick != shortcuts.NEVER,
+        probes=settings.probes,
+        draws=settings.record,
+        families=kin,
+    )
     setting = Setting(
-        MediumArrays.of(prepared),
+        MediumArrays.of(prepared, has),
         prepared.leaking,
         float(settings.most),
-        shortcuts.thick(prepared, scoring) if settings.runs else (math.inf, math.inf),
+        thick,
         not (scoring.reads_regions or windows),
         settings.leaps or Leaps.none(),
         settings.record or Record.of(0, 0, 0.0, False),
@@ -106,8 +122,8 @@ def follow(
     dim = starts.x.shape[1] if settings.observes or prepared.awaited else 0
     new = States.gone if kin else States.empty
     states = new(settings.stops.shape[1] * len(settings.steps), len(starts.x), dim)
-    with (host := Host(prepared, scoring, rng, settings.probes, settings.tape)) as supply:
-        _follow(setting, supply, lanes, starts, settings.stops, states)
+    with (host := Host(prepared, has, scoring, rng, settings.probes, settings.tape)) as supply:
+        _follow(*map(packed, (setting, supply, lanes, starts, settings.stops, states)))
     host.audit(*(starts[:2] if kin else (states.x[-1], states.v[-1])))
     return states, Work(float(supply.status[supplies.EVENTS]), *setting.work.tolist())
 
@@ -116,15 +132,15 @@ def follow(
 def _follow(
     setting: Setting, supply: Supply, lanes: Lanes, starts: Starts, stops: Floats, states: States
 ) -> None:
-    started = ended = 0
+    has, started, ended = supply.has, 0, 0
     while ended < len(stops) and not supply.status[FAULT]:
         for lane in range(len(lanes)):
             p = lanes[np.uint64(lane)]
             while p.wants >= NOTHING and not supply.status[FAULT]:
                 if p.wants == COLLISION:
-                    p.departs = shortcuts.hurry(setting, supply, p)
+                    p.departs = shortcuts.hurry(setting, supply, p) if has.shortcuts else True
                     collisions.collide(setting, supply, p)
-                if p.wants == NOTHING and p.guess == recording.UNKNOWN:
+                if has.draws and p.wants == NOTHING and p.guess == recording.UNKNOWN:
                     p.wants = RATE
                 if p.wants == NOTHING:
                     _fly(setting, supply, p)
@@ -136,28 +152,34 @@ def _follow(
                             break
                         p.row, p.side, started = started, -1, started + 1
                     _start(setting, supply, p, starts, stops)
-        for role in range(NOTHING):
-            if supply.addresses[role] and supplies.evaluate(supply, role, role, lanes):
-                for lane in range(len(lanes)):
-                    if lanes[np.uint64(lane)].wants == role:
-                        _resume(setting, supply, lanes[np.uint64(lane)])
+        if has.functions:
+            _call_functions(setting, supply, lanes)
 
 
-@bare_inline
+@inline
+def _call_functions(setting: Setting, supply: Supply, lanes: Lanes) -> None:
+    for role in range(NOTHING):
+        if supply.addresses[role] and supplies.evaluate(supply, role, role, lanes):
+            for lane in range(len(lanes)):
+                if lanes[lane].wants == role:
+                    _resume(setting, supply, lanes[lane])
+
+
+@inline
 def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """To a candidate, a pause, a boundary or the next stop, whichever comes first."""
-    medium = setting.medium
+    medium, has = setting.medium, supply.has
     walls.leave(medium, supply, p)
-    if p.stay:
+    if has.probes and p.stay:
         probing.record_noted(setting, supply, p)
     c, pause = velocity(medium, p), math.inf
     if p.to_collision <= 0:
         p.to_collision = supplies.own(supply, p, EXPONENTIALS)
     to_collision, to_absorption = p.to_collision / p.collision, p.to_absorption / p.absorption
     free = min(to_collision, to_absorption, p.left)
-    if setting.leg < math.inf:
+    if has.forces and setting.leg < math.inf:
         pause = forces.plan(setting, p, free)
-    elif len(setting.targets):
+    elif has.families and len(setting.targets):
         pause = families.play(setting, supply, p, c)
         if p.fate != INSIDE:
             p.wants = STOPPED
@@ -170,10 +192,10 @@ def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
         supplies.prolong(supply, time)
     elif scores:
         supplies.record(supply, events.PATH, p, 1.0, time).departs = p.departs
-    if setting.floor and p.collision < probing.least_rate(setting, p) and time > 0:
+    if has.probes and setting.floor and p.collision < probing.least_rate(setting, p) and time > 0:
         probing.record_flight(supply, p, c, time)
     p.goes_on = p.departs = 0
-    _move(p, c, time)
+    _move(has, p, c, time)
     supplies.count_events(supply, 1)
 
     if p.left <= 0:
@@ -181,7 +203,8 @@ def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     elif face >= 0:
         p.goes_on = crossings.cross(medium, supply, p, face, c) & scores & setting.joins
     elif pause < free:
-        forces.reach(setting, supply, p)
+        if has.forces:
+            forces.reach(setting, supply, p)
     elif to_absorption <= to_collision and supplies.asks(supply, ABSORPTION, p):
         p.wants, p.to_absorption = ABSORPTION, supplies.own(supply, p, EXPONENTIALS)
     elif to_absorption <= to_collision:
@@ -192,63 +215,67 @@ def _fly(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
         p.wants, p.rate, p.to_collision = COLLISION, p.collision, 0.0
         if supply.log.wanted[events.COLLISION]:
             supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
-        if p.guess > 0 and (p.guess >= p.rate or supplies.uniform(supply) * p.rate < p.guess):
-            recording.enter(p)
+        if has.draws:
+            recording.enter_by_chance(supply, p)
 
 
-@bare_inline
-def _move(p: FlyingParticle, c: Triple, time: float) -> None:
+@inline
+def _move(has: Parts, p: FlyingParticle, c: Triple, time: float) -> None:
     for axis in range(3):
         p.x[axis] += c[axis] * time
     p.t, p.left = p.t + time, p.left - time
     p.matter += (p.collision + p.absorption) * time
     p.to_absorption = max(p.to_absorption - p.absorption * time, TINY)
     p.to_collision = max(p.to_collision - p.collision * time, TINY)
-    p.to_kick, p.unkicked = p.to_kick - time, p.unkicked + time
-    p.depth += min(p.guess, p.collision) * time
+    if has.forces:
+        p.to_kick, p.unkicked = p.to_kick - time, p.unkicked + time
+    if has.draws:
+        p.depth += min(p.guess, p.collision) * time
 
 
-@bare_inline
+@inline
 def _is_last(setting: Setting, p: FlyingParticle) -> bool:
     """Whether no other particle of its row is still to be followed."""
     return p.top == NONE and p.side == len(setting.steps) - 1
 
 
-@bare_inline
+@inline
 def _start(
     setting: Setting, supply: Supply, p: FlyingParticle, starts: Starts, stops: Floats
 ) -> None:
     """The next particle of the lane's row: from its stack, or else on the next side."""
-    medium, first = setting.medium, p.top == NONE
-    if first:
+    medium, has, first = setting.medium, supply.has, p.top == NONE
+    if has.families and not first:
+        families.pop(setting, supply, p)
+    else:
         particle.start(p, starts, p.row)
-        p.side, p.left, p.stop, p.collisions = p.side + 1, stops[np.uint64(p.row), 0], 0, 0.0
+        p.side, p.left, p.stop, p.collisions = p.side + 1, stops[p.row, 0], 0, 0.0
+    if has.forces:
+        p.pull[0] = p.pull[1] = p.pull[2] = 0.0
+        p.kicks, p.to_kick, p.unkicked = 0, 0.0, 0.0
         for track in range(TRACKS if len(supply.tape) else 0):
             p.used[track] = 0
-    else:
-        families.pop(setting, supply, p)
     locate(medium, p)
-    if first:
+    if has.refraction and first:
         outside = len(starts.outside) > 0 and starts.outside[p.row]
         p.refraction = 1.0 if outside else read(medium.materials.refraction, p)
     p.to_collision, p.to_absorption = 0.0, supplies.own(supply, p, EXPONENTIALS)
     p.to_change = supplies.own(supply, p, EXPONENTIALS) if len(supply.rates) > 1 else 1.0
-    p.pull[0] = p.pull[1] = p.pull[2] = 0.0
     p.departs = first & setting.isotropic
     p.next_look, p.stalls, p.matter, p.instants = 0.0, 0, 0.0, 0
-    p.guess, p.step, p.owed, p.kicks, p.to_kick, p.unkicked = 0.0, -1, 0, 0, 0.0, 0.0
+    p.guess, p.step, p.owed = 0.0, -1, 0
     p.wants = NOTHING if p.fate == INSIDE else STOPPED
     setting.work[LIVED] -= p.t
 
 
-@bare_inline
+@inline
 def _stop(
     setting: Setting, supply: Supply, p: FlyingParticle, stops: Floats, states: States
 ) -> bool:
     """Whether the particle's row has ended. One that is gone is the same at all later stops."""
     if p.fate == ABSORBED and supply.log.wanted[events.ABSORPTION]:
         supplies.record(supply, events.ABSORPTION, p, 1.0, 0.0)
-    if p.fate == ABSORBED and setting.breeds:
+    if supply.has.families and p.fate == ABSORBED and setting.breeds:
         families.breed(setting, supply, p)
     while p.stop < stops.shape[1] and (p.fate == INSIDE or not len(setting.pool.records)):
         particle.store(p, states, p.side * stops.shape[1] + p.stop)
@@ -258,14 +285,14 @@ def _stop(
         if p.fate == INSIDE and p.stop < stops.shape[1]:
             p.left, p.wants = stops[p.row, p.stop] - stops[p.row, p.stop - 1], NOTHING
             return False
-    if records(setting):
+    if supply.has.draws and records(setting):
         recording.finish(setting.record, supply, p)
     setting.work[LIVED] += p.t
     p.wants = IDLE
     return _is_last(setting, p)
 
 
-@bare_inline
+@inline
 def _progresses(
     setting: Setting, supply: Supply, p: FlyingParticle, time: float, face: int
 ) -> bool:
@@ -292,7 +319,7 @@ def _progresses(
     return not supply.status[FAULT]
 
 
-@bare_inline
+@inline
 def _resume(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """The particle has the value that it wanted."""
     medium, role = setting.medium, p.wants
@@ -303,7 +330,7 @@ def _resume(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
         p.guess = max(p.value[0] / (medium.epsilon * medium.epsilon), TINY)
     elif role in (RATE, ABSORPTION):
         collisions.thin(setting, supply, p, role)
-    elif role == FORCE:
+    elif supply.has.forces and role == FORCE:
         forces.kick(setting, supply, p)
     elif role == DRIFT:
         for axis in range(supply.dim):

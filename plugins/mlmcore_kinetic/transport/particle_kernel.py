@@ -13,10 +13,11 @@ from mlmcore_kinetic.physics.sources import Starts
 from mlmcore_kinetic.tallies.events import record_type
 from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE
 from mlmcore_kinetic.transport.particle import States
+from mlmcore_kinetic.transport.parts import Parts
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.tape import TRACKS
 from mlmcore_kinetic.transport.walls import DRAWS
-from mlmcore_lanes.compiling import bare_inline, read_only
+from mlmcore_lanes.compiling import inline
 
 NO_FACE = -1
 
@@ -64,6 +65,7 @@ class MediumArrays(NamedTuple):
     `force` is one that is the same everywhere. `leaving` is as in `Materials`.
     """
 
+    has: Parts
     epsilon: float
     shapes: Shapes
     materials: Materials
@@ -73,7 +75,7 @@ class MediumArrays(NamedTuple):
     refracts: bool
 
     @classmethod
-    def of(cls, prepared: PreparedMedium) -> Self:
+    def of(cls, prepared: PreparedMedium, has: Parts) -> Self:
         (geometry, materials), medium = prepared.layout, prepared.medium
         walls = [
             (w.specular, w.specular + w.diffuse, w.temperature or 0) for w in medium.domain.walls
@@ -82,9 +84,10 @@ class MediumArrays(NamedTuple):
         if isinstance(medium.force, np.ndarray):
             force[: medium.law.dim] = medium.force
         return cls(
+            has,
             float(medium.epsilon),
-            Shapes.of(geometry),
-            Materials(*map(read_only, materials)),
+            Shapes.of(geometry, has.curved),
+            Materials(*map(np.ascontiguousarray, materials)),
             np.array(walls, float).reshape(-1, 3),
             force,
             materials.leaving,
@@ -92,31 +95,30 @@ class MediumArrays(NamedTuple):
         )
 
 
-@bare_inline
+@inline
 def read(column: Floats, p: Position) -> float:
     """A property of the particle's material."""
     return float(column[np.uint64(min(p.material, len(column) - 1))])
 
 
-@bare_inline
+@inline
 def read_entry(column: Floats, p: Particle) -> float:
     """One of its material and state."""
     return float(column[np.uint64(min(p.entry, len(column) - 1))])
 
 
-@bare_inline
+@inline
 def enter(medium: MediumArrays, p: Particle) -> None:
     """The particle has another material or state."""
     materials = medium.materials
-    p.entry, p.speed = (
-        p.material * len(materials.speeds) + p.state,
-        materials.speeds[np.uint64(p.state)],
-    )
-    if medium.refracts:
+    p.entry, p.speed = p.material, 1.0
+    if medium.has.states:
+        p.entry, p.speed = p.entry * len(materials.speeds) + p.state, materials.speeds[p.state]
+    if medium.has.refraction and medium.refracts:
         p.speed /= read(materials.refraction, p)
 
 
-@bare_inline
+@inline
 def drawn_column(chances: Floats, row: int, skipped: int, uniform: float) -> int:
     """As `materials.chosen`, but never the column `skipped`."""
     own, found = np.uint64(min(row, len(chances) - 1)), 0
@@ -129,20 +131,20 @@ def drawn_column(chances: Floats, row: int, skipped: int, uniform: float) -> int
     return found
 
 
-@bare_inline
+@inline
 def drift_at(materials: Materials, p: Position, axis: int) -> float:
     row = np.uint64(min(p.material, len(materials.drift) - 1))
     return float(materials.drift[row, axis]) if axis < materials.drift.shape[1] else 0.0
 
 
-@bare_inline
+@inline
 def heat(p: Particle, temperature: float) -> None:
     if temperature != 1 or p.speed != 1:
         for axis in range(3):
             p.v[axis] *= p.speed * math.sqrt(temperature)
 
 
-@bare_inline
+@inline
 def start(p: Particle, starts: Starts, row: int) -> None:
     at = np.uint64(row)
     for axis in range(3):  # A loop of unknown length would cost more than its body.
@@ -155,7 +157,7 @@ def start(p: Particle, starts: Starts, row: int) -> None:
         p.weight, p.fate = starts.weight[at], INSIDE if starts.weight[at] else DROPPED
 
 
-@bare_inline
+@inline
 def store(p: Particle, states: States, stop: int) -> None:
     at, row = np.uint64(stop), np.uint64(p.row)
     for axis in range(3):

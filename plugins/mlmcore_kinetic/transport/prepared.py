@@ -1,5 +1,6 @@
 """A medium and a source, with the functions checked and compiled, and the cells laid out."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Mapping
@@ -27,7 +28,7 @@ from mlmcore_kinetic.tallies.scores import examined_score
 from mlmcore_kinetic.tallies.tallies import Tallies
 
 if TYPE_CHECKING:
-    from mlmcore_functions.frames import CompiledRows
+    from mlmcore_functions.frames import Form
 
 LANES, LANES_FOR_PYTHON = 256, 4096
 REFLECTED = ("x", "v", "normal", "random")
@@ -50,7 +51,7 @@ class PreparedMedium:
     layout: Layout
     reflections: Mapping[int, Coefficient]
     functions: Mapping[str, Coefficient]
-    compiled: Mapping[str, "CompiledRows"] | None
+    compiled: Mapping[str, "Form"] | None
     in_numpy: Mapping[str, str]
     collision: float
     fastest: float
@@ -207,12 +208,20 @@ def _reflections(scan: Scan) -> dict[int, Coefficient]:
 
 def _compiled(
     medium: Medium, functions: Mapping[str, Coefficient]
-) -> tuple[dict[str, "CompiledRows"], dict[str, str]]:
+) -> tuple[dict[str, "Form"], dict[str, str]]:
     from mlmcore_functions.compiled import NotCompiled
-    from mlmcore_functions.frames import CompiledRows
+    from mlmcore_functions.compiled_rows import CompiledRows
+    from mlmcore_functions.tracing.graph import Untraceable
+    from mlmcore_functions.tracing.rows import TracedRows
 
-    forms, reasons = {}, {"scattering": "it draws from rng"} if medium.scattering else {}
+    forms: dict[str, Form] = {}
+    reasons = {"scattering": "it draws from rng"} if medium.scattering else {}
     for name, coefficient in functions.items():
+        with contextlib.suppress(Untraceable):
+            traced = TracedRows(coefficient.function)
+            if agrees(coefficient.function, traced, coefficient.examples):
+                forms[name] = traced
+                continue
         try:
             form = CompiledRows(coefficient.function)
         except NotCompiled as error:

@@ -9,15 +9,15 @@ from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport.flight_kernel import FlyingParticle, Setting
 from mlmcore_kinetic.transport.particle_kernel import read
 from mlmcore_kinetic.transport.supply import PROBE, Supply
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 
-@bare_inline
+@inline
 def least_rate(setting: Setting, p: FlyingParticle) -> float:
     return max(setting.floor, p.absorption)
 
 
-@bare_inline
+@inline
 def note(setting: Setting, p: FlyingParticle, turns: bool) -> None:
     """A candidate at the rate `p.rate`. It is recorded once the next flight has its velocity."""
     least = least_rate(setting, p)
@@ -27,13 +27,13 @@ def note(setting: Setting, p: FlyingParticle, turns: bool) -> None:
             p.last_v[axis], p.last_u[axis] = p.v[axis], p.u[axis]
 
 
-@bare_inline
+@inline
 def note_rejected(setting: Setting, p: FlyingParticle, height: float) -> None:
     if max(height, p.rate) < least_rate(setting, p):
         note(setting, p, False)
 
 
-@bare_inline
+@inline
 def record_noted(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     event, v, last = supplies.record(supply, PROBE, p, 1.0, p.stay), p.v, p.last_v
     row, g = np.uint64(supply.log.counts[PROBE] - 1), read(setting.medium.materials.anisotropy, p)
@@ -49,7 +49,7 @@ def record_noted(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     event.face, p.stay = p.stop, 0.0
 
 
-@bare_inline
+@inline
 def record_flight(supply: Supply, p: FlyingParticle, c: Triple, time: float) -> None:
     since = time * supplies.uniform(supply)
     event = supplies.record(supply, PROBE, p, 1.0, time)

@@ -20,25 +20,29 @@ from mlmcore_kinetic.transport.particle_kernel import drift_at, read, read_entry
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.settings import LEAP_EVENTS, THICK
 from mlmcore_kinetic.transport.supply import FAULT, Supply, span
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 RUN = 48  # The most flights in a run, and so between two looks for room to leap.
 SELDOM = 0.2  # Changes of state for each collision, below which runs pay.
 SAMPLED = 16  # A score is read on one in so many flights of a run.
+NEVER = math.inf, math.inf
 
 
 def thick(prepared: PreparedMedium, scoring: Scoring) -> tuple[float, float]:
     """As `Setting` has it."""
     medium, voxels = prepared.medium, prepared.layout.geometry
     if medium.functions or medium.scattering or medium.force is not None:
-        return math.inf, math.inf
+        return NEVER
     *space, time = scoring.edges.apart
     space += map(mean_width, voxels.edges if isinstance(voxels, Voxels) else ())
     pace = THICK / (medium.epsilon * min(space))
-    return pace * pace, min(THICK / time, 1e150) ** 2
+    materials, least = prepared.layout.materials, min(THICK / time, 1e150)
+    slowest = math.sqrt(materials.temperature.min()) * materials.speeds.min()
+    needed = max(least, pace * slowest / materials.refraction.max()) * medium.epsilon**2
+    return (pace * pace, least * least) if materials.collision.max() > needed else NEVER
 
 
-@bare_inline
+@inline
 def hurry(setting: Setting, supply: Supply, p: FlyingParticle) -> bool:
     """From a collision to a later one, where the medium allows.
 
@@ -57,7 +61,7 @@ def hurry(setting: Setting, supply: Supply, p: FlyingParticle) -> bool:
     return True
 
 
-@bare_inline
+@inline
 def _pace(setting: Setting, p: FlyingParticle) -> leaping.Pace:
     medium, free = setting.medium, 1 / p.collision
     materials, root = medium.materials, p.speed * math.sqrt(read(medium.materials.temperature, p))
@@ -65,7 +69,7 @@ def _pace(setting: Setting, p: FlyingParticle) -> leaping.Pace:
     return leaping.Pace(free, root, root / medium.epsilon, drift)
 
 
-@bare_inline
+@inline
 def _leap(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """As often as there is room."""
     tables, shapes, pace, size = setting.leaps.tables, setting.medium.shapes, _pace(setting, p), -1
@@ -93,7 +97,7 @@ def _leap(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     p.next_look = p.collisions + RUN // 2
 
 
-@bare_inline
+@inline
 def _run(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """Whole flights that meet no face and no edge of a bin, in a short loop.
 
@@ -132,7 +136,7 @@ def _run(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     _age(p, free * total, flights)
 
 
-@bare_inline
+@inline
 def _sample(
     pace: leaping.Pace, supply: Supply, p: FlyingParticle, kind: int, flights: int, whole: float
 ) -> None:
@@ -157,7 +161,7 @@ def _sample(
             event.v[axis], event.u[axis] = pace.root * v[axis], pace.drift[axis]
 
 
-@bare_inline
+@inline
 def _age(p: FlyingParticle, time: float, collisions: int) -> None:
     time = min(time, p.left)
     p.t, p.left, p.collisions = p.t + time, p.left - time, p.collisions + collisions

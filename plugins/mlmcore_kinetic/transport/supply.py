@@ -4,16 +4,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mlmcore_functions.frames import CAPACITY, HEADER, REQUEST, ROWS
+from mlmcore_functions.frames import CAPACITY, HEADER, REQUEST, ROWS, call
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import RANDOMS
 from mlmcore_kinetic.geometry.cells import Integers
 from mlmcore_kinetic.geometry.voxels_kernel import below
 from mlmcore_kinetic.tallies.events import PATH, TIME, Event
 from mlmcore_kinetic.transport.particle_kernel import Particle
+from mlmcore_kinetic.transport.parts import Parts
 from mlmcore_kinetic.transport.tape import EXPONENTIALS, STOCKS, UNIFORMS
 from mlmcore_kinetic.transport.walls import RANDOM
-from mlmcore_lanes.compiling import bare_inline, call_frame
+from mlmcore_lanes.compiling import inline
 
 # A particle wants the value of a function, or nothing. The wall at face f has the role REFLECT + f.
 RATE, ABSORPTION, SCATTERING, TEMPERATURE, DRIFT, FORCE, REFLECT = range(7)
@@ -61,6 +62,7 @@ class Supply(NamedTuple):
     arrays of a `Tape`, or empty. After a fault, `culprit` holds the x and v of the particle.
     """
 
+    has: Parts
     dim: int
     pools: Floats
     stocks: Floats
@@ -81,7 +83,7 @@ class Lanes(Protocol):
     def __getitem__(self, lane: int) -> Particle: ...
 
 
-@bare_inline
+@inline
 def record(supply: Supply, kind: int, p: Particle, factor: float, lasts: float) -> Event:
     """An event where the particle is, with `factor` times its weight. The caller may amend it."""
     log = supply.log
@@ -98,13 +100,13 @@ def record(supply: Supply, kind: int, p: Particle, factor: float, lasts: float) 
     return event
 
 
-@bare_inline
+@inline
 def prolong(supply: Supply, time: float) -> None:
     """The last flight that was recorded."""
     supply.log.events[PATH, np.uint64(supply.log.counts[PATH] - 1)].lasts += time
 
 
-@bare_inline
+@inline
 def span(log: Log, axis: int, x: float) -> tuple[float, float]:
     """The edges on either side of `x`, between which no tally changes its bin."""
     first = log.first[axis]
@@ -112,13 +114,13 @@ def span(log: Log, axis: int, x: float) -> tuple[float, float]:
     return log.edges[np.uint64(index)], log.edges[np.uint64(index + 1)]
 
 
-@bare_inline
+@inline
 def _refill(supply: Supply, pool: int) -> None:
     ask(supply, supply.python, STOCK + pool)
     supply.left[pool] = POOL_SIZE
 
 
-@bare_inline
+@inline
 def _next(supply: Supply, pool: int) -> float:
     if supply.left[pool] == 0:
         _refill(supply, pool)
@@ -126,30 +128,30 @@ def _next(supply: Supply, pool: int) -> float:
     return float(supply.pools[pool - STOCKS, np.uint64(supply.left[pool])])
 
 
-@bare_inline
+@inline
 def uniform(supply: Supply) -> float:
     return _next(supply, UNIFORMS)
 
 
-@bare_inline
+@inline
 def exponential(supply: Supply) -> float:
     return _next(supply, EXPONENTIALS)
 
 
-@bare_inline
+@inline
 def normal(supply: Supply) -> float:
     return _next(supply, NORMALS)
 
 
-@bare_inline
+@inline
 def ask(supply: Supply, address: int, request: int) -> bool:
     supply.frame[REQUEST] = request
-    if supply.status[FAULT] == FINE and not call_frame(address, supply.frame.ctypes.data):
+    if supply.status[FAULT] == FINE and not call(address, supply.frame.address):
         supply.status[FAULT], supply.status[ROLE] = FAILED, request
     return bool(supply.status[FAULT] == FINE)
 
 
-@bare_inline
+@inline
 def draw_velocity(supply: Supply, stock: int, out: Floats) -> None:
     if supply.left[stock] == 0 and not ask(supply, supply.python, STOCK + stock):
         return
@@ -159,7 +161,7 @@ def draw_velocity(supply: Supply, stock: int, out: Floats) -> None:
         out[axis] = supply.stocks[np.uint64(stock), axis, row]
 
 
-@bare_inline
+@inline
 def _taped(supply: Supply, p: Particle, track: int) -> float:
     place, p.used[track] = supply.tracks[track] + p.used[track], p.used[track] + 1
     if place < supply.tracks[track + 1]:
@@ -168,28 +170,36 @@ def _taped(supply: Supply, p: Particle, track: int) -> float:
     return 0.5
 
 
-@bare_inline
+@inline
 def own(supply: Supply, p: Particle, track: int) -> float:
     """A uniform or an exponential number, which is the particle's own if there is a tape."""
-    return _taped(supply, p, track) if len(supply.tape) else _next(supply, track)
+    if supply.has.forces and len(supply.tape):
+        return _taped(supply, p, track)
+    return _next(supply, track)
 
 
-@bare_inline
+@inline
 def own_velocity(supply: Supply, p: Particle, stock: int, out: Floats) -> None:
-    if len(supply.tape):
+    if supply.has.forces and len(supply.tape):
         for axis in range(3):
             out[axis] = _taped(supply, p, stock) if axis < supply.dim else 0.0
     else:
         draw_velocity(supply, stock, out)
 
 
-@bare_inline
+@inline
 def asks(supply: Supply, role: int, p: Particle) -> bool:
     """Whether one of the two rates is a function in the particle's state."""
-    return bool(supply.rates[np.uint64(p.state), role])
+    return supply.rates[p.state, role] != 0 if supply.has.functions else False
 
 
-@bare_inline
+@inline
+def calls(supply: Supply, role: int) -> bool:
+    """Whether the medium has this function."""
+    return supply.addresses[role] != 0 if supply.has.functions else False
+
+
+@inline
 def reserve(supply: Supply, flights: int) -> bool:
     """Have so many exponentials and velocities at hand, for `peek`. False after a fault."""
     if supply.left[EXPONENTIALS] < flights:
@@ -197,7 +207,7 @@ def reserve(supply: Supply, flights: int) -> bool:
     return bool(supply.left[0] >= flights) or ask(supply, supply.python, STOCK)
 
 
-@bare_inline
+@inline
 def peek(supply: Supply, index: int) -> tuple[float, tuple[float, float, float]]:
     """The exponential and the velocity that will be drawn after `index` others."""
     row, stock = np.uint64(supply.left[0] - 1 - index), supply.stocks
@@ -205,13 +215,13 @@ def peek(supply: Supply, index: int) -> tuple[float, tuple[float, float, float]]
     return time, (stock[0, 0, row], stock[0, 1, row], stock[0, 2, row])
 
 
-@bare_inline
+@inline
 def spend(supply: Supply, flights: int) -> None:
     supply.left[0] -= flights
     supply.left[EXPONENTIALS] -= flights
 
 
-@bare_inline
+@inline
 def count_events(supply: Supply, events: int) -> None:
     """Now and then Python gets a turn, so that Ctrl-C and the time limit work."""
     before = supply.status[EVENTS]
@@ -220,7 +230,7 @@ def count_events(supply: Supply, events: int) -> None:
         ask(supply, supply.python, POLL)
 
 
-@bare_inline
+@inline
 def fail(supply: Supply, fault: int, role: int, p: Particle) -> None:
     if supply.status[FAULT] == FINE:
         supply.status[FAULT], supply.status[ROLE] = fault, role
@@ -229,7 +239,7 @@ def fail(supply: Supply, fault: int, role: int, p: Particle) -> None:
             supply.culprit[0, axis], supply.culprit[1, axis] = p.x[axis], p.v[axis]
 
 
-@bare_inline
+@inline
 def evaluate(supply: Supply, role: int, request: int, lanes: Lanes) -> bool:
     """Set the `value` of each particle that wants `role`. False if none does, or after a fault."""
     found, by_state = False, role <= ABSORPTION
@@ -241,7 +251,7 @@ def evaluate(supply: Supply, role: int, request: int, lanes: Lanes) -> bool:
     return found and bool(supply.status[FAULT] == FINE)
 
 
-@bare_inline
+@inline
 def _call(supply: Supply, role: int, state: int, address: int, request: int, lanes: Lanes) -> bool:
     """For those in this `state`, or with -1 for all."""
     frame, dim, n = supply.frame, supply.dim, 0

@@ -10,23 +10,24 @@ from mlmcore_kinetic.transport.particle_kernel import NO_FACE, MediumArrays, Par
 from mlmcore_kinetic.transport.supply import REFLECT, Supply
 from mlmcore_kinetic.transport.tape import UNIFORMS
 from mlmcore_kinetic.transport.walls import CHOICE, DRAWS, RANDOM
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 # A particle is lost, mirrored, or has a new velocity: whole, from the law, or yet to be asked for.
 LOST, MIRRORED, WHOLE, OF_THE_LAW, ASKING = range(5)
 
 
-@bare_inline
+@inline
 def draw(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> None:
     specular, kept = medium.walls[face, 0], medium.walls[face, 1]
     p.draws[CHOICE] = supplies.own(supply, p, UNIFORMS) if 0 < specular < 1 or 0 < kept < 1 else 0.5
     if kept > specular:
         supplies.own_velocity(supply, p, 1 + face, p.draws)
-    for column in range(RANDOM, DRAWS if supply.addresses[REFLECT + face] else 0):
-        p.draws[column] = supplies.own(supply, p, UNIFORMS)
+    if supply.has.functions and supply.addresses[REFLECT + face]:
+        for column in range(RANDOM, DRAWS):
+            p.draws[column] = supplies.own(supply, p, UNIFORMS)
 
 
-@bare_inline
+@inline
 def meet(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> int:
     """Once a particle that is not lost has its velocity and its drift, call `leave`."""
     temperature, normal = medium.walls[face, 2], p.normal
@@ -42,10 +43,10 @@ def meet(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> int:
         scale = p.speed * math.sqrt(temperature) if temperature else 1.0
         for axis in range(3):
             p.v[axis], p.u[axis] = p.draws[axis] * scale, 0.0
-        if face == medium.shapes.round_face:
+        if medium.has.curved and face == medium.shapes.round_face:
             turn_to(normal, face // 2, p.v)
         return WHOLE if temperature else OF_THE_LAW
-    if supply.addresses[REFLECT + face]:
+    if supply.has.functions and supply.addresses[REFLECT + face]:
         for axis in range(3):
             p.v[axis], p.u[axis] = p.v[axis] + medium.epsilon * p.u[axis], 0.0
         return ASKING
@@ -53,7 +54,7 @@ def meet(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> int:
     return LOST
 
 
-@bare_inline
+@inline
 def reflect(supply: Supply, p: Particle) -> int:
     """The particle has the value of the wall's function."""
     for axis in range(supply.dim):
@@ -64,14 +65,14 @@ def reflect(supply: Supply, p: Particle) -> int:
     return LOST
 
 
-@bare_inline
+@inline
 def leave(medium: MediumArrays, supply: Supply, p: Particle) -> None:
     if p.face != NO_FACE:
         _record(medium, supply, p, p.face, -1.0)
         p.face = NO_FACE
 
 
-@bare_inline
+@inline
 def _record(medium: MediumArrays, supply: Supply, p: Particle, face: int, sign: float) -> None:
     if supply.log.wanted[WALL]:
         event, shapes = supplies.record(supply, WALL, p, sign, 0.0), medium.shapes

@@ -11,7 +11,7 @@ from mlmcore_kinetic.schemes.diffusion.deposits import GROUPS, Deposits
 from mlmcore_kinetic.schemes.diffusion.mesh import Mesh
 from mlmcore_kinetic.tallies.bins_kernel import Records
 from mlmcore_kinetic.tallies.events import Event, Events
-from mlmcore_lanes.compiling import bare_inline, bare_kernel
+from mlmcore_lanes.compiling import bare_kernel, inline
 
 U = np.uint64
 GUESSES = 8  # For each element.
@@ -74,7 +74,7 @@ class CompiledDeposits(Deposits):
         _add_probes(self._lookup, events, kicks, absorption, pace, sizes, self.loads.reshape(-1))
 
 
-@bare_inline
+@inline
 def _side(lookup: Lookup, own: int, x: float, along: float) -> Side:
     edges, last = lookup.edges, lookup.elements[own] - 1
     place = (x - lookup.scales[own, 0]) * lookup.scales[own, 1]
@@ -90,7 +90,7 @@ def _side(lookup: Lookup, own: int, x: float, along: float) -> Side:
     return U(index), U(index + 1 if index + 1 < lookup.nodes[own] else 0), share, along * inverse
 
 
-@bare_inline
+@inline
 def _line(loads: Floats, first: np.uint64, side: Side, value: float, weight: float) -> None:
     """`value` times the hats, and `weight` times their slopes."""
     high = value * side[2] + weight * side[3]
@@ -98,7 +98,7 @@ def _line(loads: Floats, first: np.uint64, side: Side, value: float, weight: flo
     loads[first + side[1]] += high
 
 
-@bare_inline
+@inline
 def _plane(
     loads: Floats, first: np.uint64, step: np.uint64, a: Side, b: Side, value: float, weight: float
 ) -> None:
@@ -107,7 +107,7 @@ def _plane(
     _line(loads, first + a[1] * step, b, high, part)
 
 
-@bare_inline
+@inline
 def _cube(
     lookup: Lookup, loads: Floats, first: np.uint64, a: Side, b: Side, c: Side, value: float
 ) -> None:
@@ -117,7 +117,7 @@ def _cube(
     _plane(loads, first + a[1] * stride, step, b, c, high, a[2])
 
 
-@bare_inline
+@inline
 def _deposit(
     lookup: Lookup, loads: Floats, first: np.uint64, x: Floats, along: Floats, value: float
 ) -> None:

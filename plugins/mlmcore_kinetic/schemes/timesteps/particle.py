@@ -15,7 +15,7 @@ from mlmcore_kinetic.transport import walls_kernel as walls
 from mlmcore_kinetic.transport.particle_kernel import MediumArrays, Particle
 from mlmcore_kinetic.transport.supply import Supply
 from mlmcore_kinetic.transport.walls import CHOICE
-from mlmcore_lanes.compiling import bare_inline
+from mlmcore_lanes.compiling import inline
 
 FAR = 40.0  # Minus the logarithm of a chance of crossing that is below rounding.
 VACUUM, MIRROR, PERIODIC, GENERAL = map(int, Kind)
@@ -25,7 +25,8 @@ class SteppingParticle(Particle, Protocol):
     """`start` is where the step began, after so many `steps`. `chance` is that of a collision.
 
     `heat` is 2Δt²T, and `variance` that of the noise. `fresh` marks a velocity that is new.
-    `push` is how far a force moves the particle beside its velocity.
+    `push` is how far a force moves the particle beside its velocity. It collides when its `clock`
+    falls below 1. By steps, a coarse one has the thresholds `passing` and `taking` instead.
     """
 
     start: Floats
@@ -35,6 +36,9 @@ class SteppingParticle(Particle, Protocol):
     next_state: int
     rate: float
     chance: float
+    clock: float
+    passing: float
+    taking: float
     hazard: float
     heat: float
     variance: float
@@ -50,7 +54,7 @@ class Lanes(Protocol):
     def __getitem__(self, lane: int) -> SteppingParticle: ...
 
 
-@bare_inline
+@inline
 def score(
     medium: MediumArrays,
     kinds: Integers,
@@ -72,7 +76,7 @@ def score(
             event.x[axis], event.v[axis], event.u[axis] = x, turn * p.v[axis], turn * p.u[axis]
 
 
-@bare_inline
+@inline
 def meet_walls(
     medium: MediumArrays,
     kinds: Integers,
@@ -104,7 +108,7 @@ def meet_walls(
     return reached
 
 
-@bare_inline
+@inline
 def _meet(medium: MediumArrays, supply: Supply, p: SteppingParticle, face: int) -> None:
     if p.fate == INSIDE:
         p.draws[CHOICE] = 0.5
@@ -112,7 +116,7 @@ def _meet(medium: MediumArrays, supply: Supply, p: SteppingParticle, face: int) 
         walls.leave(medium, supply, p)
 
 
-@bare_inline
+@inline
 def _escapes(p: SteppingParticle, face: int, wall: float, c: float, spread: float) -> bool:
     axis, outward = face // 2, 2 * (face % 2) - 1
     before, after = outward * (wall - p.start[axis]), outward * (wall - p.x[axis])

@@ -8,10 +8,12 @@ A force F first adds FΔt times the step's speed to v, and gives the ap scheme t
 change as the implicit Euler method has it for their chain, as velocities do, so that a long step
 weighs each by the time that it lasts.
 
-A pair shares its normals, the uniform numbers that decide collisions, the velocities drawn, and
-two exponential thresholds at which the hazards of absorption and of leaving end a particle. Which
-fine step gives the coarse particle its velocity depends on those uniform numbers and the coarse
-state alone, and never on the fine path, so the coarse law is that of the level below.
+A pair shares its normals, what walls draw, and two exponential thresholds at which the hazards of
+absorption and of leaving end a particle. Its collisions are coupled in one of two ways. By steps,
+it shares the uniform numbers that decide them. Which fine step gives the coarse particle its
+velocity then depends on those numbers and the coarse state alone, and never on the fine path, so
+the coarse law is that of the level below. By clocks, it shares the k-th velocity, and the uniform
+number that the chances to pass the steps of the k-th flight must fall below.
 
 For the tallies, all events of a step happen at one uniform time within it.
 """
@@ -31,6 +33,7 @@ from mlmcore_kinetic.physics.materials import chosen
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scattering import scattered, turned
 from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.schemes.timesteps.queues import Queues
 from mlmcore_kinetic.tallies.events import ABSORPTION, COLLISION, PATH
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
@@ -38,8 +41,11 @@ from mlmcore_kinetic.transport import faults, walls
 from mlmcore_kinetic.transport.particle import Particles, States
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.replay import Replay
+from mlmcore_kinetic.transport.walls import CHOICE, DRAWS, RANDOM
 
 NOBODY = -1
+# A collision draws a velocity, a number for the state, one for a turn, and the next clock.
+TURN, CLOCK = RANDOM, RANDOM + 1
 
 Truths = NDArray[np.bool_]
 
@@ -47,7 +53,8 @@ Truths = NDArray[np.bool_]
 class StepPlan(NamedTuple):
     """`blocks` times `ratio` steps of `dt`, and if `coupled`, a coarse step for each block.
 
-    `ap` tells the scheme. In a `steady` state, no particle may outlive the blocks.
+    `ap` tells the scheme, and `clocks` the coupling. In a `steady` state, no particle may outlive the
+    blocks.
     """
 
     dt: float
@@ -56,6 +63,7 @@ class StepPlan(NamedTuple):
     coupled: bool
     ap: bool
     steady: bool
+    clocks: bool
 
 
 def transitions_of(prepared: PreparedMedium, ap: bool, dt: float) -> Floats:
@@ -82,33 +90,27 @@ def step(
 ) -> States:
     """The first axis of the states is the side."""
     (n, dim), medium = starts.x.shape, prepared.medium
-    shared = _Shared(prepared, plan.ap, scoring, _WallDraws(medium, n, rng), rng)
-    thresholds, replay = rng.standard_exponential((2, n)), Replay(rng)
-    steps = [plan.dt, plan.dt * plan.ratio][: 1 + plan.coupled]
-    sides = [_Side(shared, index, dt, starts, thresholds) for index, dt in enumerate(steps)]
+    queues = Queues.of(n, len(medium.domain.bounds))
+    shared = _Shared(prepared, plan.ap, scoring, queues, rng)
+    thresholds, steps = rng.standard_exponential((3, n)), [plan.dt, plan.dt * plan.ratio]
+    sides = [
+        _Side(shared, index, steps[index], starts, thresholds) for index in range(1 + plan.coupled)
+    ]
     fine, coarse = sides[0], sides[-1]
     rows, block = np.arange(n), 0
     while rows.size and block < plan.blocks:
-        noise_sum, collides = np.zeros((len(rows), dim)), np.zeros(len(rows), bool)
         if plan.coupled:
             coarse.read(rows)
-            # The largest uniform number, to the power `ratio`, is again uniform.
-            passing = (1 - coarse.chance(rows, coarse.dt)) ** (1 / plan.ratio)
-            taking = np.minimum(passing, 1 - coarse.chance(rows, fine.dt))
+        by_steps, noise_sum = None if plan.clocks else _BySteps(sides, rows, plan.ratio), 0.0
         for _ in range(plan.ratio):
             fine.read(rows)
-            alpha = rng.random(len(rows))
-            own = alpha >= 1 - fine.chance(rows, fine.dt)
-            takers = [own]
-            if plan.coupled:
-                takers.append(alpha >= taking)
-                collides |= alpha >= passing
-            _draw_outgoing(sides, rows, takers, replay)
+            collides = by_steps.collide() if by_steps else fine.run_clock(rows)
             noise = medium.law.correlate(rng.standard_normal((len(rows), dim)))
-            noise_sum += noise
-            fine.move(rows, noise, own)
+            noise_sum = noise + noise_sum
+            fine.move(rows, noise, collides)
         if plan.coupled:
-            coarse.move(rows, noise_sum / math.sqrt(plan.ratio), collides)
+            collides = by_steps.collides if by_steps else coarse.run_clock(rows)
+            coarse.move(rows, np.divide(noise_sum, math.sqrt(plan.ratio)), collides)
         rows, block = rows[(fine.fate[rows] == INSIDE) | (coarse.fate[rows] == INSIDE)], block + 1
     if plan.steady and rows.size:
         raise faults.restless(fine.x[rows[0]], fine.v[rows[0]])
@@ -118,53 +120,48 @@ def step(
     return states
 
 
-class _WallDraws:
-    """What one side draws at a wall waits there for the other side.
-
-    It is never replaced, as that would depend on its value, and so skew the other side's law.
-    """
-
-    def __init__(self, medium: Medium, n: int, rng: np.random.Generator) -> None:
-        self._medium, self._rng, faces = medium, rng, len(medium.domain.bounds)
-        self._waiting, self._owner = np.zeros((faces, n, walls.DRAWS)), np.full((faces, n), NOBODY)
-
-    def draw(self, face: int, side: int, rows: Indices) -> Floats:
-        new, owner = walls.draw(self._medium, face, len(rows), self._rng), self._owner[face, rows]
-        takes, leaves = owner == 1 - side, owner == NOBODY
-        new[takes], self._owner[face, rows[takes]] = self._waiting[face, rows[takes]], NOBODY
-        self._waiting[face, rows[leaves]], self._owner[face, rows[leaves]] = new[leaves], side
-        return new
-
-
 @attrs.frozen
 class _Shared:
     prepared: PreparedMedium
     ap: bool
     scoring: Scoring
-    wall_draws: _WallDraws
+    queues: Queues
     rng: np.random.Generator
 
 
-def _draw_outgoing(
-    sides: list["_Side"], rows: Indices, takers: list[Truths], replay: Replay
-) -> None:
-    """The velocity that a collision in this step would give, from the same numbers on each side."""
-    medium, rng = sides[0].medium, sides[0].shared.rng
-    wanted = np.any(takers, axis=0)
-    if not (rows := rows[wanted]).size:
-        return
-    fresh, uniform = medium.law.velocities(rng, len(rows)), rng.random(len(rows))
-    choice = rng.random(len(rows)) if medium.states else uniform
-    for side, takes in zip(sides, takers, strict=True):
-        outgoing = fresh
-        if medium.scattering:
-            own = replay.again() if side is not sides[0] else replay.fresh()
-            outgoing = scattered(medium.scattering, own, side.x[rows], side.v[rows])
-        elif medium.anisotropy:
-            outgoing = turned(side.v[rows], fresh, np.array(medium.anisotropy), uniform)
-        side.outgoing[rows[takes[wanted]]] = outgoing[takes[wanted]]
-        state = chosen(side.transitions, side.state[rows], choice)
-        side.next_state[rows[takes[wanted]]] = state[takes[wanted]]
+def _collision_draws(medium: Medium, n: int, rng: np.random.Generator) -> Floats:
+    draws = rng.random((n, DRAWS))
+    draws[:, : medium.law.dim] = medium.law.velocities(rng, n)
+    return draws
+
+
+class _BySteps:
+    """The collisions within one coarse step. `collides` has those of the coarse particles."""
+
+    def __init__(self, sides: list["_Side"], rows: Indices, ratio: int) -> None:
+        self._sides, self._rows, self.collides = sides, rows, np.zeros(len(rows), bool)
+        fine, coarse = sides[0], sides[-1]
+        # The largest uniform number, to the power `ratio`, is again uniform.
+        self._passing = (1 - coarse.chance(rows, coarse.dt)) ** (1 / ratio)
+        self._taking = np.minimum(self._passing, 1 - coarse.chance(rows, fine.dt))
+
+    def collide(self) -> Truths:
+        """Those of the fine particles in their next step."""
+        fine, rng = self._sides[0], self._sides[0].shared.rng
+        alpha, replay = rng.random(len(self._rows)), Replay(rng)
+        takers = [alpha >= 1 - fine.chance(self._rows, fine.dt), alpha >= self._taking]
+        self.collides |= alpha >= self._passing
+        wanted = np.any(takers[: len(self._sides)], axis=0)
+        if (rows := self._rows[wanted]).size:
+            draws = _collision_draws(fine.medium, len(rows), rng)
+            for side, takes in zip(self._sides, takers, strict=False):
+                own = takes[wanted]
+                side.aim(rows[own], draws[own])
+                if scattering := side.medium.scattering:
+                    same = replay.fresh() if side is fine else replay.again()
+                    outgoing = scattered(scattering, same, side.x[rows], side.v[rows])
+                    side.outgoing[rows[own]] = outgoing[own]
+        return np.asarray(takers[0])
 
 
 class _Side(Particles):
@@ -177,7 +174,7 @@ class _Side(Particles):
         self.shared, self.dt, self.steps, self.index = shared, dt, 0, side
         self.transitions = transitions_of(shared.prepared, shared.ap, dt)
         self.next_state = self.state.copy()
-        self.to_absorption, self.to_exit = thresholds.copy()
+        self.to_absorption, self.to_exit, self.clock = *thresholds[:2].copy(), np.exp(thresholds[2])
         self.outgoing, self.sigma = np.zeros_like(self.v), np.zeros(len(self.x))
 
     def read(self, rows: Indices) -> None:
@@ -189,6 +186,24 @@ class _Side(Particles):
         depth = self.sigma[rows] * dt / self.medium.epsilon**2
         chance = depth / (1 + depth) if self.shared.ap else np.minimum(depth, 1)
         return np.where(self.fate[rows] == INSIDE, chance, 0.0)
+
+    def run_clock(self, rows: Indices) -> Truths:
+        """Which of them collide in their next step."""
+        self.clock[rows] *= 1 - self.chance(rows, self.dt)
+        collides = self.clock[rows] < 1
+        if (own := rows[collides]).size:
+            draws = _collision_draws(self.medium, len(own), self.shared.rng)
+            self.aim(own, draws := self.shared.queues.shared(own, 0, self.index, draws))
+            self.clock[own] = 1 / (1 - draws[:, CLOCK])
+        return np.asarray(collides)
+
+    def aim(self, rows: Indices, draws: Floats) -> None:
+        """Set the velocity and the state that a collision in this step would give."""
+        outgoing, g = draws[:, : self.medium.law.dim], self.medium.anisotropy
+        if g:
+            outgoing = turned(self.v[rows], outgoing, np.array(g), draws[:, TURN])
+        self.outgoing[rows] = outgoing
+        self.next_state[rows] = chosen(self.transitions, self.state[rows], draws[:, CHOICE])
 
     def move(self, rows: Indices, noise: Floats, collides: Truths) -> None:
         inside, medium, dt = self.fate[rows] == INSIDE, self.medium, self.dt
@@ -226,7 +241,8 @@ class _Side(Particles):
         reached[self.fate[rows] != INSIDE] = NOBODY
         for face in np.unique(reached[reached != NOBODY]).tolist():
             own = rows[reached == face]
-            walls.meet(self, own, face, self.shared.wall_draws.draw(face, self.index, own))
+            draws = walls.draw(medium, face, len(own), self.shared.rng)
+            walls.meet(self, own, face, self.shared.queues.shared(own, 1 + face, self.index, draws))
         own = rows[collides & (self.fate[rows] == INSIDE)]
         self.record(COLLISION, own)
         outgoing, self.state[own] = self.outgoing[own], self.next_state[own]

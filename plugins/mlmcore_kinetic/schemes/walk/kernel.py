@@ -4,6 +4,7 @@ A velocity drawn after step j holds for the steps that remain, so a change from 
 (w - v) times their number to the sum of velocities.
 """
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,13 +12,13 @@ import numpy as np
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.schemes.steps import Clock
-from mlmcore_lanes.compiling import inline, kernel, select
+from mlmcore_lanes.compiling import kernel, select
 from mlmcore_lanes.generator import exponentials, seeded
 
 STOCK = 2**13  # Draws handed to a kernel at a time.
 
 
-@inline
+@functools.partial(kernel, forceinline=True)
 def next_event(
     clock: Clock, exponential: float, step: float, fine_block: float, coarse_block: float
 ) -> tuple[float, float, float, float, bool, bool]:
