@@ -143,6 +143,7 @@ def choice(
     names: Iterable[str] | Callable[[], Iterable[str]],
     *,
     also: type | tuple[type, ...] | Any = (),
+    **metadata: Any,
 ) -> Any:
     """One of `names`, typed in any letter case, or any instance of `also`.
 
@@ -157,4 +158,4 @@ def choice(
             return value
         return match_name(name, value, known())
 
-    return custom(default, help, parse, metavar="NAME", choices=known)
+    return custom(default, help, parse, metavar="NAME", choices=known, **metadata)

@@ -20,6 +20,7 @@ from mlmcore.sampling.reads import digest, is_clock
 DEPTH = 6
 LONGEST = 256  # Larger arrays are recorded by their digest.
 OPTIONAL = "optional"  # In a field's metadata: at its default, it is no parameter.
+FORMERLY = "formerly"  # There too: an earlier default, whose samples have the same means.
 MUTATORS = {"append", "add", "extend", "update", "pop", "setdefault", "insert"}
 
 
@@ -37,6 +38,7 @@ class Parameters(dict[str, Any]):
 
     inferred: frozenset[str] = frozenset()
     defaults: Mapping[str, Callable[[], object]] = MappingProxyType({})
+    former: Mapping[str, object] = MappingProxyType({})
     depth = DEPTH
 
     def is_default(self, name: str) -> bool:
@@ -59,8 +61,10 @@ def parameters_of(value: Any, depth: int = DEPTH) -> Parameters:
     value = getattr(value, "py_func", value)  # Compiled functions keep their source here.
     found: dict[str, Any]
     defaults: dict[str, Callable[[], object]] = {}
+    former: dict[str, object] = {}
     if attrs.has(type(value)):
         fields = [field for field in attrs.fields(type(value)) if _is_given(field, value)]
+        former = {f.alias: f.metadata[FORMERLY] for f in fields if FORMERLY in f.metadata}
         found = {field.alias: getattr(value, field.name) for field in fields}
         defaults = {field.alias: functools.partial(_default_of, field, value) for field in fields}
     elif isinstance(value, functools.partial):
@@ -75,7 +79,7 @@ def parameters_of(value: Any, depth: int = DEPTH) -> Parameters:
         kept = {name: key for name, key in keys if hasattr(value, key)}
         found = {name: getattr(value, key) for name, key in kept.items()}
     described = Parameters({name: _describe(item, depth - 1) for name, item in found.items()})
-    described.defaults, described.depth = defaults, depth
+    described.defaults, described.former, described.depth = defaults, former, depth
     if isinstance(value, FunctionType):
         arguments = _declared_by(value)
         declared = {name for name in arguments & found.keys() if _is_number(found[name])}
@@ -91,7 +95,7 @@ def _is_given(field: Any, instance: object) -> bool:
 def differences(
     there: object, here: object, *, witnessed: bool, name: str = ""
 ) -> Iterator[Difference]:
-    """A parameter that is new, and at its default, makes none.
+    """A parameter at its default makes none if it is new, or if it had its former default.
 
     If samples are `witnessed`, they decide on what is inferred, and on paths.
     """
@@ -99,9 +103,8 @@ def differences(
         known = here if isinstance(here, Parameters) else Parameters()
         for key in {**here, **there}:
             gone = key not in here and bool(known.inferred)
-            if (key not in there and known.is_default(key)) or (
-                witnessed and (gone or key in known.inferred)
-            ):
+            unset = key not in there or (key in known.former and there[key] == known.former[key])
+            if (unset and known.is_default(key)) or (witnessed and (gone or key in known.inferred)):
                 continue
             inner = "" if key == "parameters" and not name else f"{name}.{key}".lstrip(".")
             yield from differences(there.get(key), here.get(key), witnessed=witnessed, name=inner)

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from mlmcore_kinetic import Clock, next_event
 from mlmcore_lanes.compiling import fma, inline, kernel, widen
 from mlmcore_lanes.generator import LANES, Floats, State, aligned, next_bits, seeded
-from mlmcore_lanes.variates import log, sign, uniform
+from mlmcore_lanes.variates import log_from, log_parts, sign, uniform
 
 # Offsets in the work array. The first four are the rows of the output.
-SUM_FINE, SUM_COARSE, V_FINE, V_COARSE, STEP, FINE_BLOCK, COARSE_BLOCK, WAIT, SIGN, SIZE = range(
-    0, 10 * LANES, LANES
+SUM_FINE, SUM_COARSE, V_FINE, V_COARSE, STEP, FINE_BLOCK, COARSE_BLOCK, WAIT, SIGN, PART, SIZE = (
+    range(0, 11 * LANES, LANES)
 )
 FEWEST_LANES = 16
 LONG = 8  # Events on average, from which it pays to gather the lanes.
@@ -45,9 +45,10 @@ def _transport(clock: Clock, state: State, work: Floats, out: Floats) -> None:
                 swapped = _gather(work, width, clock.steps - 1.0, swaps, swapped)
             for i in range(min(width, LANES)):
                 bits = next_bits(state, i)
-                work[WAIT + i], work[SIGN + i] = uniform(bits), sign(bits)
+                work[WAIT + i], work[PART + i] = log_parts(uniform(bits))
+                work[SIGN + i] = sign(bits)
             for i in range(min(width, LANES)):
-                work[WAIT + i] = -log(work[WAIT + i])
+                work[WAIT + i] = -log_from(work[WAIT + i], work[PART + i])
             if clock.fine_share == 1:  # With a constant, each loop is compiled on its own.
                 moving = _collide(clock, work, min(width, LANES), True)
             else:
@@ -73,13 +74,15 @@ def _collide(clock: Clock, work: Floats, width: int, always: bool) -> int:
             coarse = fine & (coarse_block == block)
         else:
             work[FINE_BLOCK + i] = fine_block
-        w, old_fine, old_coarse = work[SIGN + i], work[V_FINE + i], work[V_COARSE + i]
-        work[V_FINE + i] = new_fine = w if fine else old_fine
-        work[V_COARSE + i] = new_coarse = w if coarse else old_coarse
+        # Changes are added, since a store under a mask is slow on some processors.
+        by_fine = work[SIGN + i] - work[V_FINE + i] if fine else 0.0
+        by_coarse = work[SIGN + i] - work[V_COARSE + i] if coarse else 0.0
+        work[V_FINE + i] += by_fine
+        work[V_COARSE + i] += by_coarse
         work[STEP + i], work[COARSE_BLOCK + i] = min(step, clock.steps), coarse_block
         left, blocks_left = clock.steps - 1.0 - step, blocks - 1.0 - block
-        work[SUM_FINE + i] = fma(new_fine - old_fine, left, work[SUM_FINE + i])
-        work[SUM_COARSE + i] = fma(new_coarse - old_coarse, blocks_left, work[SUM_COARSE + i])
+        work[SUM_FINE + i] = fma(by_fine, left, work[SUM_FINE + i])
+        work[SUM_COARSE + i] = fma(by_coarse, blocks_left, work[SUM_COARSE + i])
         moving += left > 0.0
     return moving
 

@@ -1,4 +1,4 @@
-"""The model, as a velocity law with two faster samplers of its own."""
+"""The model, as a velocity law with faster samplers of its own."""
 
 from typing import Any, Self, cast
 
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore_goldstein_taylor.closed_forms import Floats
-from mlmcore_kinetic import Clock, KineticModel, VelocityLaw
+from mlmcore_kinetic import Clock, KineticModel, Step, VelocityLaw
 
 
 def signs(rng: np.random.Generator, n: int) -> Floats:
@@ -31,10 +31,10 @@ def fly(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
 
 
 class _TwoSpeeds(VelocityLaw):
-    """It follows `FastSteps`, `FastFlights` and `IsotropicLaw`."""
+    """It follows `FastSteps`, `FastClocks`, `FastFlights` and `IsotropicLaw`."""
 
     proven = True
-    event_seconds = 1.5e-9
+    event_seconds, clock_seconds = 1.5e-9, 7e-10
     sum_flights = staticmethod(fly)
 
     def __new__(cls, *given: Any, **named: Any) -> Self:
@@ -48,6 +48,11 @@ class _TwoSpeeds(VelocityLaw):
         from mlmcore_goldstein_taylor.kernel import transport
 
         return transport(clock, n, rng)
+
+    def sum_clocks(self, fine: Step, coarse: Step, n: int, rng: np.random.Generator) -> Floats:
+        from mlmcore_goldstein_taylor.clocks_kernel import sum_clocks
+
+        return sum_clocks(fine, coarse, n, rng)
 
 
 _LAW = _TwoSpeeds(signs, 1.0, True)

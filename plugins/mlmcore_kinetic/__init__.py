@@ -14,7 +14,7 @@ from mlmcore_kinetic.models.kinetic import KineticModel
 from mlmcore_kinetic.models.transport import Transport
 from mlmcore_kinetic.physics.laws import IsotropicLaw, VelocityLaw
 from mlmcore_kinetic.physics.sources import Source
-from mlmcore_kinetic.schemes.journey import FastFlights, FastSteps, Journey
+from mlmcore_kinetic.schemes.journey import FastClocks, FastFlights, FastSteps, Journey
 from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical, SteppingScheme
 from mlmcore_kinetic.schemes.steps import Clock, Ends, Step
 from mlmcore_kinetic.tallies.grids import Density
@@ -31,6 +31,7 @@ __all__ = [
     "Clock",
     "Density",
     "Ends",
+    "FastClocks",
     "FastFlights",
     "FastSteps",
     "IsotropicLaw",

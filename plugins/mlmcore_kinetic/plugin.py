@@ -7,7 +7,7 @@ from mlmcore_kinetic.geometry.walls import Wall
 from mlmcore_kinetic.models.bgk import BGK
 from mlmcore_kinetic.models.transport import Transport
 from mlmcore_kinetic.physics.sources import Positions, Pulse, Source, Volume
-from mlmcore_kinetic.schemes.couplings import Clocks, Correlated, Independent
+from mlmcore_kinetic.schemes.couplings import Auto, Clocks, Correlated, Independent
 from mlmcore_kinetic.schemes.exact import Exact
 from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical
 from mlmcore_kinetic.tallies.choice import BUNDLED, Measure
@@ -30,7 +30,7 @@ def mlmcore_kinetic_schemes() -> dict[str, type]:
 
 @mlmcore.hookimpl
 def mlmcore_kinetic_couplings() -> dict[str, type]:
-    return {"clocks": Clocks, "correlated": Correlated, "independent": Independent}
+    return {"auto": Auto, "clocks": Clocks, "correlated": Correlated, "independent": Independent}
 
 
 @mlmcore.hookimpl

@@ -44,11 +44,22 @@ def uniform(bits: Any) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For normal positive x = 2^e m, with m within √2 of 1: e ln 2 + 2 atanh((m - 1)/(m + 1))."""
+    """For normal positive x."""
+    return log_from(*log_parts(x))
+
+
+@inline
+def log_parts(x: float) -> tuple[float, float]:
+    """For x = 2^e m, with m within √2 of 1: e, and s = (m - 1)/(m + 1)."""
     shifted = as_bits(x) + (_ONE - _ROOT_HALF)
     exponent = as_float((shifted >> U(52)) | _TWO_52) - (2.0**52 + 1023)
     m = as_float((shifted & _MANTISSA) + _ROOT_HALF)
-    s = (m - 1.0) / (m + 1.0)
+    return exponent, (m - 1.0) / (m + 1.0)
+
+
+@inline
+def log_from(exponent: float, s: float) -> float:
+    """e ln 2 + 2 atanh s."""
     return fma(exponent, _LN2, s * _series(_ATANH, s * s))
 
 

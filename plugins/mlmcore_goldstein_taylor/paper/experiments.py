@@ -42,7 +42,10 @@ class Experiment:
 def level_statistics(epsilon: str, samples: int, **options: Any) -> Experiment:
     """Figures 4 to 7: t = 5, and steps that halve from 2.5."""
     paper = PUBLISHED["figures"][epsilon]
-    count, model = len(paper["variance"]), GoldsteinTaylor(epsilon=float(epsilon), t_end=5)
+    count, model = (
+        len(paper["variance"]),
+        GoldsteinTaylor(epsilon=float(epsilon), t_end=5, coupling="correlated"),
+    )
     steps = [2 * 2**level for level in range(count + 1)]
     ours = mlmcore.diagnose(model, resolutions=steps, samples=samples, **options)
     title = f"Figure {4 + list(PUBLISHED['figures']).index(epsilon)}"
@@ -51,7 +54,7 @@ def level_statistics(epsilon: str, samples: int, **options: Any) -> Experiment:
 
 def adaptive_run(paper: dict[str, Any], **options: Any) -> Experiment:
     """Tables 1 to 3, and 5: epsilon = 0.1 and t = 0.5, with the paper's costs per level."""
-    model = GoldsteinTaylor(costs="paper")
+    model = GoldsteinTaylor(costs="paper", coupling="correlated")
     ours = mlmcore.estimate(model, paper["target"], levels=paper["levels"], **options)
     return Experiment(f"Table {paper['number']}", model, ours, paper)
 

@@ -88,6 +88,15 @@ def locate(shapes: Shapes, p: Position, c: Triple) -> None:
 
 
 @inline
+def holds(shapes: Shapes, p: Position) -> bool:
+    """Whether its place is sure to have the cell and the material that it has on record."""
+    inside = len(shapes.listed) == 0
+    for axis in range(3):
+        inside &= (p.low[axis] < p.x[axis]) & (p.x[axis] < p.high[axis])
+    return inside
+
+
+@inline
 def _paint(shapes: Shapes, p: Position, c: Triple) -> None:
     """`Curved.material_at`."""
     if shapes.curved and len(shapes.listed):

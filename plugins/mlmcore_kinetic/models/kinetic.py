@@ -73,7 +73,7 @@ class KineticModel(abc.ABC):
     times: Numbers | None = parsers.times_field()
     scheme: str = fields.choice("ap", "The particle scheme.", SCHEMES.names)
     coupling: str = fields.choice(
-        "correlated", "How fine and coarse particles are coupled.", COUPLINGS.names
+        "auto", "How fine and coarse particles are coupled.", COUPLINGS.names, formerly="correlated"
     )
     ratio: int = fields.integer(
         2, "The refinement from one level to the next.", least=2, most=10**6
@@ -290,7 +290,7 @@ class KineticModel(abc.ABC):
     ) -> tuple[plain.Path, plain.Path]:
         """The displacements of `n` correlated pairs up to `t_end`, step by step, for plotting."""
         sampler, scheme = self._sampler, self._sampler.scheme
-        if not isinstance(scheme, SteppingScheme) or self.coupling != "correlated":
+        if not isinstance(scheme, SteppingScheme) or self.coupling not in ("auto", "correlated"):
             raise InputError("Paths need a scheme with steps and the correlated coupling.")
         if not isinstance(sampler, UniformSampler) or (sampler.rate, sampler.temperature) != (1, 1):
             raise InputError(

@@ -279,7 +279,8 @@ class UniformSampler(Sampler):
         constants = np.array([medium.collision_rate, medium.temperature, medium.absorption], float)
         self.rate, self.temperature, self.absorption = constants.tolist()
         self.drift, epsilon = np.asarray(medium.drift), medium.epsilon / math.sqrt(self.rate)
-        self.journeys = [Journey(medium.law, epsilon, t, self.compiles) for t in times]
+        reads = self.tallies.reads_velocity
+        self.journeys = [Journey(medium.law, epsilon, t, self.compiles, reads) for t in times]
         self._parts = [*map(self.tallies.until, times)]
         at_once = isinstance(medium.law, FastFlights) and self.compiles
         if len(times) > 1 and type(self.scheme) is exact.Exact and not at_once:

@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from mlmcore.overrides import owner
 from mlmcore_kinetic.schemes.protocols import End, Route, Walkable
 from mlmcore_kinetic.schemes.steps import Step
+
+LONGEST = 0.4  # Mean free times in a coarse step, up to which clocks lower the variance.
+CHEAPER = 0.7  # The share of the cost at which they pay in any case.
 
 
 class Correlated:
@@ -31,6 +35,34 @@ class Clocks:
         return journey.walk_cost(fine, coarse, clocks=True)
 
 
+class Auto:
+    """Clocks on each level where they are the better coupling, and elsewhere the paper's."""
+
+    beta = 1.0
+
+    def couple(
+        self, journey: Walkable[End], fine: Step, coarse: Step, n: int, rng: np.random.Generator
+    ) -> list[End]:
+        return journey.walk(fine, coarse, n, rng, clocks=takes_clocks(journey, fine, coarse))
+
+    def cost(self, journey: Route, fine: Step, coarse: Step) -> float:
+        return journey.walk_cost(fine, coarse, clocks=takes_clocks(journey, fine, coarse))
+
+
+def takes_clocks(journey: Walkable[End] | Route, fine: Step, coarse: Step) -> bool:
+    """They shift collisions in time, so the final velocities of a pair often differ.
+
+    Long steps of `ap` have far fewer collisions than short ones, and the two couplings then give
+    much the same variance.
+    """
+    if not journey.suits_clocks(coarse):
+        return False
+    depth = journey.collisions / journey.span * coarse.dt
+    if not coarse.diffusion or depth <= LONGEST:
+        return True
+    return journey.walk_cost(fine, coarse, clocks=True) < CHEAPER * journey.walk_cost(fine, coarse)
+
+
 class Independent:
     """No coupling at all, to show what coupling buys."""
 
@@ -43,3 +75,8 @@ class Independent:
 
     def cost(self, journey: Route, fine: Step, coarse: Step) -> float:
         return journey.walk_cost(fine, None) + journey.walk_cost(coarse, None)
+
+
+def only_walks(coupling: object) -> bool:
+    """Whether it draws both sides in one walk, as the bundled couplings do."""
+    return owner(coupling, "couple") in (Auto, Clocks, Correlated)

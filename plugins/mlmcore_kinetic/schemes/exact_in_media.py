@@ -24,6 +24,7 @@ NORMAL_SECONDS = 4e-7  # From a sum of flights.
 BATCH_SECONDS, MOST_NORMALS = 0.5, 2**21
 LANES = (8, 1024)  # Particles in a batch whose flights wait for functions.
 LARGE_GRID = (2**12, 2**18)  # Cells from which batches grow with the grid, and their largest size.
+MOST_BRIEF, BRIEF_EVENTS = 2**17, 2e6  # Particles whose batch would else be mostly its set-up.
 
 
 def fates(simulation: Simulation, level: Level, n: int, rng: np.random.Generator) -> list[Snapshot]:
@@ -92,7 +93,8 @@ def batch_size(simulation: Simulation, level: Level, events: float) -> int | Non
         return math.ceil(min(8 * bins, largest, 2 * affordable))
     if simulation.prepared.medium.functions and simulation.events > levels.FEWEST_COLLISIONS:
         return int(np.clip(affordable, *LANES))
-    return None
+    brief = simulation.tallies.summed and MOST_BRIEF * events <= BRIEF_EVENTS
+    return MOST_BRIEF if brief else None
 
 
 def check(simulation: Simulation, level: Level, names: Collection[str] = ()) -> None:

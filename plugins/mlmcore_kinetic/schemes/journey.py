@@ -13,6 +13,7 @@ from mlmcore_kinetic.schemes.walk import plain
 
 STEP_SECONDS = 1e-8  # Of one particle's step in NumPy.
 SAMPLE_SECONDS = 1.2e-8  # For what a compiled sample needs besides its events.
+CLOCK_STEPS = 3  # What a collision by clocks costs in NumPy.
 
 
 @runtime_checkable
@@ -27,6 +28,19 @@ class FastSteps(Protocol):
 
 
 @runtime_checkable
+class FastClocks(Protocol):
+    """A velocity law with a kernel of its own for the coupling by clocks.
+
+    It takes `clock_seconds` for each collision.
+    """
+
+    clock_seconds: float
+
+    def sum_clocks(self, fine: Step, coarse: Step, n: int, rng: np.random.Generator) -> Floats:
+        """As `FastSteps.sum_steps`. The two steps may be the same."""
+
+
+@runtime_checkable
 class FastFlights(Protocol):
     """A velocity law that draws exact flights in constant time."""
 
@@ -36,12 +50,16 @@ class FastFlights(Protocol):
 
 @attrs.frozen(eq=False)
 class Journey:
-    """From time 0 to `t`, with collisions at rate 1/epsilon² and velocities v/epsilon."""
+    """From time 0 to `t`, with collisions at rate 1/epsilon² and velocities v/epsilon.
+
+    `reads_velocity` is false if no quantity depends on the final velocity.
+    """
 
     law: VelocityLaw
     epsilon: float
     t: float
     compiled: bool = True
+    reads_velocity: bool = True
 
     @property
     def collisions(self) -> float:
@@ -68,11 +86,25 @@ class Journey:
 
         return normals(seeded(rng), n, self.law.dim)
 
-    def walk(self, fine: Step, coarse: Step | None, n: int, rng: np.random.Generator) -> list[Ends]:
-        """Where `n` particles end with the steps `fine`, and, correlated with them, `coarse`."""
-        if not self.compiled:
+    def walk(
+        self,
+        fine: Step,
+        coarse: Step | None,
+        n: int,
+        rng: np.random.Generator,
+        *,
+        clocks: bool = False,
+    ) -> list[Ends]:
+        """Where `n` particles end with the steps `fine`, and, correlated with them, `coarse`.
+
+        They share their collisions step by step, or with `clocks` by their number.
+        """
+        if self._takes_clocks(coarse, clocks):
+            moved = self._sum_clocks(fine, coarse or fine, n, rng)
+        elif self.compiled:
+            moved = self._sum_steps(Clock.of(fine, coarse), n, rng)
+        else:
             return plain.walk(self.law, fine, coarse, n, rng)
-        moved = self._sum_steps(Clock.of(fine, coarse), n, rng)
         steps = [fine, coarse] if coarse else [fine]
         # All Brownian increments of a path add up to one normal, which both paths share.
         diffuses = any(step.diffusion for step in steps)
@@ -81,6 +113,22 @@ class Journey:
             x *= step.speed * step.dt
             x += math.sqrt(2 * self.t * step.diffusion) * brownian
         return [Ends(moved[side], moved[2 + side]) for side in range(len(steps))]
+
+    def suits_clocks(self, step: Step) -> bool:
+        return not self.reads_velocity
+
+    def _takes_clocks(self, coarse: Step | None, clocks: bool) -> bool:
+        """A single path has the same law either way."""
+        return clocks if coarse else self.compiled and isinstance(self.law, FastClocks)
+
+    def _sum_clocks(self, fine: Step, coarse: Step, n: int, rng: np.random.Generator) -> Floats:
+        if not self.compiled:
+            return plain.sum_clocks(self.law, fine, coarse, n, rng)
+        if isinstance(self.law, FastClocks):
+            return self.law.sum_clocks(fine, coarse, n, rng)
+        from mlmcore_kinetic.schemes.walk.kernel import sum_clocks
+
+        return sum_clocks(self.law, fine, coarse, n, rng)
 
     def _sum_steps(self, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
         if isinstance(self.law, FastSteps):
@@ -94,8 +142,13 @@ class Journey:
         """Roughly the time of one unit of `walk_cost`."""
         return (self.law.event_seconds if self.compiled else STEP_SECONDS) * (1 + self.law.dim) / 2
 
-    def walk_cost(self, fine: Step, coarse: Step | None) -> float:
-        """Steps in NumPy. A kernel pays for collisions only, however small the step."""
+    def walk_cost(self, fine: Step, coarse: Step | None, *, clocks: bool = False) -> float:
+        """Steps in NumPy. Clocks and kernels pay for collisions only, however small the step."""
+        law, events = self.law, Clock.of(fine, coarse).events
+        clocks = self._takes_clocks(coarse, clocks)
         if not self.compiled:
-            return fine.count + (coarse.count if coarse else 0)
-        return Clock.of(fine, coarse).events + 1 + SAMPLE_SECONDS / self.law.event_seconds
+            steps = fine.count + (coarse.count if coarse else 0)
+            return CLOCK_STEPS * (events + 1) if clocks else steps
+        if clocks and isinstance(law, FastClocks):
+            events *= law.clock_seconds / law.event_seconds
+        return events + 1 + SAMPLE_SECONDS / law.event_seconds

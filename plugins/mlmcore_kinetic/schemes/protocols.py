@@ -18,6 +18,16 @@ Route = Journey | Simulation
 class Walkable(Protocol[End]):
     """A journey or a simulation."""
 
+    @property
+    def collisions(self) -> float: ...
+
+    @property
+    def span(self) -> float: ...
+
+    def suits_clocks(self, step: Step) -> bool: ...
+
+    def walk_cost(self, fine: Step, coarse: Step | None, *, clocks: bool = False) -> float: ...
+
     def walk(
         self,
         fine: Step,

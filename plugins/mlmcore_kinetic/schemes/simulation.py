@@ -232,13 +232,20 @@ class Simulation:
         prepared, sides, step = self.prepared, 1 + plan.coupled, plain.step
         if prepared.compiled is not None:
             from mlmcore_kinetic.schemes.timesteps.kernel import step
-        scoring = scoring_for(prepared, self.tallies, n, rng, sides, least_lanes=STEPPING_LANES)
+        lanes = STEPPING_LANES if self.compiled else None
+        scoring = scoring_for(prepared, self.tallies, n, rng, sides, lanes=lanes)
         found = snapshots(step(prepared, plan, prepared.starts(n, rng), scoring, rng))
         results, summed = scoring.results(), self.tallies.summed
         return [
             each._replace(weight=1.0, scores=results if summed else [r[side] for r in results])
             for side, each in enumerate(found)
         ]
+
+    def suits_clocks(self, step: Step) -> bool:
+        """In `ap`, each length of a step has its own chances for the next state."""
+        medium = self.prepared.medium
+        apart = medium.scattering or (medium.states and step.diffusion)
+        return not (apart or self.tallies.reads_velocity)
 
     def walk_cost(self, fine: Step, coarse: Step | None, *, clocks: bool = False) -> float:
         return START_EVENTS + sum(max(self.life / step.dt, 1) for step in (fine, coarse) if step)
@@ -252,10 +259,10 @@ def scoring_for(
     sides: int = 1,
     *,
     shares: Floats | None = None,
-    least_lanes: int = 1,
+    lanes: int | None = None,
 ) -> Scoring:
     scored: list[Scored] = tallies.scored if tallies else []
-    summed, lanes = bool(tallies and tallies.summed), min(n, max(prepared.lanes, least_lanes))
+    summed, lanes = bool(tallies and tallies.summed), min(n, lanes or prepared.lanes)
     lanes = affordable_lanes(scored, lanes) if summed else lanes
     shares = np.zeros(0) if shares is None else shares
     batch = Batch(n, sides, summed, prepared.medium.epsilon, shares, lanes)

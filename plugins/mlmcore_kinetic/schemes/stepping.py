@@ -9,8 +9,7 @@ from mlmcore import Hierarchy, Hints, InputError, Level, Rates
 from mlmcore.overrides import overridden, owner
 from mlmcore_kinetic.geometry.walls import Kind
 from mlmcore_kinetic.physics.coefficients import Varying
-from mlmcore_kinetic.physics.medium import Medium
-from mlmcore_kinetic.schemes.couplings import Clocks, Correlated
+from mlmcore_kinetic.schemes.couplings import Correlated, only_walks
 from mlmcore_kinetic.schemes.journey import Journey
 from mlmcore_kinetic.schemes.protocols import Coupling, End, HasCost, HasRate, Route, Walkable
 from mlmcore_kinetic.schemes.simulation import Simulation
@@ -73,11 +72,7 @@ class SteppingScheme(abc.ABC):
         if passage.prepared.medium.domain.hull:
             raise InputError("Time steps know only flat walls. Use the scheme exact.")
         tallies = passage.tallies
-        if (
-            tallies.scored
-            and tallies.summed
-            and owner(coupling, "couple") not in (Correlated, Clocks)
-        ):
+        if tallies.scored and tallies.summed and not only_walks(coupling):
             raise InputError(
                 "flux needs the correlated coupling, or the scheme exact; and so does any tally "
                 "on the way in a run that has a grid."
@@ -99,8 +94,8 @@ class SteppingScheme(abc.ABC):
         smooth = texture is Texture.SMOOTH and isinstance(journey, Journey)
         base, beta = whole(changes), coupling.beta if isinstance(coupling, HasRate) else None
         rates = Rates(1.0, beta) if smooth else Rates()
-        if isinstance(journey, Simulation) and owner(coupling, "couple") is Correlated:
-            rates = Rates(None, _beta(journey.prepared.medium, self.steps(journey, base)))
+        if isinstance(journey, Simulation) and only_walks(coupling):
+            rates = Rates(None, _beta(journey, coupling, self.steps(journey, base)))
         return Hints(
             hierarchies={
                 "geometric": Hierarchy((base,), ratio),
@@ -132,12 +127,14 @@ class SteppingScheme(abc.ABC):
             )
 
 
-def _beta(medium: Medium, step: Step) -> float | None:
+def _beta(simulation: Simulation, coupling: Coupling, step: Step) -> float | None:
     """A scheme's noise puts a pair √Δt apart, and so gives it that chance of different events.
 
-    At general walls the two lose count of each other's emissions, above all under a drift.
+    At general walls the two lose count of each other's emissions, above all under a drift. With
+    clocks, the rate depends on how smooth the medium and the quantity are.
     """
-    if medium.domain.faces(Kind.GENERAL):
+    clocks = owner(coupling, "couple") is not Correlated and simulation.suits_clocks(step)
+    if clocks or simulation.prepared.medium.domain.faces(Kind.GENERAL):
         return None
     return 0.5 if step.diffusion else 1.0
 

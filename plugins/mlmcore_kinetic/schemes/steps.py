@@ -8,6 +8,7 @@ import attrs
 from mlmcore_functions.function import Floats
 
 NEVER = 2.0**-60  # Stands in for a probability of zero, whose logarithm is needed.
+SLOWEST = 1e-300  # Stands in for a rate of zero, whose inverse is needed.
 
 
 @attrs.frozen
@@ -56,7 +57,7 @@ class Clock(NamedTuple):
     def of(cls, fine: Step, coarse: Step | None) -> Self:
         coarse = coarse or fine
         ratio = fine.count // coarse.count
-        rate = max(fine.rate, coarse.rate / ratio, 1e-300)
+        rate = max(fine.rate, coarse.rate / ratio, SLOWEST)
         shares = fine.rate / rate, coarse.rate / ratio / rate
         return cls(float(fine.count), float(ratio), rate, *shares)
 

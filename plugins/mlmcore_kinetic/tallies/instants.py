@@ -16,6 +16,7 @@ from mlmcore_kinetic.geometry.domain import AXES
 from mlmcore_kinetic.tallies import quantities
 from mlmcore_kinetic.tallies.grids import Density
 from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.scores import reads
 from mlmcore_kinetic.tallies.snapshot import INSIDE, Snapshot
 
 Quantity = Callable[[Floats, Floats], ArrayLike | Mapping[str, ArrayLike]]
@@ -54,6 +55,12 @@ class FinalState:
         """Whether nothing is known of what it returns."""
         kinds = (quantities.Moment, quantities.Region)
         return not (self._is_named or any(quantities.is_plain(self.quantity, k) for k in kinds))
+
+    @property
+    def reads_velocity(self) -> bool:
+        if self._is_named:
+            return self.quantity in (quantities.xv, quantities.v2)
+        return self.is_opaque and reads(self.quantity, 1)
 
     @property
     def texture(self) -> Texture:

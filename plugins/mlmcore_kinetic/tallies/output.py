@@ -18,7 +18,7 @@ from mlmcore_kinetic.tallies.filters import ALWAYS, Filter
 from mlmcore_kinetic.tallies.grids import Grid
 from mlmcore_kinetic.tallies.instants import FinalState, Observer
 from mlmcore_kinetic.tallies.quantities import Texture
-from mlmcore_kinetic.tallies.scores import typical, width_of
+from mlmcore_kinetic.tallies.scores import reads, typical, width_of
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
 from mlmcore_kinetic.tallies.tally import Tally
 
@@ -64,6 +64,13 @@ class Output:
         if self.observer:
             return self.observer.texture
         return Texture.CELLS if self.filter.grid else Texture.ROUGH
+
+    @property
+    def reads_velocity(self) -> bool:
+        if isinstance(self.observer, FinalState):
+            return self.observer.reads_velocity
+        score = self.tally.score
+        return bool(self.filter.states or (score and (reads(score, 1) or reads(score, 2))))
 
     def filter_until(self, end: float | None) -> Filter:
         """With its edges in time. No event comes after `end`, so that is no edge."""

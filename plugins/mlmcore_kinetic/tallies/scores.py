@@ -54,14 +54,20 @@ def typical(score: Coefficient | None) -> Floats:
 
 
 def reads_position(score: Coefficient) -> bool:
-    """False only if its code never names x. Its value then holds for a whole flight."""
-    call = score.function.call.call
-    function = getattr(call, "__func__", call)
+    """If it does not, its value holds for a whole flight."""
+    return reads(score.function.call.call, 0)
+
+
+def reads(call: object, argument: int) -> bool:
+    """False only if the code never names its argument in this place."""
+    function = getattr(call, "__func__", getattr(call, "py_func", call))
     if not isinstance(function, FunctionType):
         return True
-    code, place = function.__code__, int(inspect.ismethod(call))
-    if code.co_argcount <= place or {"locals", "vars", "eval"} & {*code.co_names}:
+    code, place = function.__code__, argument + inspect.ismethod(call)
+    if code.co_argcount <= place:
+        return bool(code.co_flags & inspect.CO_VARARGS)
+    if {"locals", "vars", "eval"} & {*code.co_names}:
         return True
     named = (step.argval for step in dis.get_instructions(code))
-    x = code.co_varnames[place]
-    return any(x in (each if isinstance(each, tuple) else (each,)) for each in named)
+    name = code.co_varnames[place]
+    return any(name in (each if isinstance(each, tuple) else (each,)) for each in named)

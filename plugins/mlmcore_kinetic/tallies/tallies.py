@@ -46,6 +46,11 @@ class Tallies:
     def texture(self) -> Texture:
         return max((each.texture for each in self.outputs), key=lambda texture: texture.value)
 
+    @functools.cached_property
+    def reads_velocity(self) -> bool:
+        """Whether any may depend on a particle's velocity or state at an instant."""
+        return any(each.is_instant and each.reads_velocity for each in self.outputs)
+
     @property
     def reads_survivors(self) -> bool:
         """Whether they see only the particles that are inside at the times of observation."""

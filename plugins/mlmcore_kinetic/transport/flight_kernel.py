@@ -138,7 +138,7 @@ def records(setting: Setting) -> bool:
 
 @inline
 def velocity(medium: MediumArrays, p: Particle) -> Triple:
-    scale = 1 / medium.epsilon
+    scale = medium.pace
     return scale * p.v[0] + p.u[0], scale * p.v[1] + p.u[1], scale * p.v[2] + p.u[2]
 
 
@@ -152,9 +152,7 @@ def read_rates(medium: MediumArrays, p: FlyingParticle) -> None:
     enter(medium, p)
     if medium.has.states:
         p.leaving = medium.leaving[np.uint64(transitions_row(medium, p))]
-    p.collision = read_entry(medium.materials.collision, p) * (
-        1 / (medium.epsilon * medium.epsilon)
-    )
+    p.collision = read_entry(medium.materials.collision, p) * (medium.pace * medium.pace)
     p.absorption = read_entry(medium.materials.absorption, p)
 
 

@@ -70,6 +70,7 @@ class Host:
             np.zeros((1 + len(self._medium.domain.bounds), 3, codes.STOCK_SIZE)),
             np.zeros(codes.NORMALS + 1, np.int64),
             frames.new_frame(self._scoring.batch.lanes, dim, dim, room),
+            self._scoring.batch.lanes,
             addresses,
             rates,
             tape.numbers if tape else np.zeros((0, 0)),

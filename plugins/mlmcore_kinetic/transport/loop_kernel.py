@@ -41,6 +41,7 @@ from mlmcore_kinetic.transport.flight_kernel import (
     Setting,
     Waiting,
     locate,
+    read_rates,
     records,
     velocity,
 )
@@ -255,7 +256,10 @@ def _start(
         p.kicks, p.to_kick, p.unkicked = 0, 0.0, 0.0
         for track in range(TRACKS if len(supply.tape) else 0):
             p.used[track] = 0
-    locate(medium, p)
+    if geometry.holds(medium.shapes, p):  # The last particle's cell, as is likely in a source.
+        read_rates(medium, p)
+    else:
+        locate(medium, p)
     if has.refraction and first:
         outside = len(starts.outside) > 0 and starts.outside[p.row]
         p.refraction = 1.0 if outside else read(medium.materials.refraction, p)

@@ -62,11 +62,12 @@ def lanes_of(kind: type, count: int, side: int = 0) -> np.ndarray:
 class MediumArrays(NamedTuple):
     """By face, `walls` has the mirrored share, that plus the diffuse one, and any temperature.
 
-    `force` is one that is the same everywhere. `leaving` is as in `Materials`.
+    `pace` is 1/ε. `force` is one that is the same everywhere. `leaving` is as in `Materials`.
     """
 
     has: Parts
     epsilon: float
+    pace: float
     shapes: Shapes
     materials: Materials
     walls: Floats
@@ -86,6 +87,7 @@ class MediumArrays(NamedTuple):
         return cls(
             has,
             float(medium.epsilon),
+            1 / medium.epsilon,
             Shapes.of(geometry, has.curved),
             Materials(*map(np.ascontiguousarray, materials)),
             np.array(walls, float).reshape(-1, 3),

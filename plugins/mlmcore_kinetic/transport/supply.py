@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mlmcore_functions.frames import CAPACITY, HEADER, REQUEST, ROWS, call
+from mlmcore_functions.frames import HEADER, REQUEST, ROWS, call
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import RANDOMS
 from mlmcore_kinetic.geometry.cells import Integers
@@ -68,6 +68,7 @@ class Supply(NamedTuple):
     stocks: Floats
     left: Integers
     frame: Floats
+    capacity: int
     addresses: Integers
     rates: Integers
     tape: Floats
@@ -255,15 +256,12 @@ def evaluate(supply: Supply, role: int, request: int, lanes: Lanes) -> bool:
 def _call(supply: Supply, role: int, state: int, address: int, request: int, lanes: Lanes) -> bool:
     """For those in this `state`, or with -1 for all."""
     frame, dim, n = supply.frame, supply.dim, 0
-    capacity, face = int(frame[CAPACITY]), role - REFLECT
+    capacity, face = supply.capacity, role - REFLECT
     block = capacity * dim
     for lane in range(len(lanes)):
         p = lanes[lane]
         if p.wants == role and (state < 0 or p.state == state):
-            for axis in range(3):
-                if axis < dim:
-                    frame[np.uint64(HEADER + n * dim + axis)] = p.x[axis]
-                    frame[np.uint64(HEADER + block + n * dim + axis)] = p.v[axis]
+            _put(supply, p, n)
             if face >= 0:
                 for axis in range(dim):
                     frame[HEADER + 2 * block + n * dim + axis] = p.normal[axis]
@@ -281,8 +279,50 @@ def _call(supply: Supply, role: int, state: int, address: int, request: int, lan
             valid = True
             for axis in range(3):
                 if axis < (dim if vector else 1):
-                    p.value[axis] = value = frame[np.uint64(place)]
+                    p.value[axis] = value = frame[place]
                     place, valid = place + 1, valid & (value >= least) & (abs(value) < np.inf)
             if not valid:
                 fail(supply, INVALID, role, p)
     return bool(supply.status[FAULT] == FINE)
+
+
+@inline
+def _put(supply: Supply, p: Particle, row: int) -> None:
+    frame, first = supply.frame, HEADER + row * supply.dim
+    for axis in range(3):
+        if axis < supply.dim:
+            frame[first + axis] = p.x[axis]
+            frame[first + supply.capacity * supply.dim + axis] = p.v[axis]
+
+
+# `evaluate` for the rate of collisions, in three parts that fit into the loops of a time step.
+
+
+@inline
+def offer(supply: Supply, p: Particle, row: int) -> None:
+    """The particle is the next `row` of those that want it. Any other must want `NOTHING`."""
+    if supply.has.states and len(supply.rates) > 1:
+        p.wants = RATE
+    else:
+        _put(supply, p, row)
+
+
+@inline
+def serve(supply: Supply, lanes: Lanes, rows: int) -> bool:
+    """False after a fault."""
+    if supply.has.states and len(supply.rates) > 1:
+        evaluate(supply, RATE, RATE, lanes)
+    elif rows:
+        supply.frame[ROWS], supply.frame[STATE] = rows, 0
+        ask(supply, supply.addresses[RATE], RATE)
+    return bool(supply.status[FAULT] == FINE)
+
+
+@inline
+def answer(supply: Supply, p: Particle, row: int) -> float:
+    if supply.has.states and len(supply.rates) > 1:
+        return float(p.value[0])
+    value = supply.frame[HEADER + supply.capacity * (3 * supply.dim + RANDOMS) + row]
+    if not 0 <= value < np.inf:
+        fail(supply, INVALID, RATE, p)
+    return float(value)

@@ -73,11 +73,23 @@ def _step(
     setting: Setting, supply: Supply, fine: Lanes, coarse: Lanes, starts: Starts, states: States
 ) -> None:
     plan, blocks, started, ended = setting.plan, setting.blocks, 0, 0
-    while ended < len(starts.x) and not supply.status[supplies.FAULT]:
+    while not supply.status[supplies.FAULT]:
         for lane in range(len(fine)):
-            if fine[lane].fate == EMPTY and started < len(starts.x):
-                _start(setting, supply, fine[lane], coarse[lane], starts, started)
+            p, q = fine[lane], coarse[lane]
+            inside, blocks[lane] = p.fate == INSIDE or q.fate == INSIDE, blocks[lane] + 1
+            if inside and blocks[lane] < plan.blocks:
+                continue
+            if inside and plan.steady:
+                supplies.fail(supply, supplies.RESTLESS, NOTHING, p)
+            if p.fate != EMPTY:
+                for side in range(len(states.fate)):
+                    particle.store(q if side else p, states, side)
+                p.fate, q.fate, ended = EMPTY, EMPTY, ended + 1
+            if started < len(starts.x):
+                _start(setting, supply, p, q, starts, started)
                 started += 1
+        if ended == len(starts.x):
+            return
         if plan.coupled:
             read_medium(setting, supply, coarse, plan.dt * plan.ratio)
             if not plan.clocks:
@@ -94,18 +106,6 @@ def _step(
                 return
         if plan.coupled:
             move(setting, supply, coarse, plan.dt * plan.ratio)
-        for lane in range(len(fine)):
-            blocks[lane] += 1
-            inside = fine[lane].fate == INSIDE or coarse[lane].fate == INSIDE
-            if fine[lane].fate == EMPTY or (inside and blocks[lane] < plan.blocks):
-                continue
-            if inside and plan.steady:
-                supplies.fail(supply, supplies.RESTLESS, NOTHING, fine[lane])
-            for side in range(len(states.fate)):
-                p = coarse[lane] if side else fine[lane]
-                particle.store(p, states, side)
-                p.fate = EMPTY
-            ended += 1
 
 
 @inline

@@ -50,17 +50,30 @@ def read_medium(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> No
         look_up(supply, TEMPERATURE, lanes, 0, 0)
         for lane in range(len(lanes)):
             lanes[lane].heat = lanes[lane].value[0]
-    if supply.addresses[RATE]:
-        look_up(supply, RATE, lanes, 0, 0)
+    rows = 0
+    for lane in range(len(lanes) if supply.addresses[RATE] else 0):
+        p = lanes[lane]
+        p.wants = NOTHING
+        if p.fate == INSIDE:
+            supplies.offer(supply, p, rows)
+            rows += 1
+    if rows and not supplies.serve(supply, lanes, rows):
+        return
+    row = 0
     for lane in range(len(lanes)):
         p = lanes[lane]
-        asks = supplies.asks(supply, RATE, p)
-        p.rate = p.value[0] if asks else read_entry(materials.collision, p)
+        if p.fate != INSIDE:
+            p.chance = 0.0
+            continue
+        if supplies.asks(supply, RATE, p):
+            p.rate = supplies.answer(supply, p, row)
+        else:
+            p.rate = read_entry(materials.collision, p)
         if not supplies.asks(supply, ABSORPTION, p):
             p.hazard = read_entry(materials.absorption, p) * dt
         temperature = p.heat if heats and setting.plan.ap else read(materials.temperature, p)
         p.heat = 2 * dt * dt * temperature * (p.speed * p.speed)
-        p.chance = chance(setting, p.rate, dt) if p.fate == INSIDE else 0.0
+        p.chance, row = chance(setting, p.rate, dt), row + 1
 
 
 @subroutine
@@ -68,26 +81,20 @@ def move(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
     medium, has, ap, wanted = setting.medium, supply.has, setting.plan.ap, supply.log.wanted
     square, asks = medium.epsilon * medium.epsilon, supply.addresses[RATE] != 0
     probes = ap and (asks or len(medium.materials.collision) > 1)
-    for lane in range(len(lanes)):
-        p = lanes[lane]
-        if setting.plan.clocks:
-            collisions.run_clock(setting, supply, p)
-        for axis in range(3):
-            p.start[axis] = p.x[axis]
-    if has.forces and setting.pushes:
-        _push(setting, supply, lanes, dt)
-    if probes:
-        _probe(setting, supply, lanes, dt)
-    if supply.status[supplies.FAULT]:
+    if not _prepare(setting, supply, lanes, dt, probes):
         return
-    reached, departs = False, False
+    waits = supply.addresses[TEMPERATURE] != 0 or supply.addresses[DRIFT] != 0
+    reached, waiting, row = False, False, 0
     for lane in range(len(lanes)):
         p = lanes[lane]
         p.wants = NOTHING
         if p.fate != INSIDE:
             continue
-        speed = (1 - p.chance if ap else 1.0) * (1 / medium.epsilon)
-        p.variance = p.heat / (square + (p.value[0] if probes else p.rate) * dt) if ap else 0.0
+        rate = p.value[0] if probes else p.rate
+        if probes and asks:
+            rate, row = supplies.answer(supply, p, row), row + 1
+        speed = (1 - p.chance if ap else 1.0) * medium.pace
+        p.variance = p.heat / (square + rate * dt) if ap else 0.0
         size = math.sqrt(p.variance)
         for axis in range(3):
             step = (speed * p.v[axis] + p.u[axis]) * dt + size * p.noise[axis]
@@ -99,31 +106,49 @@ def move(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
                 score(medium, setting.kinds, supply, p, part, dt)
         p.to_absorption -= p.hazard
         p.fate = ABSORBED if p.to_absorption <= 0 else INSIDE
-        if has.walls:
-            reached |= _arrive(setting, supply, p, speed)
-        departs |= (p.fate == INSIDE) & (p.collides != 0)
+        if has.walls and _arrive(setting, supply, p, speed):
+            reached = waiting = True
+        elif p.collides and p.fate == INSIDE:
+            _collide(medium, supply, p)
+            waiting |= waits
+            if not waits:
+                _set_off(medium, supply, p)
     if has.walls and reached:
         _leave_walls(medium, supply, lanes)
-    if departs:
-        _collide(medium, supply, lanes)
+    if waiting:
+        _depart(medium, supply, lanes)
 
 
 @inline
-def _probe(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
-    """The rate where the noise alone would lead."""
-    medium, asks = setting.medium, supply.addresses[RATE] != 0
+def _prepare(setting: Setting, supply: Supply, lanes: Lanes, dt: float, probes: bool) -> bool:
+    """Clocks, kicks, and a look at the rate where the noise alone leads. False after a fault."""
+    medium, asks, rows = setting.medium, supply.addresses[RATE] != 0, 0
+    if supply.has.forces and supply.addresses[FORCE]:
+        look_up(supply, FORCE, lanes, 0, 0)
     for lane in range(len(lanes)):
         p = lanes[lane]
-        if p.fate == INSIDE:
-            size = math.sqrt(p.heat * (1 - p.chance)) * (1 / medium.epsilon)
-            for axis in range(3):
-                x = p.x[axis] + size * p.noise[axis]
-                p.x[axis] = geometry.folded(medium.shapes, axis, x)[0] if medium.has.walls else x
-            if not asks:
-                locate(setting, p)
-                p.value[0] = read_entry(medium.materials.collision, p)
-    if asks:
-        look_up(supply, RATE, lanes, 0, 0)
+        p.wants = NOTHING
+        if p.fate != INSIDE:
+            continue
+        if setting.plan.clocks:
+            collisions.run_clock(setting, supply, p)
+        if supply.has.forces and setting.pushes:
+            _push(setting, supply, p, dt)
+        for axis in range(3):
+            p.start[axis] = p.x[axis]
+        if not probes:
+            continue
+        size = math.sqrt(p.heat * (1 - p.chance)) * medium.pace
+        for axis in range(3):
+            x = p.x[axis] + size * p.noise[axis]
+            p.x[axis] = geometry.folded(medium.shapes, axis, x)[0] if medium.has.walls else x
+        if asks:
+            supplies.offer(supply, p, rows)
+            rows += 1
+        else:
+            locate(setting, p)
+            p.value[0] = read_entry(medium.materials.collision, p)
+    return supplies.serve(supply, lanes, rows) if rows else not supply.status[supplies.FAULT]
 
 
 @inline
@@ -144,35 +169,28 @@ def _arrive(setting: Setting, supply: Supply, p: SteppingParticle, speed: float)
 
 
 @inline
-def _collide(medium: MediumArrays, supply: Supply, lanes: Lanes) -> None:
-    for lane in range(len(lanes)):
-        p = lanes[lane]
-        if p.collides and p.fate == INSIDE:
-            if medium.has.walls and supply.log.wanted[events.COLLISION]:
-                supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
-            for axis in range(3):
-                p.v[axis] = p.outgoing[axis]
-            p.state = p.next_state
-            particle.enter(medium, p)
-            p.fresh = SCATTERED if supply.addresses[SCATTERING] else OF_THE_LAW
-    _depart(medium, supply, lanes)
+def _collide(medium: MediumArrays, supply: Supply, p: SteppingParticle) -> None:
+    if medium.has.walls and supply.log.wanted[events.COLLISION]:
+        supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
+    for axis in range(3):
+        p.v[axis] = p.outgoing[axis]
+    p.state, p.collides = p.next_state, 0
+    particle.enter(medium, p)
+    p.fresh = SCATTERED if supply.addresses[SCATTERING] else OF_THE_LAW
 
 
-@subroutine
-def _push(setting: Setting, supply: Supply, lanes: Lanes, dt: float) -> None:
-    epsilon, asks, ap = setting.medium.epsilon, supply.addresses[FORCE] != 0, setting.plan.ap
-    if asks:
-        look_up(supply, FORCE, lanes, 0, 0)
-    for lane in range(len(lanes)):
-        p = lanes[lane]
-        speed = epsilon / (epsilon * epsilon + p.rate * dt) if ap else 1 / epsilon
-        for axis in range(supply.dim if p.fate == INSIDE else 0):
-            kick = dt * speed * (p.value[axis] if asks else setting.medium.force[axis])
-            p.v[axis], p.push[axis] = p.v[axis] + kick, ap * dt / epsilon * kick
+@inline
+def _push(setting: Setting, supply: Supply, p: SteppingParticle, dt: float) -> None:
+    medium, ap = setting.medium, setting.plan.ap
+    speed = (1 - p.chance if ap else 1.0) * medium.pace
+    for axis in range(supply.dim):
+        kick = dt * speed * (p.value[axis] if supply.addresses[FORCE] else medium.force[axis])
+        p.v[axis], p.push[axis] = p.v[axis] + kick, ap * dt * medium.pace * kick
 
 
 @subroutine
 def _leave_walls(medium: MediumArrays, supply: Supply, lanes: Lanes) -> None:
+    """Those that have met a general wall collide only after it."""
     for role in range(REFLECT, NOTHING):
         if supply.addresses[role] and supplies.evaluate(supply, role, role, lanes):
             for lane in range(len(lanes)):
@@ -180,27 +198,32 @@ def _leave_walls(medium: MediumArrays, supply: Supply, lanes: Lanes) -> None:
                     walls.reflect(supply, lanes[lane])
     _depart(medium, supply, lanes)
     for lane in range(len(lanes)):
-        walls.leave(medium, supply, lanes[lane])
+        p = lanes[lane]
+        walls.leave(medium, supply, p)
+        if p.collides and p.fate == INSIDE:
+            _collide(medium, supply, p)
 
 
 @subroutine
 def _depart(medium: MediumArrays, supply: Supply, lanes: Lanes) -> None:
     """Fresh velocities get the temperature and the drift of their place."""
-    heats, drifts = supply.addresses[TEMPERATURE] != 0, supply.addresses[DRIFT] != 0
-    if heats:
+    if supply.addresses[TEMPERATURE]:
         look_up(supply, TEMPERATURE, lanes, OF_THE_LAW, OF_THE_LAW)
         for lane in range(len(lanes)):
             if lanes[lane].fresh == OF_THE_LAW:
                 particle.heat(lanes[lane], lanes[lane].value[0])
-    if drifts:
+    if supply.addresses[DRIFT]:
         look_up(supply, DRIFT, lanes, OF_THE_LAW, SCATTERED)
     for lane in range(len(lanes)):
-        p = lanes[lane]
-        if p.fresh:
-            if p.fresh == OF_THE_LAW and not heats:
-                particle.heat(p, read(medium.materials.temperature, p))
-            for axis in range(supply.dim):
-                p.u[axis] = (
-                    p.value[axis] if drifts else particle.drift_at(medium.materials, p, axis)
-                )
-            p.fresh = 0
+        if lanes[lane].fresh:
+            _set_off(medium, supply, lanes[lane])
+
+
+@inline
+def _set_off(medium: MediumArrays, supply: Supply, p: SteppingParticle) -> None:
+    if p.fresh == OF_THE_LAW and not supply.addresses[TEMPERATURE]:
+        particle.heat(p, read(medium.materials.temperature, p))
+    for axis in range(supply.dim):
+        drifts = supply.addresses[DRIFT] != 0
+        p.u[axis] = p.value[axis] if drifts else particle.drift_at(medium.materials, p, axis)
+    p.fresh = 0

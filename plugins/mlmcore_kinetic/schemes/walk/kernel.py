@@ -11,11 +11,13 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.laws import VelocityLaw
-from mlmcore_kinetic.schemes.steps import Clock
-from mlmcore_lanes.compiling import kernel, select
+from mlmcore_kinetic.schemes.steps import SLOWEST, Clock, Step
+from mlmcore_lanes.compiling import bare_kernel, kernel, select
 from mlmcore_lanes.generator import exponentials, seeded
 
 STOCK = 2**13  # Draws handed to a kernel at a time.
+
+Pair = tuple[float, float]  # Fine and coarse.
 
 
 @functools.partial(kernel, forceinline=True)
@@ -35,8 +37,8 @@ def next_event(
     inside = step < clock.steps
     fine = inside & (wait - gap < clock.fine_share)
     coarse = inside & (wait - gap < clock.coarse_share)
-    fine_block = select(fine, block, fine_block)
-    coarse_block = select(coarse, block, coarse_block)
+    fine_block = max(select(fine, block, -1.0), fine_block)
+    coarse_block = max(select(coarse, block, -1.0), coarse_block)
     follows = (fine & (coarse_block == block)) | (coarse & (fine_block != block))
     return step, block, fine_block, coarse_block, fine, follows
 
@@ -59,7 +61,7 @@ def transport(law: VelocityLaw, clock: Clock, n: int, rng: np.random.Generator) 
     return out
 
 
-@kernel
+@bare_kernel
 def _advance(
     clock: Clock,
     waits: Floats,
@@ -89,3 +91,35 @@ def _advance(
             out[0, done, axis] += (new_fine - old_fine) * left
             out[1, done, axis] += (new_coarse - old_coarse) * blocks_left
     return done, (step, fine_block, coarse_block)
+
+
+def sum_clocks(
+    law: VelocityLaw, fine: Step, coarse: Step, n: int, rng: np.random.Generator
+) -> Floats:
+    out, counts = np.zeros((4, n, law.dim)), (float(fine.count), float(coarse.count))
+    waits = 1 / max(fine.rate, SLOWEST), 1 / max(coarse.rate, SLOWEST)
+    supply, done, left = stocks(law, n * (Clock.of(fine, coarse).events + 2), rng), 0, counts
+    while done < n:
+        done, left = _fly(counts, waits, *next(supply), out, done, left)
+    return out
+
+
+@bare_kernel
+def _fly(
+    counts: Pair, waits: Pair, depths: Floats, draws: Floats, out: Floats, done: int, left: Pair
+) -> tuple[int, Pair]:
+    """Use up the stock, from pair `done` with the steps `left`. Returns where to go on."""
+    fine, coarse = left
+    for k in range(len(depths)):
+        first, second = np.floor(depths[k] * waits[0]) + 1, np.floor(depths[k] * waits[1]) + 1
+        for axis in range(draws.shape[1]):
+            out[0, done, axis] += max(min(first, fine), 0.0) * draws[k, axis]
+            out[1, done, axis] += max(min(second, coarse), 0.0) * draws[k, axis]
+            out[2, done, axis] = select(fine >= 0, draws[k, axis], out[2, done, axis])
+            out[3, done, axis] = select(coarse >= 0, draws[k, axis], out[3, done, axis])
+        fine, coarse = fine - first, coarse - second
+        if max(fine, coarse) < 0:
+            done, (fine, coarse) = done + 1, counts
+            if done == out.shape[1]:
+                break
+    return done, (fine, coarse)

@@ -1,4 +1,4 @@
-"""The schemes and their coupling step by step in NumPy, as in the paper's Algorithm 1.
+"""The schemes in NumPy: step by step as in the paper's Algorithm 1, and coupled by clocks.
 
 This is the specification; the kernels must have the same law.
 """
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.laws import VelocityLaw
-from mlmcore_kinetic.schemes.steps import Ends, Step
+from mlmcore_kinetic.schemes.steps import SLOWEST, Ends, Step
 
 
 class Move(NamedTuple):
@@ -76,6 +76,23 @@ def walk(
         x[move.side] += move.transport + move.diffusion
         v[move.side] = move.v
     return [Ends(x[side], v[side]) for side in sorted(v)]
+
+
+def sum_clocks(
+    law: VelocityLaw, fine: Step, coarse: Step, n: int, rng: np.random.Generator
+) -> Floats:
+    """As `FastSteps.sum_steps`. Both give their k-th flight one velocity and one exponential."""
+    out, rows = np.zeros((4, n, law.dim)), np.arange(n)
+    left = np.outer([fine.count, coarse.count], np.ones(n))
+    rates = np.array([[fine.rate], [coarse.rate]]).clip(SLOWEST)
+    while rows.size:
+        v = law.velocities(rng, len(rows))
+        lasts = np.floor(rng.standard_exponential(len(rows)) / rates) + 1
+        out[:2, rows] += np.minimum(lasts, left).clip(0)[..., None] * v
+        out[2:, rows] = np.where(left[..., None] >= 0, v, out[2:, rows])
+        going = (lasts <= left).any(axis=0)
+        rows, left = rows[going], (left - lasts)[:, going]
+    return out
 
 
 @attrs.frozen(eq=False)
