@@ -23,7 +23,7 @@ from mlmcore_lanes.compiling import (
     subroutine,
     widen,
 )
-from mlmcore_lanes.variates import LARGEST_ANGLE, ROUNDS, U, log, sine
+from mlmcore_lanes.variates import LARGEST_ANGLE, ROUNDS, U, log, log_from, log_parts, sine
 
 Integers = NDArray[np.int64]
 
@@ -66,6 +66,19 @@ def _log(x: float) -> float:
     small = x < 1e-300
     value = log(x * 2.0**100 if small else x) - (100 * math.log(2) if small else 0.0)
     return value if 0 < x < math.inf else -math.inf if x == 0 else x if x > 0 else math.nan
+
+
+@inline
+def _logs(out: Any, a: Any, n: int) -> None:
+    """Two short loops are faster than one long one, and edge cases are seldom."""
+    usual = True
+    for p in range(n):
+        out[p] = log_parts(a[p])[1]
+        usual &= (a[p] >= 1e-300) & (a[p] < math.inf)
+    for p in range(n if usual else 0):
+        out[p] = log_from(log_parts(a[p])[0], out[p])
+    for p in range(0 if usual else n):
+        out[p] = _log(a[p])
 
 
 @subroutine
@@ -185,8 +198,7 @@ def execute(lines: Integers, table: Integers, paths: int, last: bool) -> bool:
                 near, far = _near_zero(a[p]), _exp(a[p]) - 1.0
                 out[p] = near if abs(a[p]) < 0.34 else far
         elif code == Code.log:
-            for p in range(n):
-                out[p] = _log(a[p])
+            _logs(out, a, n)
         elif code == Code.sin or code == Code.cos:
             quarters, far = 1.0 if code == Code.cos else 0.0, False
             for p in range(n):

@@ -1,5 +1,6 @@
 """A step that is written in NumPy, as instructions for the machine."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -74,7 +75,7 @@ class Program:
         """For a state of `rows`, `inputs` with so many rows in a step, and shared `numbers`."""
         return cls(*_Assembler(*recorded(step, rows, inputs, numbers)).parts())
 
-    @property
+    @functools.cached_property
     def can_fail(self) -> bool:
         return bool((self.each[:, 0] == Code.call).any())
 

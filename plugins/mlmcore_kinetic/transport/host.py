@@ -21,6 +21,7 @@ from mlmcore_kinetic.transport.replay import Replay
 from mlmcore_kinetic.transport.supply import Log, Supply
 from mlmcore_kinetic.transport.tape import STOCKS, Tape, TapeEnded
 from mlmcore_lanes.generator import aligned, fill_exponentials, fill_normals, fill_uniforms, seeded
+from mlmcore_lanes.memory import spare_page_faults
 
 ROLES = {"temperature": codes.TEMPERATURE, "drift": codes.DRIFT, "force": codes.FORCE}
 FIRST_STOCK = 256
@@ -37,6 +38,7 @@ class Host:
         probes: Probes | None = None,
         tape: Tape | None = None,
     ) -> None:
+        spare_page_faults()
         medium, self._has = prepared.medium, has
         self._medium, self._compiled, self._rng = medium, prepared.compiled or {}, rng
         given = {(role, 0): getattr(medium, name) for name, role in ROLES.items()}

@@ -11,6 +11,7 @@ import numpy as np
 from mlmcore import Hints, InputError, Level, Rates, RefusedError, Samples, fields
 from mlmcore.values import Outputs, each_output
 from mlmcore_functions.function import Floats
+from mlmcore_lanes.memory import spare_page_faults
 from mlmcore_sde.equation.groups import GROUPED_PATHS, group_means, group_size
 from mlmcore_sde.equation.hints import hints_of_equation
 from mlmcore_sde.equation.jumps import Jumps, parse_jumps
@@ -167,21 +168,12 @@ def _in_parts(
     ready: Prepared, n: int, width: int, draw: Callable[[int], list[Outputs]], paths: int = 1
 ) -> list[Outputs]:
     """`n` samples of so many `paths`, in parts that fit into the cache."""
-    _spare_page_faults()
+    spare_page_faults()
     stepper, arrivals = ready.coupling.stepper, ready.coupling.has_clocks * ready.jumps
     width = max(width, stepper.system.sources.size, stepper.rows // 16, int(arrivals) // 8)
     sizes = np.diff([*range(0, n, max(MOST_VALUES // (width * paths), 1)), n]).tolist()
     with np.errstate(all="ignore"):  # A path that overflows is reported as such.
         return joined_parts([*map(draw, sizes)])
-
-
-@functools.cache
-def _spare_page_faults() -> None:
-    """glibc keeps twice the largest block that was ever freed, and gives the rest back at once.
-
-    Without one as large as a part's arrays, every part would fetch their pages anew.
-    """
-    np.empty(4 * MOST_VALUES)
 
 
 def joined_parts(parts: Sequence[list[Outputs]]) -> list[Outputs]:
