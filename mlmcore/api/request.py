@@ -186,11 +186,11 @@ def read_request(
         raise InputError(
             "progress must be True, or a function of the cost done and the cost expected."
         )
-    registered = attrs.has(type(sampler)) and MODELS.entries().items()
+    registered = attrs.has(type(sampler)) and MODELS.name_of(type(sampler))
     return Request(
         sampler=sampler,
         drawn=drawn,
-        model=next((n for n, kind in registered or () if kind is type(sampler)), name_of(sampler)),
+        model=registered or name_of(sampler),
         parameters=parameters_of(sampler),
         hints=hints,
         hierarchy=hierarchy,
@@ -270,7 +270,7 @@ def _estimator(given: Any, options: Mapping[str, Any]) -> tuple[str, Estimator]:
     if given is None or isinstance(given, str):
         given = ESTIMATORS.find(given or "adaptive")
     kind = given if isinstance(given, type) else type(given)
-    name = next((n for n, entry in ESTIMATORS.entries().items() if entry is kind), kind.__name__)
+    name = ESTIMATORS.name_of(kind) or kind.__name__
     strategy = build(given, options, f"option of the {name} estimator")
     if not isinstance(strategy, Estimator):
         raise InputError(f"{given!r} is no estimator: it needs the methods plan and conclude.")

@@ -10,9 +10,8 @@ from typing import Any
 import click
 
 from mlmcore.cli.commands import cli
-from mlmcore.cli.running import tell
+from mlmcore.cli.messages import tell
 from mlmcore.interfaces.errors import InputError, MLMCError, RefusedError
-from mlmcore.reports.spelling import spelled
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -27,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _spelled(error: UnicodeError) -> tuple[str, int]:
+    from mlmcore.reports.spelling import spelled
+
     assert isinstance(error, UnicodeEncodeError)
     return "".join(map(spelled, error.object[error.start : error.end])), error.end
 

@@ -1,7 +1,6 @@
 """Commands whose flags come from the fields of the model that they are given."""
 
 import copy
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,17 +8,13 @@ import attrs
 import click
 
 from mlmcore.registry.catalog import ESTIMATORS
+from mlmcore.registry.deferred import summary
 from mlmcore.registry.models import find_model
 from mlmcore.registry.parameters import Parameter, parameters
 from mlmcore.reports.command import YIELDING
 from mlmcore.sampling.process import restoring_streams, working_folder
 
 MODEL, ESTIMATOR = "model__", "estimator__"  # Prefixes that keep generated flags apart.
-
-
-def summary(thing: Any) -> str:
-    """The first line of a docstring."""
-    return (inspect.getdoc(thing) or "").partition("\n")[0]
 
 
 def given(values: dict[str, Any], prefix: str) -> dict[str, Any]:

@@ -1,11 +1,8 @@
 """What the sampling commands share: the model, the files, the progress bar, the output."""
 
 import contextlib
-import functools
 import inspect
-import shutil
 import sys
-import textwrap
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +15,7 @@ import numpy as np
 from mlmcore import reports
 from mlmcore.api import calls
 from mlmcore.cli import flags
+from mlmcore.cli.messages import tell
 from mlmcore.interfaces.errors import InputError, Interrupted, MLMCError
 from mlmcore.interfaces.layout import by_name
 from mlmcore.interfaces.result import Record, Result, Sweep
@@ -142,15 +140,6 @@ def _print(shown: Any, model: Any, as_json: bool) -> None:
         click.echo(render(shown, warnings=False))
     for warning in content_of(shown).warnings:
         tell(f"Warning: {warning}")
-
-
-def tell(message: str) -> None:
-    """On standard error: as one line for a log, and broken between words for a terminal."""
-    if sys.stderr.isatty():
-        width = min(shutil.get_terminal_size().columns, 100)
-        wrap = functools.partial(textwrap.fill, break_long_words=False, break_on_hyphens=False)
-        message = "\n".join(wrap(line, width) for line in message.splitlines())
-    click.echo(message, err=True)
 
 
 def _reference(model: Any) -> Any:

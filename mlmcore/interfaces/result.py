@@ -1,8 +1,9 @@
 """What a run returns. Attributes are named as the JSON keys."""
 
+import importlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -133,7 +134,11 @@ class Shown:
     """Prints as a table, in a terminal and in a notebook."""
 
     __slots__ = ()
-    presenter: ClassVar[Presenter]
+
+    @property
+    def _presenter(self) -> Presenter:
+        """The one layer above that a result knows, and only by its name."""
+        return cast(Presenter, importlib.import_module("mlmcore.reports"))
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON data, with None for what is not known."""
@@ -146,21 +151,21 @@ class Shown:
 
     def save(self, path: PathLike) -> None:
         """Write JSON; or by extension csv, parquet, npz, nc, html, png, pdf or svg."""
-        self.presenter.save(self, path)
+        self._presenter.save(self, path)
 
     def to_pandas(self, *, levels: bool = False) -> "pandas.DataFrame":
         """A row for each estimate; with `levels`, and where there are none, the level table."""
-        return self.presenter.frame(self, levels=levels)
+        return self._presenter.frame(self, levels=levels)
 
     def plot(self) -> "Figure":
         """The estimate and its levels, as a matplotlib figure that needs no display."""
-        return self.presenter.figure(self)
+        return self._presenter.figure(self)
 
     def __repr__(self) -> str:
-        return self.presenter.text(self)
+        return self._presenter.text(self)
 
     def _repr_html_(self) -> str:
-        return self.presenter.html(self)
+        return self._presenter.html(self)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -211,7 +216,7 @@ class Record(Shown):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The estimates and their errors on their axes, and the level table."""
-        return self.presenter.dataset(self)
+        return self._presenter.dataset(self)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -9,7 +9,7 @@ from typing import Any
 import pluggy
 
 from mlmcore.interfaces.errors import PluginError, PluginWarning, match_name
-from mlmcore.registry import hooks
+from mlmcore.registry import deferred, hooks
 
 
 def _left_out(plugin: str, error: BaseException) -> None:
@@ -92,7 +92,46 @@ class Catalog:
         return {name: self.find(name) for name in self.names() if len(self._claims[name]) == 1}
 
 
-MODELS = Catalog("model", hooks.mlmcore_models)
-ESTIMATORS = Catalog("estimator", hooks.mlmcore_estimators)
+class _Classes(Catalog):
+    """An entry may be deferred."""
+
+    def find(self, name: str) -> Any:
+        entry = super().find(name)
+        try:
+            return deferred.resolved(entry)
+        except (Exception, SystemExit) as error:
+            raise PluginError(
+                f"The {self.kind} {name!r} cannot be loaded from {entry} ({type(error).__name__}: "
+                f"{error}). Mend its plugin or uninstall it."
+            ) from error
+
+    def _each(self, read: Callable[[object], Any]) -> dict[str, Any]:
+        found = {}
+        for name, offers in sorted(self._claims.items()):
+            for plugin, entry in offers.items() if len(offers) == 1 else ():
+                try:
+                    found[name] = read(entry)
+                except (Exception, SystemExit) as error:
+                    _left_out(plugin, error)
+        return found
+
+    def entries(self) -> dict[str, Any]:
+        return self._each(deferred.resolved)
+
+    def summaries(self) -> dict[str, str]:
+        return self._each(deferred.summary)
+
+    def name_of(self, kind: type) -> str | None:
+        loaded = self._each(lambda entry: deferred.is_loaded(entry) and deferred.resolved(entry))
+        return next((name for name, entry in loaded.items() if entry is kind), None)
+
+    def require_one_owner(self) -> None:
+        """Raises if two plugins claim a name."""
+        for name in self.names():
+            super().find(name)
+
+
+MODELS = _Classes("model", hooks.mlmcore_models)
+ESTIMATORS = _Classes("estimator", hooks.mlmcore_estimators)
 TEMPLATES = Catalog("template", hooks.mlmcore_templates)
-STATISTICS = Catalog("statistic", hooks.mlmcore_statistics)
+STATISTICS = _Classes("statistic", hooks.mlmcore_statistics)

@@ -1,4 +1,7 @@
-"""The hooks that the core calls. Each returns a mapping from names to what they stand for."""
+"""The hooks that the core calls. Each returns a mapping from names to what they stand for.
+
+In place of a class, the text "module:Class" puts off its import until it is needed.
+"""
 
 from collections.abc import Mapping
 
@@ -9,17 +12,17 @@ hookimpl = pluggy.HookimplMarker("mlmcore")
 
 
 @hookspec
-def mlmcore_models() -> Mapping[str, type] | None:
+def mlmcore_models() -> Mapping[str, type | str] | None:
     """Model classes. An instance is a sampler, and the fields are the model's flags."""
 
 
 @hookspec
-def mlmcore_estimators() -> Mapping[str, type] | None:
+def mlmcore_estimators() -> Mapping[str, type | str] | None:
     """Estimator classes. The fields are options of `estimate` and flags of `mlmcore run`."""
 
 
 @hookspec
-def mlmcore_statistics() -> Mapping[str, type] | None:
+def mlmcore_statistics() -> Mapping[str, type | str] | None:
     """Subclasses of `Statistic`. The fields are the arguments in `--statistic NAME(...)`."""
 
 

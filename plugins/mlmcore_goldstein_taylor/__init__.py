@@ -1,5 +1,5 @@
 """The Goldstein-Taylor model: two velocities on a line."""
 
-from mlmcore_goldstein_taylor.model import GoldsteinTaylor
+import lazy_loader
 
-__all__ = ["GoldsteinTaylor"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

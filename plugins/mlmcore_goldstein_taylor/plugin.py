@@ -1,9 +1,8 @@
-"""What this package registers."""
+"""What this package registers. Each hook imports only what it is asked for."""
 
 import mlmcore
-from mlmcore_goldstein_taylor.model import GoldsteinTaylor
 
 
 @mlmcore.hookimpl
-def mlmcore_models() -> dict[str, type]:
-    return {"goldstein-taylor": GoldsteinTaylor}
+def mlmcore_models() -> dict[str, str]:
+    return {"goldstein-taylor": "mlmcore_goldstein_taylor.model:GoldsteinTaylor"}

@@ -1,21 +1,16 @@
-"""What this package registers."""
+"""What this package registers. Each hook imports only what it is asked for."""
 
 from collections.abc import Mapping
 
 import mlmcore
-from mlmcore_kinetic.geometry.walls import Wall
-from mlmcore_kinetic.models.bgk import BGK
-from mlmcore_kinetic.models.transport import Transport
-from mlmcore_kinetic.physics.sources import Positions, Pulse, Source, Volume
-from mlmcore_kinetic.schemes.couplings import Auto, Clocks, Correlated, Independent
-from mlmcore_kinetic.schemes.exact import Exact
-from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical
-from mlmcore_kinetic.tallies.choice import BUNDLED, Measure
 
 
 @mlmcore.hookimpl
-def mlmcore_models() -> dict[str, type]:
-    return {"bgk": BGK, "transport": Transport}
+def mlmcore_models() -> dict[str, str]:
+    return {
+        "bgk": "mlmcore_kinetic.models.bgk:BGK",
+        "transport": "mlmcore_kinetic.models.transport:Transport",
+    }
 
 
 @mlmcore.hookimpl
@@ -25,21 +20,30 @@ def mlmcore_templates() -> dict[str, str]:
 
 @mlmcore.hookimpl
 def mlmcore_kinetic_schemes() -> dict[str, type]:
+    from mlmcore_kinetic.schemes.exact import Exact
+    from mlmcore_kinetic.schemes.stepping import AsymptoticPreserving, Classical
+
     return {"ap": AsymptoticPreserving, "classical": Classical, "exact": Exact}
 
 
 @mlmcore.hookimpl
 def mlmcore_kinetic_couplings() -> dict[str, type]:
+    from mlmcore_kinetic.schemes.couplings import Auto, Clocks, Correlated, Independent
+
     return {"auto": Auto, "clocks": Clocks, "correlated": Correlated, "independent": Independent}
 
 
 @mlmcore.hookimpl
-def mlmcore_kinetic_tallies() -> Mapping[str, Measure]:
+def mlmcore_kinetic_tallies() -> Mapping[str, object]:
+    from mlmcore_kinetic.tallies.choice import BUNDLED
+
     return BUNDLED
 
 
 @mlmcore.hookimpl
-def mlmcore_kinetic_walls() -> dict[str, Wall]:
+def mlmcore_kinetic_walls() -> Mapping[str, object]:
+    from mlmcore_kinetic.geometry.walls import Wall
+
     return {
         "vacuum": Wall(),
         "specular": Wall(specular=1),
@@ -49,6 +53,8 @@ def mlmcore_kinetic_walls() -> dict[str, Wall]:
 
 
 @mlmcore.hookimpl
-def mlmcore_kinetic_sources() -> dict[str, Source]:
+def mlmcore_kinetic_sources() -> Mapping[str, object]:
+    from mlmcore_kinetic.physics.sources import Positions, Pulse, Volume
+
     shapes = {shape: Pulse(Positions(shape)) for shape in ("point", "box", "gaussian")}
     return {**shapes, "volume": Volume()}

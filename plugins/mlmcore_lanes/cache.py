@@ -17,6 +17,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 _SHARED = ("mlmcore_lanes", "mlmcore_functions")  # Their helpers go into the others' kernels.
 MOST_FILES = 200  # For one closure, which has a file for each function of a user.
@@ -49,7 +50,11 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: object, target_context: object) -> object:
         with contextlib.suppress(Exception):
-            return super().load_overload(sig, target_context)
+            if self._identity:
+                return super().load_overload(sig, target_context)
+            # Our own kernels need none of the compiler's tables, which take long to load.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: object, data: object) -> None:

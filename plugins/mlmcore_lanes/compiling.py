@@ -38,7 +38,7 @@ def entry_point(function: Function, signature: Any, identity: str | None = "", *
     A closure needs an `identity` that tells its code from any other's. With None it is not cached.
     """
     options = {"error_model": "numpy", **more}
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, options, Kernel)
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, options, Kernel)
     if identity is not None:
         compiled._cache = cache_for(function, identity)
         function.__qualname__ += identity  # Or one that is loaded could clash with another.
@@ -51,9 +51,14 @@ def subroutine(function: Function, **more: bool) -> Function:
     options = {"_nrt": False, "no_cpython_wrapper": True, **_ALWAYS, **more}
     compiled = numba.njit(pipeline_class=Helper, **options)(function)
     if template := getattr(compiled, "get_call_template", None):
-        # numba alone would compile it anew for each constant given.
-        compiled.get_call_template = lambda args, kws: template([*map(types.unliteral, args)], kws)
+        compiled.get_call_template = lambda args, kws: template([*map(_general, args)], kws)
     return cast(Function, compiled)
+
+
+def _general(kind: Any) -> Any:
+    """numba alone would compile a helper anew for each constant given, and each width."""
+    kind = types.unliteral(kind)
+    return types.int64 if kind == types.int32 else kind
 
 
 def inline(function: Function) -> Function:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmcore_lanes.compiling import inline, kernel, widen
-from mlmcore_lanes.variates import U, direction, log, uniform
+from mlmcore_lanes.compiling import bare_kernel, inline, widen
+from mlmcore_lanes.structs import packed
+from mlmcore_lanes.variates import U, direction, log, log_from, log_parts, uniform
 
 LANES = 64
 
@@ -53,41 +54,39 @@ def next_bits(state: State, lane: int) -> Any:
     return bits
 
 
-@kernel
+@bare_kernel
 def fill_uniforms(state: State, out: Floats) -> None:
-    """`out` has a multiple of `LANES` entries."""
+    """Both are packed, and `out` has a multiple of `LANES` entries."""
     widen()
     for start in range(0, len(out), LANES):
-        block = out[start:]
         for lane in range(LANES):
-            block[lane] = uniform(next_bits(state, lane))
+            out[start + lane] = uniform(next_bits(state, lane))
 
 
-@kernel
+@bare_kernel
 def fill_exponentials(state: State, out: Floats) -> None:
-    """`out` has a multiple of `LANES` entries."""
+    """As `fill_uniforms`."""
     widen()
     for start in range(0, len(out), LANES):
-        block = out[start:]
         for lane in range(LANES):
-            block[lane] = uniform(next_bits(state, lane))
+            out[start + lane] = uniform(next_bits(state, lane))
         for lane in range(LANES):
-            block[lane] = -log(block[lane])
+            out[start + lane] = -log(out[start + lane])
 
 
-@kernel
+@bare_kernel
 def fill_normals(state: State, out: Floats) -> None:
-    """`out` has a multiple of 2 `LANES` entries (Box and Muller 1958)."""
+    """The same for a multiple of 2 `LANES` entries (Box and Muller 1958)."""
     widen()
     for start in range(0, len(out), 2 * LANES):
-        block = out[start:]
+        second = start + LANES
         for lane in range(LANES):
-            block[lane] = uniform(next_bits(state, lane))
+            out[second + lane], out[start + lane] = log_parts(uniform(next_bits(state, lane)))
         for lane in range(LANES):
-            block[lane] = -2.0 * log(block[lane])
+            out[start + lane] = math.sqrt(-2.0 * log_from(out[second + lane], out[start + lane]))
         for lane in range(LANES):
-            radius, (a, b) = math.sqrt(block[lane]), direction(next_bits(state, lane))
-            block[lane], block[LANES + lane] = radius * a, radius * b
+            radius, (a, b) = out[start + lane], direction(next_bits(state, lane))
+            out[start + lane], out[second + lane] = radius * a, radius * b
 
 
 def _padded(size: int) -> Floats:
@@ -95,16 +94,16 @@ def _padded(size: int) -> Floats:
 
 
 def uniforms(state: State, size: int) -> Floats:
-    fill_uniforms(state, out := _padded(size))
+    fill_uniforms(packed(state), packed(out := _padded(size)))
     return out[:size]
 
 
 def exponentials(state: State, size: int) -> Floats:
-    fill_exponentials(state, out := _padded(size))
+    fill_exponentials(packed(state), packed(out := _padded(size)))
     return out[:size]
 
 
 def normals(state: State, *shape: int) -> Floats:
     size = math.prod(shape)
-    fill_normals(state, out := _padded(size))
+    fill_normals(packed(state), packed(out := _padded(size)))
     return out[:size].reshape(shape)

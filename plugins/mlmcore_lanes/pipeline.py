@@ -5,6 +5,7 @@ Here a helper stays LLVM's bitcode until its kernel is whole.
 """
 
 import functools
+import gc
 import logging
 from typing import Any
 
@@ -80,7 +81,13 @@ class Kernel(_Compiler):
         state.library = _Whole(state.targetctx.codegen(), function.__qualname__)
         state.library.counts_references = state.flags.nrt
         state.library.enable_object_caching()
-        return super().compile_extra(function)
+        collects = gc.isenabled()
+        gc.disable()  # It would take a tenth of the time, and find little.
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collects:
+                gc.enable()
 
 
 @functools.cache

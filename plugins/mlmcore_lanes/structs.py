@@ -3,15 +3,16 @@
 numba passes a tuple by value, with seven numbers or more for each array in it. With dozens of
 arrays, most of a kernel's code and of its compilation would go to copying those.
 
-An array of a packed value takes only a whole index that is not negative, and has only a `shape` and
-an `address`. Its memory must not be that of another array with another dtype.
+An array of a packed value takes only a whole index that is not negative, and has only a `shape`.
+Its memory must not be that of another array with another dtype.
 """
 
+import array
 import functools
 import hashlib
 import operator
 import struct
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
@@ -69,13 +70,17 @@ class _Packed:
     def __init__(self, value: object) -> None:
         self._kept, numbers = value, list[object]()
         self._numba_type_, layout = _described(_flatten(value, numbers))
-        self._words = np.frombuffer(struct.pack(layout, *numbers), np.int64).copy()
-        self.address: int = self._words.ctypes.data
+        self._words = array.array("q", struct.pack(layout, *numbers))
+        self.address = self._words.buffer_info()[0]
 
 
 def packed(value: Value) -> Value:
     """For a kernel's argument. Its numbers are copied now, and its arrays are shared."""
     return cast(Value, _Packed(value))
+
+
+def call_packed(kernel: Callable[..., None], *arguments: object) -> None:
+    kernel(*map(packed, arguments))
 
 
 def address_of(value: object) -> int:
@@ -96,7 +101,7 @@ def finder(example: Value) -> Callable[[int], Value]:
     return cast(Callable[[int], Value], extending.intrinsic(typer))
 
 
-def _flatten(value: Any, numbers: list[object]) -> Hashable:
+def _flatten(value: Any, numbers: list[object]) -> Any:
     """Appends its words, and returns what tells its type."""
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
@@ -156,10 +161,8 @@ class _Members(templates.AttributeTemplate):  # type: ignore[misc]
     key = _Address
 
     def generic_resolve(self, kind: Any, name: str) -> Any:
-        if isinstance(kind, Table):
-            return {"shape": types.UniTuple(types.int64, kind.ndim), "address": types.int64}.get(
-                name
-            )
+        if isinstance(kind, Table) and name == "shape":
+            return types.UniTuple(types.int64, kind.ndim)
         return kind.type_of(name) if isinstance(kind, Struct) else None
 
 
@@ -219,8 +222,7 @@ def _word(context: Any, builder: Any, table: Any, index: int, kind: Any = types.
 @extending.lower_getattr_generic(_Address)  # type: ignore[untyped-decorator]
 def _member(context: Any, builder: Any, kind: Any, pointer: Any, name: str) -> Any:
     if isinstance(kind, Table):
-        own = types.UniTuple(types.int64, kind.ndim) if name == "shape" else types.int64
-        return _word(context, builder, pointer, int(name == "shape"), own)
+        return _word(context, builder, pointer, 1, types.UniTuple(types.int64, kind.ndim))
     offset, member = kind.members[name]
     return _load(context, builder, member, _moved(builder, pointer, offset), kind.label)
 

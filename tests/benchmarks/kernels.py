@@ -6,6 +6,7 @@ import mlmcore
 from mlmcore import Level
 from mlmcore_kinetic import BGK, VelocityLaw
 from mlmcore_lanes import generator
+from mlmcore_lanes.structs import packed
 from tests.benchmarks.measure import Ratio, fastest
 
 RNG = np.random.default_rng(1)
@@ -16,6 +17,7 @@ EVENTS = 50.2  # On that level: the collisions, and one draw that ends the path.
 
 def numbers(exponentials=0, normals=0, law=None, velocities=0):
     state, out = generator.seeded(RNG), generator.aligned(8192)
+    given = packed(state), packed(out)
 
     def draw():
         for fill, count in (
@@ -23,7 +25,7 @@ def numbers(exponentials=0, normals=0, law=None, velocities=0):
             (generator.fill_normals, normals),
         ):
             for _ in range(round(count / len(out))):
-                fill(state, out)
+                fill(*given)
         for _ in range(round(velocities / len(out))):
             law.velocities(RNG, len(out))
 

@@ -6,7 +6,7 @@ the next one does. So the work for a particle does not grow with the grid.
 
 import math
 from collections.abc import Iterator
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from mlmcore_kinetic.tallies.bins import Bins
 from mlmcore_kinetic.tallies.events import PIECE, Event, Events, Piece
 from mlmcore_kinetic.tallies.filters import ALWAYS, Batch, Filter
 from mlmcore_lanes.compiling import bare_kernel, inline, select
+from mlmcore_lanes.structs import packed
 
 U = np.uint64
 ROOM = 2**14  # Pieces, after which no further event is cut until they have been added.
@@ -31,6 +32,15 @@ class Records(Protocol[Record]):
     def __getitem__(self, index: np.uint64, /) -> Record: ...
 
 
+class _Grid(NamedTuple):
+    shape: Integers
+    edges: Floats
+    times: Floats
+    shares: Floats
+    pace: float
+    pieces: Events
+
+
 class CompiledBins(Bins):
     def __init__(self, filter: Filter, width: int, batch: Batch) -> None:
         super().__init__(filter, width, batch)
@@ -38,13 +48,14 @@ class CompiledBins(Bins):
         axes = grid.edges if grid else []
         counts = [*(grid.cells if grid else ()), 1, 1, 1][:3]
         # Cells along each axis and periods; the axes of the grid; and the filter's strides.
-        self._shape = np.array([*counts, filter.periods, len(axes), *filter.strides], np.int64)
-        self._edges = np.zeros((3, max(counts) + 2))  # The last column has the cells in a length.
-        for row, own in zip(self._edges, axes, strict=False):
+        shape = np.array([*counts, filter.periods, len(axes), *filter.strides], np.int64)
+        edges = np.zeros((3, max(counts) + 2))  # The last column has the cells in a length.
+        for row, own in zip(edges, axes, strict=False):
             row[: len(own)], row[-1] = own, (len(own) - 1) / (own[-1] - own[0])
-        self._times = np.array([-math.inf, *filter.edges, math.inf] * (filter.edges != ALWAYS))
-        self._shares = batch.shares if filter.lasting else np.zeros(0)
+        times = np.array([-math.inf, *filter.edges, math.inf] * (filter.edges != ALWAYS))
+        shares = np.ascontiguousarray(batch.shares) if filter.lasting else np.zeros(0)
         self._pieces = np.empty(ROOM + sum(counts) + filter.periods + 4, PIECE)
+        self._grid = packed(_Grid(shape, edges, times, shares, 1 / batch.epsilon, self._pieces))
         periods = filter.periods if filter.cumulative else 1
         self._layout = size // periods, periods, batch.sides
         length = periods * batch.sides + batch.summed
@@ -52,9 +63,9 @@ class CompiledBins(Bins):
         self._sums = np.zeros((width, size * batch.sides * 4 * batch.summed))
 
     def cut(self, events: Events) -> Iterator[Events]:
-        done, about = 0, (self._shape, self._edges, self._times, self._shares)
+        done, given = 0, packed(np.ascontiguousarray(events))
         while done < len(events):
-            done, count = _cut(events, done, *about, 1 / self.batch.epsilon, self._pieces)
+            done, count = _cut(given, done, self._grid)
             yield self._pieces[:count]
 
     def states(self, events: Events, pieces: Events, shares: Floats, out: list[Floats]) -> None:
@@ -96,17 +107,10 @@ def _set(piece: Piece, since: float, until: float, event: int, bin: int) -> None
 
 
 @bare_kernel
-def _cut(
-    events: Records[Event],
-    first: int,
-    shape: Integers,
-    edges: Floats,
-    times: Floats,
-    shares: Floats,
-    pace: float,
-    pieces: Records[Piece],
-) -> tuple[int, int]:
+def _cut(events: Records[Event], first: int, grid: _Grid) -> tuple[int, int]:
     """Returns the event at which to go on, and the number of pieces."""
+    shape, edges, times, shares, pace = grid.shape, grid.edges, grid.times, grid.shares, grid.pace
+    pieces: Records[Piece] = grid.pieces
     nx, ny, nz, periods, axes, count = shape[0], shape[1], shape[2], shape[3], shape[4], 0
     stride = ny * nz * periods
     for index in range(first, len(events)):

@@ -22,6 +22,7 @@ from mlmcore_kinetic.transport.supply import Log, Supply
 from mlmcore_kinetic.transport.tape import STOCKS, Tape, TapeEnded
 from mlmcore_lanes.generator import aligned, fill_exponentials, fill_normals, fill_uniforms, seeded
 from mlmcore_lanes.memory import spare_page_faults
+from mlmcore_lanes.structs import packed
 
 ROLES = {"temperature": codes.TEMPERATURE, "drift": codes.DRIFT, "force": codes.FORCE}
 FIRST_STOCK = 256
@@ -49,7 +50,7 @@ class Host:
         self._states, self._tape = prepared.layout.materials.states, tape
         self._replay = Replay(rng) if medium.scattering else None
         self._sizes = [FIRST_STOCK] * STOCKS
-        self._scoring, self._state = scoring, seeded(rng)
+        self._scoring, self._state = scoring, packed(seeded(rng))
         self._events, self._probes = np.empty((codes.PROBE + 1, codes.LOG_SIZE), EVENT), probes
         self._kicks = np.empty((codes.LOG_SIZE if probes else 0, 3))
 
@@ -71,7 +72,8 @@ class Host:
             aligned(3 * codes.POOL_SIZE).reshape(3, -1),
             np.zeros((1 + len(self._medium.domain.bounds), 3, codes.STOCK_SIZE)),
             np.zeros(codes.NORMALS + 1, np.int64),
-            frames.new_frame(self._scoring.batch.lanes, dim, dim, room),
+            frame := frames.new_frame(self._scoring.batch.lanes, dim, dim, room),
+            frame.ctypes.data,
             self._scoring.batch.lanes,
             addresses,
             rates,
@@ -103,7 +105,7 @@ class Host:
         supply, law = self._supply, self._medium.law
         request = int(supply.frame[frames.REQUEST])
         if (pool := request - codes.STOCK - STOCKS) >= 0:
-            FILLS[pool](self._state, supply.pools[pool])
+            FILLS[pool](self._state, packed(supply.pools[pool]))
         elif request >= codes.STOCK:
             stock = request - codes.STOCK
             n = self._sizes[stock]

@@ -65,7 +65,7 @@ from mlmcore_kinetic.transport.supply import (
 )
 from mlmcore_kinetic.transport.tape import EXPONENTIALS, TRACKS
 from mlmcore_lanes.compiling import bare_kernel, inline
-from mlmcore_lanes.structs import packed
+from mlmcore_lanes.structs import call_packed
 
 POOL = 2**16  # Records for the particles that wait in all the stacks.
 BUNDLES = (
@@ -124,7 +124,7 @@ def follow(
     new = States.gone if kin else States.empty
     states = new(settings.stops.shape[1] * len(settings.steps), len(starts.x), dim)
     with (host := Host(prepared, has, scoring, rng, settings.probes, settings.tape)) as supply:
-        _follow(*map(packed, (setting, supply, lanes, starts, settings.stops, states)))
+        call_packed(_follow, setting, supply, lanes, starts, settings.stops, states)
     host.audit(*(starts[:2] if kin else (states.x[-1], states.v[-1])))
     return states, Work(float(supply.status[supplies.EVENTS]), *setting.work.tolist())
 

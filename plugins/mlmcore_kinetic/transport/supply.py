@@ -68,6 +68,7 @@ class Supply(NamedTuple):
     stocks: Floats
     left: Integers
     frame: Floats
+    frame_address: int
     capacity: int
     addresses: Integers
     rates: Integers
@@ -147,7 +148,7 @@ def normal(supply: Supply) -> float:
 @inline
 def ask(supply: Supply, address: int, request: int) -> bool:
     supply.frame[REQUEST] = request
-    if supply.status[FAULT] == FINE and not call(address, supply.frame.address):
+    if supply.status[FAULT] == FINE and not call(address, supply.frame_address):
         supply.status[FAULT], supply.status[ROLE] = FAILED, request
     return bool(supply.status[FAULT] == FINE)
 

@@ -169,7 +169,7 @@ def compiled_flight(shapes, barriers, particles, c):
     p = particles[0]
     kernel.locate(shapes, p, c)
     first, radius = p.material, kernel.safe_radius(shapes, barriers, p)
-    time, face = kernel.distance_to_boundary(p, c, np.inf)
+    time, face = kernel.distance_to_boundary(shapes, p, c, np.inf)
     for axis in range(3):
         p.x[axis] += c[axis] * time
     return first, radius, time, face, p.material if kernel.cross(shapes, p, face, c) else OUTSIDE

@@ -29,6 +29,11 @@ def outputs(state, count):
     return [[generator.next_bits(state, lane) for lane in range(LANES)] for _ in range(count)]
 
 
+log = numba.njit(lambda x: variates.log(x))
+uniform = numba.njit(lambda bits: variates.uniform(bits))
+direction = numba.njit(lambda bits: variates.direction(bits))
+
+
 def test_every_lane_is_xoshiro256_plus_plus():
     state = np.repeat(np.array([1, 2, 3, 4], np.uint64), LANES)
     assert outputs(state, 10) == [[value] * LANES for value in REFERENCE]
@@ -36,13 +41,13 @@ def test_every_lane_is_xoshiro256_plus_plus():
 
 @given(st.floats(1e-300, 1e300))
 def test_the_logarithm_has_double_precision(x):
-    assert variates.log(x) == pytest.approx(np.log(x), rel=1e-15, abs=1e-18)
+    assert log(x) == pytest.approx(np.log(x), rel=1e-15, abs=1e-18)
 
 
 @given(st.integers(0, 2**64 - 1))
 def test_variates_stay_in_range_for_any_bits(bits):
-    assert 0 < variates.uniform(np.uint64(bits)) < 1
-    assert np.hypot(*variates.direction(np.uint64(bits))) == pytest.approx(1, abs=1e-15)
+    assert 0 < uniform(np.uint64(bits)) < 1
+    assert np.hypot(*direction(np.uint64(bits))) == pytest.approx(1, abs=1e-15)
 
 
 @pytest.mark.parametrize(

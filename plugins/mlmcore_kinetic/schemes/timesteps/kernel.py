@@ -28,7 +28,7 @@ from mlmcore_kinetic.transport.supply import (
     Supply,
 )
 from mlmcore_lanes.compiling import bare_kernel, inline
-from mlmcore_lanes.structs import packed
+from mlmcore_lanes.structs import call_packed
 
 BUNDLES = [{"walls", "anisotropy", "states", "forces"}]
 
@@ -63,7 +63,7 @@ def step(
     )
     states = States.empty(1 + plan.coupled, n, dim)
     with (host := Host(prepared, has, scoring, rng)) as supply:
-        _step(*map(packed, (setting, supply, *sides, starts, states)))
+        call_packed(_step, setting, supply, *sides, starts, states)
     host.audit(states.x[0], states.v[0])
     return states
 

@@ -53,8 +53,8 @@ Truths = NDArray[np.bool_]
 class StepPlan(NamedTuple):
     """`blocks` times `ratio` steps of `dt`, and if `coupled`, a coarse step for each block.
 
-    `ap` tells the scheme, and `clocks` the coupling. In a `steady` state, no particle may outlive the
-    blocks.
+    `ap` tells the scheme, and `clocks` the coupling. In a `steady` state, no particle may outlive
+    the blocks.
     """
 
     dt: float
@@ -101,16 +101,17 @@ def step(
     while rows.size and block < plan.blocks:
         if plan.coupled:
             coarse.read(rows)
-        by_steps, noise_sum = None if plan.clocks else _BySteps(sides, rows, plan.ratio), 0.0
+        by_steps = None if plan.clocks else _BySteps(sides, rows, plan.ratio)
+        noise_sum = np.zeros((len(rows), dim))
         for _ in range(plan.ratio):
             fine.read(rows)
             collides = by_steps.collide() if by_steps else fine.run_clock(rows)
             noise = medium.law.correlate(rng.standard_normal((len(rows), dim)))
-            noise_sum = noise + noise_sum
+            noise_sum += noise
             fine.move(rows, noise, collides)
         if plan.coupled:
             collides = by_steps.collides if by_steps else coarse.run_clock(rows)
-            coarse.move(rows, np.divide(noise_sum, math.sqrt(plan.ratio)), collides)
+            coarse.move(rows, noise_sum / math.sqrt(plan.ratio), collides)
         rows, block = rows[(fine.fate[rows] == INSIDE) | (coarse.fate[rows] == INSIDE)], block + 1
     if plan.steady and rows.size:
         raise faults.restless(fine.x[rows[0]], fine.v[rows[0]])
