@@ -30,6 +30,12 @@ def smooth(case, epsilon, **more):
     return mlmcore.load_model(name, epsilon=epsilon, **{"qoi": cosine} | fields | more)
 
 
+def varying(**more):
+    """A rate on which the paper's coupling lets a pair part for good."""
+    fields = {"epsilon": 0.25, "t_end": 0.8, "center": -1, "qoi": lambda x, v: np.sin(x[:, 0])}
+    return mlmcore.load_model("bgk", collision_rate=lambda x: 2 + np.cos(2 * x), **fields | more)
+
+
 def slab(layers, **more):
     """A transport problem from layers of (width, total, scattering, anisotropy)."""
     edges = np.cumsum([0, *(layer[0] for layer in layers)]).tolist()

@@ -10,6 +10,8 @@ from tests.interface import interface
 from tests.truths import DATA
 
 ALIASES = {"update": {"running": "value"}}  # Both names work, and a signature shows one.
+# These defaults draw samples with the same means on every level.
+NEW_DEFAULTS = {"coupling": ("'correlated'", "'auto'")}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -24,6 +26,8 @@ def broken_calls(old, new):
             yield f"has lost {name}"
         elif kind in POSITIONAL and now[name][:2] != (place, kind):
             yield f"has moved {name}"
+        elif NEW_DEFAULTS.get(name) == (default, now[name][2]):
+            continue
         elif default not in ("required", now[name][2]):
             yield f"has changed the default of {name}"
     for name, kind, default in new:

@@ -136,7 +136,7 @@ class Shown:
     __slots__ = ()
 
     @property
-    def _presenter(self) -> Presenter:
+    def presenter(self) -> Presenter:
         """The one layer above that a result knows, and only by its name."""
         return cast(Presenter, importlib.import_module("mlmcore.reports"))
 
@@ -151,21 +151,21 @@ class Shown:
 
     def save(self, path: PathLike) -> None:
         """Write JSON; or by extension csv, parquet, npz, nc, html, png, pdf or svg."""
-        self._presenter.save(self, path)
+        self.presenter.save(self, path)
 
     def to_pandas(self, *, levels: bool = False) -> "pandas.DataFrame":
         """A row for each estimate; with `levels`, and where there are none, the level table."""
-        return self._presenter.frame(self, levels=levels)
+        return self.presenter.frame(self, levels=levels)
 
     def plot(self) -> "Figure":
         """The estimate and its levels, as a matplotlib figure that needs no display."""
-        return self._presenter.figure(self)
+        return self.presenter.figure(self)
 
     def __repr__(self) -> str:
-        return self._presenter.text(self)
+        return self.presenter.text(self)
 
     def _repr_html_(self) -> str:
-        return self._presenter.html(self)
+        return self.presenter.html(self)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -216,7 +216,7 @@ class Record(Shown):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The estimates and their errors on their axes, and the level table."""
-        return self._presenter.dataset(self)
+        return self.presenter.dataset(self)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

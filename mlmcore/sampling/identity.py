@@ -15,12 +15,11 @@ import numpy as np
 
 from mlmcore.interfaces.storage import plain
 from mlmcore.sampling.origins import nested
-from mlmcore.sampling.reads import digest, is_clock
+from mlmcore.sampling.reads import FORMERLY, digest, is_clock
 
 DEPTH = 6
 LONGEST = 256  # Larger arrays are recorded by their digest.
 OPTIONAL = "optional"  # In a field's metadata: at its default, it is no parameter.
-FORMERLY = "formerly"  # There too: an earlier default, whose samples have the same means.
 MUTATORS = {"append", "add", "extend", "update", "pop", "setdefault", "insert"}
 
 

@@ -26,6 +26,7 @@ from mlmcore.sampling.origins import imported_inside, is_own, is_own_code, neste
 
 CODE = "()"  # Ends the name of an entry for a function's code.
 FILE, VARIABLE = "the file ", "the environment variable "  # Begin the names of such entries.
+FORMERLY = "formerly"  # In a field's metadata: an earlier default, with the same level means.
 DEPTH = 12
 MOST_ENTRIES = 5000
 LONGEST = 32  # A longer sequence of plain values gets one entry.
@@ -204,8 +205,10 @@ class _Walk:
             members = {name: _attribute(value, name) for name in slots if name[:2] != "__"}
             self._namespaces.append((path, members | getattr(value, "__dict__", {}), depth - 1))
         if attrs.has(kind):
-            fields = (field.name for field in attrs.fields(kind) if field.init)
-            yield from ((f"{path}.{name}", getattr(value, name)) for name in fields)
+            for field in (field for field in attrs.fields(kind) if field.init):
+                given = getattr(value, field.name)
+                renamed = FORMERLY in field.metadata and given == field.default
+                yield f"{path}.{field.name}", field.metadata[FORMERLY] if renamed else given
         elif isinstance(value, functools.partial):
             yield from ((path, value.func), (f"{path}.args", value.args))
             yield from ((f"{path}.{name}", item) for name, item in value.keywords.items())

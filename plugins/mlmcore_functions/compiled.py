@@ -84,11 +84,14 @@ class Source:
 def _is_numba_extended() -> bool:
     """By a package that teaches it a function or a method, whose code no digest covers."""
     registry = templates.builtin_registry
-    for template in (*registry.functions, *registry.attributes):
-        module = getattr(template, "_overload_func", template).__module__ or ""
-        if module.partition(".")[0] not in ("numba", "mlmcore_functions", "mlmcore_lanes"):
-            return True
-    return False
+    taught = (
+        getattr(each, "_overload_func", None)
+        for each in (*registry.functions, *registry.attributes)
+    )
+    modules = {
+        each.__globals__.get("__name__", "") for each in taught if isinstance(each, FunctionType)
+    }
+    return any(name.partition(".")[0] not in ("numba", __package__) for name in modules)
 
 
 @functools.lru_cache(maxsize=64)

@@ -17,6 +17,7 @@ def main(names):
         options,
         parallel,
         reactors,
+        releases,
         resources,
         speed,
         studies,
@@ -27,7 +28,7 @@ def main(names):
     groups = {"speed": speed, "kernels": kernels, "resources": resources, "parallel": parallel}
     groups |= {"checks": checks, "media": media, "existing": existing, "heston": with_quantlib}
     groups |= {"studies": studies, "tallies": tallies, "diffusion": diffusion, "options": options}
-    groups |= {"reactors": reactors}
+    groups |= {"reactors": reactors, "releases": releases}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()!r}. Choose from: {', '.join(groups)}.")
     print("| measure | ratio | goal | from |\n|---|--:|--:|---|")

@@ -44,9 +44,10 @@ def overhead(name, model, level, n, law=None, **each):
 
 def ratios():
     load, two = mlmcore.load_model, Level(1, 2, 1)
-    yield overhead(
-        "Goldstein-Taylor", load("goldstein-taylor"), FINE, 16384, exponentials=EVENTS, normals=1
-    )
+    for coupling, events in (("clocks", EVENTS / 2 + 1), ("correlated", EVENTS)):
+        model = load("goldstein-taylor", coupling=coupling)
+        name = f"Goldstein-Taylor, {coupling}:"
+        yield overhead(name, model, FINE, 16384, exponentials=events, normals=1)
     outside = BGK(velocity=OUTSIDE)
     yield overhead(
         "any-law",
@@ -66,7 +67,7 @@ def ratios():
         "binned flight", binned, two, 128, binned.law(), exponentials=5001, velocities=5001
     )
     yield overhead("SDE (Milstein, both paths)", load("gbm"), Level(6, 64, 32), 4096, normals=64)
-    plain = BGK(velocity=OUTSIDE, engine="numpy")
+    plain = BGK(velocity=OUTSIDE, engine="numpy", coupling="correlated")
     compiled, stepwise = fastest(
         *(lambda m=m: m.sample(FINE, 4096, RNG) for m in (outside, plain)), rounds=3
     )

@@ -74,16 +74,20 @@ def against(name, run, other, goal):
 
 
 def slabs():
-    for name, model, cells, samples, histories, goal in (
-        ("Reed's problem", Transport(problem="reed"), 80, 4e7, 10**7, 5),
-        ("a slab of thickness 100", media.thick(100, 99.99), 10, 4e5, 20_000, 35),
-        ("a slab of thickness 1,000", media.thick(1000, 1000), 10, 2e5, 800, 1000),
+    for name, model, cells, samples, histories, goal, corrected in (
+        ("Reed's problem", Transport(problem="reed"), 80, 4e7, 10**7, 12, None),
+        ("a slab of thickness 100", media.thick(100, 99.99), 10, 4e5, 20_000, 35, 1000),
+        ("a slab of thickness 1,000", media.thick(1000, 1000), 10, 2e5, 800, 1000, 50_000),
     ):
         run = ours(model, samples=samples, levels=None if cells == 80 else "leaps")
         theirs = openmc(model, cells, histories)
         yield from against(f"{name}, flux in {cells} cells, against OpenMC", run, theirs, goal)
+        if corrected:
+            mlmcore.estimate(model, samples=2, levels="diffusion", n_jobs=1)
+            whole = ours(model, rel_rmse=1e-3)
+            yield from against("the same with the diffusion solution", whole, theirs, corrected)
     plain = ours(model, samples=8000, levels="flights")
-    yield from against("the same against our own plain flights", run, plain, 30)
+    yield from against("its leaps against our own plain flights", run, plain, 30)
     thicker = ours(media.thick(10_000, 10_000), samples=2e5, levels="leaps")
     yield Ratio(
         "its time at thickness 10,000 over that at 1,000, at equal relative error",

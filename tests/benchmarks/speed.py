@@ -32,7 +32,7 @@ def runner(model, target, **options):
 
 def against_the_paper():
     plain, level, n = (
-        mlmcore.load_model("goldstein-taylor", engine="numpy"),
+        mlmcore.load_model("goldstein-taylor", engine="numpy", coupling="correlated"),
         mlmcore.Level(4, 800, 400),
         8192,
     )
@@ -123,7 +123,7 @@ def against_qmcpy():
     detail = f"{ours:.2f} s against {theirs:.2f} s; "
     detail += f"achieved RMSE {errors[0]:.4f} and {errors[1]:.4f}"
     yield Ratio(
-        "geometric Asian call at 0.005, against QMCPy's `CubMLMC`", theirs / ours, detail, 5
+        "geometric Asian call at 0.005, against QMCPy's `CubMLMC`", theirs / ours, detail, 30
     )
     ours, theirs = (peak_megabytes(f"{program}\nrun(0)") for program in (OURS, QMCPY))
     yield Ratio(

@@ -26,7 +26,7 @@ TWO_SPEED = {"velocity": "two-speed"}
 def test_level_statistics_match_the_moment_recursion(name, parameters, count, samples):
     exact = truths.exact_levels()[:count]
     resolutions = [1, *(int(row["fine"]) for row in exact)]
-    model = mlmcore.load_model(name, **parameters)
+    model = mlmcore.load_model(name, coupling="correlated", **parameters)
     found = mlmcore.diagnose(model, resolutions=resolutions, samples=samples, seed=1, n_jobs=1)
     for row, truth in zip(found.levels[1:], exact, strict=True):
         assert_mean(row.mean, truth["variance"], samples, truth["mean"])

@@ -51,25 +51,31 @@ def model_of(scheme, name, **more):
     return BGK(scheme=scheme, **fields | more)
 
 
+COUPLINGS = pytest.mark.parametrize("coupling", ["correlated", "clocks"])
+
+
 @MEDIA
+@COUPLINGS
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
-def test_the_coarse_law_is_the_level_below(scheme, name, engine):
-    model = model_of(scheme, name, engine=engine)
+def test_the_coarse_law_is_the_level_below(scheme, name, coupling, engine):
+    model = model_of(scheme, name, coupling=coupling, engine=engine)
     assert check_sampler(model, resolutions=[4, 16], samples=60_000) is None
 
 
+@COUPLINGS
 @pytest.mark.parametrize("scheme", ["ap", "classical"])
-def test_the_coarse_velocity_is_not_skewed_by_a_steep_medium(scheme):
+def test_the_coarse_velocity_is_not_skewed_by_a_steep_medium(scheme, coupling):
     """Taking the last fine collision's velocity, as in a uniform medium, fails this."""
-    model = model_of(scheme, "steep", collision_rate=lambda x: 4.0 * (x > 0))
+    model = model_of(scheme, "steep", coupling=coupling, collision_rate=lambda x: 4.0 * (x > 0))
     assert check_sampler(model, resolutions=[4, 32], samples=1_000_000) is None
 
 
 @MEDIA
-def test_the_kernel_has_the_law_of_its_twin(scheme, name):
+@COUPLINGS
+def test_the_kernel_has_the_law_of_its_twin(scheme, name, coupling):
     kernel, twin = (
         mlmcore.diagnose(
-            model_of(scheme, name, engine=engine),
+            model_of(scheme, name, coupling=coupling, engine=engine),
             samples=16_000,
             resolutions=[4, 8],
             seed=1,
@@ -132,8 +138,29 @@ def test_the_steady_state_of_a_slab(scheme):
     )
 
 
+@pytest.mark.parametrize(
+    ("coupling", "variances"), [("correlated", (0.029, 0.016)), ("auto", (0.014, 0.0032))]
+)
+def test_clocks_keep_a_pair_together_in_a_varying_medium(coupling, variances):
+    """The variances are those of a scalar program, to its two digits and its own noise."""
+    model = media.varying(coupling=coupling)
+    for fine, truth in zip((312, 1248), variances, strict=True):
+        sides = model.sample(mlmcore.Level(1, fine, fine // 2), 20_000, np.random.default_rng(1))
+        squares = np.subtract(*sides) ** 2
+        assert_mean(squares.mean(), squares.var() + 20_000 * (0.03 * truth) ** 2, 20_000, truth)
+
+
+@pytest.mark.parametrize("engine", ["numba", "numpy"])
+def test_a_full_queue_of_draws_skews_neither_side(engine):
+    """The fine particle has some forty collisions more."""
+    model = media.varying(epsilon=0.1, coupling="clocks", qoi=state, engine=engine)
+    assert check_sampler(model, resolutions=[32, 128], samples=60_000) is None
+
+
 def test_no_weak_order_is_declared_in_a_medium():
-    assert BGK(collision_rate=lambda x: 1 + (x > 0)).hints().rates == mlmcore.Rates(None, 0.5)
+    model = BGK(collision_rate=lambda x: 1 + (x > 0))
+    assert model.hints().rates == mlmcore.Rates()
+    assert attrs.evolve(model, coupling="correlated").hints().rates == mlmcore.Rates(None, 0.5)
     assert model_of("classical", "open").hints().rates == mlmcore.Rates()
 
 

@@ -31,6 +31,7 @@ def outputs(state, count):
 
 log = numba.njit(lambda x: variates.log(x))
 uniform = numba.njit(lambda bits: variates.uniform(bits))
+sine = numba.njit(lambda x, quarters: variates.sine(x, quarters))
 direction = numba.njit(lambda bits: variates.direction(bits))
 
 
@@ -42,6 +43,13 @@ def test_every_lane_is_xoshiro256_plus_plus():
 @given(st.floats(1e-300, 1e300))
 def test_the_logarithm_has_double_precision(x):
     assert log(x) == pytest.approx(np.log(x), rel=1e-15, abs=1e-18)
+
+
+@given(st.floats(-variates.LARGEST_ANGLE, variates.LARGEST_ANGLE), st.integers(-99, 99))
+def test_the_sine_and_the_cosine_have_double_precision(far, turns):
+    for x in (far, far / 1e8, turns * np.pi / 2):
+        found = sine(x, 0.0), sine(x, 1.0)
+        assert found == pytest.approx((np.sin(x), np.cos(x)), rel=1e-15, abs=1e-300)
 
 
 @given(st.integers(0, 2**64 - 1))
