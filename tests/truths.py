@@ -133,6 +133,7 @@ SMOOTH = {
 }
 # The same for σ = 1 + cos(x)/2 and ε = 0.02, from 0.3. A mirror at 0 changes nothing.
 EVEN_MEDIUM = 0.6371063
+VARYING = -0.625378  # E[sin X] in `media.varying`, by the same method.
 
 # Slabs, from discrete ordinates that are exact in space. Reed (1971): the mean flux in each region.
 REED_FLUX, REED_OUTFLOW = [0.9975087, 0.1571830, 1.1063818, 1.7770349, 0.7668332], 0.1321444

@@ -93,7 +93,7 @@ class Kernel(_Compiler):
 @functools.cache
 def _announce() -> None:
     logging.getLogger("mlmcore").warning(
-        "Compiling the code that this run needs. That takes some seconds, and later runs reuse it."
+        "Compiling code for this run, which takes some seconds. Most of it is kept for later runs."
     )
 
 

@@ -10,6 +10,7 @@ os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 def main(names):
     from tests.benchmarks import (
         checks,
+        couplings,
         diffusion,
         existing,
         kernels,
@@ -28,7 +29,7 @@ def main(names):
     groups = {"speed": speed, "kernels": kernels, "resources": resources, "parallel": parallel}
     groups |= {"checks": checks, "media": media, "existing": existing, "heston": with_quantlib}
     groups |= {"studies": studies, "tallies": tallies, "diffusion": diffusion, "options": options}
-    groups |= {"reactors": reactors, "releases": releases}
+    groups |= {"reactors": reactors, "releases": releases, "couplings": couplings}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()!r}. Choose from: {', '.join(groups)}.")
     print("| measure | ratio | goal | from |\n|---|--:|--:|---|")

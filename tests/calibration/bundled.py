@@ -63,7 +63,8 @@ def bgk(target, epsilon, parameters, share, **options):
     return _case("bgk", truth, target, {"epsilon": epsilon, **parameters}, **options)
 
 
-PAPER, CLASSICAL, EULER = {"costs": "paper"}, {"scheme": "classical"}, {"scheme": "euler"}
+PAPER = {"costs": "paper", "coupling": "correlated"}
+CLASSICAL, EULER = {"scheme": "classical"}, {"scheme": "euler"}
 FROM_T, FROM_FIFTH = mlmcore.Hierarchy((1,)), mlmcore.Hierarchy((5,))
 ROUGH = {"kappa": 1.5, "xi": 0.8, "rho": -0.7}
 

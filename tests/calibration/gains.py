@@ -84,7 +84,7 @@ def on_ensembles():
 
 def on_the_papers_problem():
     print("\n| levels | target | adaptive | mlblue | gain |\n|---|--:|--:|--:|--:|")
-    model = mlmcore.load_model("goldstein-taylor", costs="paper")
+    model = mlmcore.load_model("goldstein-taylor", costs="paper", coupling="correlated")
     for levels, target in itertools.product(("geometric", "coarse-first"), (0.01, 0.003)):
         plain, weighted = (
             np.mean([run.cost for run in _runs(model, target, levels=levels, estimator=name)])

@@ -15,7 +15,7 @@ import mlmcore
 
 SEEDS = 200
 GROUPS = "bundled,literature,expansions,dear,fresh,statistics,studies,sdes,processes"
-GROUPS += ",ensembles,indices,reactors"
+GROUPS += ",ensembles,indices,reactors,clocks"
 
 
 @attrs.frozen(eq=False)

@@ -3,6 +3,7 @@ import pytest
 
 from tests.calibration import (
     bundled,
+    clocks,
     dear,
     ensembles,
     indices,
@@ -29,7 +30,13 @@ def assert_holds(found, coverage=0.92):
     assert found.converged >= 0.98
 
 
-@each([*bundled.CASES, *literature.CASES, *statistics.CASES, *studies.CASES, *reactors.CASES])
+@each(
+    [
+        c
+        for group in (bundled, literature, statistics, studies, reactors, clocks)
+        for c in group.CASES
+    ]
+)
 def test_the_target_is_met_and_the_interval_covers(case):
     found = study_while_in_doubt(case)
     assert_holds(found)

@@ -18,6 +18,8 @@ from mlmcore_functions.tracing.program import LINE, Program, recorded
 from mlmcore_lanes.compiling import entry_point, integers, pointer
 from mlmcore_lanes.structs import address_of, finder, packed
 
+MOST_NODES = 250  # Each batch traces the function again, to see that it has not changed.
+
 
 class _Callee(NamedTuple):
     """A program, whose registers take `size` numbers with those of the `inputs`.
@@ -95,6 +97,8 @@ class TracedRows(Form):
 
     def _recorded(self) -> object:
         graph, results = recorded(self._step, *self._shape, 0)
+        if len(graph.nodes) > MOST_NODES:
+            raise Untraceable("it has too many operations")
         return repr(graph.nodes), results  # As text, in which NaN equals itself.
 
     @functools.cached_property

@@ -11,7 +11,6 @@ from mlmcore_kinetic.geometry.boxes import LEAF, ROOT
 from mlmcore_kinetic.geometry.cells import OUTSIDE, Barriers, Integers, Position, Triple
 from mlmcore_lanes.compiling import inline
 
-U = np.uint64
 Stack = NDArray[np.int32]
 
 
@@ -30,17 +29,17 @@ class Node(Protocol):
 
 class Tree(Protocol):
     def __len__(self) -> int: ...
-    def __getitem__(self, node: np.uint64, /) -> Node: ...
+    def __getitem__(self, node: int, /) -> Node: ...
 
 
 @inline
 def descend(tree: Tree, p: Position, top: int, c: Triple) -> None:
     index = top
-    while tree[U(index)].axis != LEAF:
-        node = tree[U(index)]
-        x = p.x[U(node.axis)]
+    while tree[index].axis != LEAF:
+        node = tree[index]
+        x = p.x[node.axis]
         index = node.lower + ((x > node.cut) | ((x == node.cut) & (c[node.axis] >= 0)))
-    leaf = tree[U(index)]
+    leaf = tree[index]
     p.cell, p.material = index, leaf.material
     for axis in range(3):
         p.low[axis], p.high[axis] = leaf.low[axis], leaf.high[axis]
@@ -48,7 +47,7 @@ def descend(tree: Tree, p: Position, top: int, c: Triple) -> None:
 
 @inline
 def cross(tree: Tree, p: Position, face: int, c: Triple) -> bool:
-    beyond = int(tree[U(p.cell)].beyond[U(face)])
+    beyond = int(tree[p.cell].beyond[face])
     if beyond != OUTSIDE:
         descend(tree, p, beyond, c)
     return beyond != OUTSIDE
@@ -57,28 +56,28 @@ def cross(tree: Tree, p: Position, face: int, c: Triple) -> bool:
 @inline
 def safe_radius(tree: Tree, stack: Stack, barriers: Barriers, p: Position) -> float:
     """It searches from the particle's leaf upward, so the depth of the tree costs nothing."""
-    root, x, radius = tree[U(ROOT)], p.x, math.inf
+    root, x, radius = tree[ROOT], p.x, math.inf
     for axis in range(3):
         if not barriers.mirrored[2 * axis]:
             radius = min(radius, x[axis] - root.low[axis])
         if not barriers.mirrored[2 * axis + 1]:
             radius = min(radius, root.high[axis] - x[axis])
-    own, index = barriers.labels[U(p.cell)], p.cell
-    while index != ROOT and _room(tree[U(index)], barriers, x) < radius:
-        parent = tree[U(index)].parent
-        stack[0] = sibling = 2 * tree[U(parent)].lower + 1 - index
-        waiting, index = int(barriers.labels[U(sibling)] != own), parent
+    own, index = barriers.labels[p.cell], p.cell
+    while index != ROOT and _room(tree[index], barriers, x) < radius:
+        parent = tree[index].parent
+        stack[0] = sibling = 2 * tree[parent].lower + 1 - index
+        waiting, index = int(barriers.labels[sibling] != own), parent
         while waiting:
             waiting -= 1
-            node = tree[U(stack[U(waiting)])]
+            node = tree[stack[waiting]]
             gap = _gap(node, barriers, x)
             if gap < radius and node.axis == LEAF:
                 radius = gap
             elif gap < radius:
                 nearer = int(x[node.axis] > node.cut)
                 for child in (node.lower + 1 - nearer, node.lower + nearer):
-                    stack[U(waiting)] = child
-                    waiting += barriers.labels[U(child)] != own
+                    stack[waiting] = child
+                    waiting += barriers.labels[child] != own
     return radius
 
 

@@ -28,8 +28,6 @@ from mlmcore_kinetic.geometry.voxels import Voxels
 from mlmcore_lanes.compiling import inline, select
 from mlmcore_lanes.structs import Part
 
-U = np.uint64
-
 
 class Shapes(NamedTuple):
     """The domain, by face and by axis, and each shape. One that is not in use is empty.
@@ -100,11 +98,11 @@ def holds(shapes: Shapes, p: Position) -> bool:
 def _paint(shapes: Shapes, p: Position, c: Triple) -> None:
     """`Curved.material_at`."""
     if shapes.curved and len(shapes.listed):
-        leaf = shapes.tree[U(p.cell)]
+        leaf = shapes.tree[p.cell]
         p.material = leaf.material
         for place in range(leaf.first, leaf.first + leaf.count):
-            if quadrics.inside(shapes.surfaces[U(1 + shapes.listed[U(place)])], p.x, c):
-                p.material = shapes.listed[U(place)]
+            if quadrics.inside(shapes.surfaces[1 + shapes.listed[place]], p.x, c):
+                p.material = shapes.listed[place]
                 break
 
 
@@ -117,14 +115,14 @@ def distance_to_boundary(shapes: Shapes, p: Position, c: Triple, most: float) ->
         if gap < abs(c[axis]) * time:
             time, face = min(gap / abs(c[axis]), time), 2 * axis + (c[axis] > 0)
     if shapes.curved and shapes.round_face >= 0:
-        reach = quadrics.distance(shapes.surfaces[U(0)], p.x, c, True, time)
+        reach = quadrics.distance(shapes.surfaces[0], p.x, c, True, time)
         if reach <= time and reach < most:
             time, face = reach, HULL
     if shapes.curved and len(shapes.listed):
-        leaf = shapes.tree[U(p.cell)]
+        leaf = shapes.tree[p.cell]
         for place in range(leaf.first, leaf.first + leaf.count):
-            own = int(shapes.listed[U(place)])
-            reach = quadrics.distance(shapes.surfaces[U(1 + own)], p.x, c, own == p.material, time)
+            own = int(shapes.listed[place])
+            reach = quadrics.distance(shapes.surfaces[1 + own], p.x, c, own == p.material, time)
             if reach < time:
                 time, face = reach, CURVED + own
             if own == p.material:
@@ -138,9 +136,9 @@ def cross(shapes: Shapes, p: Position, face: int, c: Triple) -> bool:
     if shapes.curved and face >= HULL:
         if face == HULL:
             return False
-        quadrics.project(shapes.surfaces[U(face - HULL)], p.x, p.normal)
+        quadrics.project(shapes.surfaces[face - HULL], p.x, p.normal)
     else:
-        axis = U(face // 2)
+        axis = face // 2
         p.x[axis] = select(face % 2 == 1, p.high[axis], p.low[axis])
         if not len(shapes.tree):
             return voxels_kernel.cross(shapes.mesh, p, face)
@@ -160,7 +158,7 @@ def face_normal(p: Position, face: int) -> None:
 @inline
 def wall_normal(shapes: Shapes, p: Position, face: int) -> None:
     if shapes.curved and face == shapes.round_face:
-        quadrics.project(shapes.surfaces[U(0)], p.x, p.normal)
+        quadrics.project(shapes.surfaces[0], p.x, p.normal)
     else:
         face_normal(p, face)
 
@@ -170,11 +168,11 @@ def clearance(shapes: Shapes, p: Position) -> float:
     """Half the edge of a cube that meets no curved surface, and stays in a leaf that has some."""
     radius = math.inf
     if shapes.curved and shapes.round_face >= 0:
-        radius = quadrics.clearance(shapes.surfaces[U(0)], p.x)
+        radius = quadrics.clearance(shapes.surfaces[0], p.x)
     if shapes.curved and len(shapes.listed):
-        leaf = shapes.tree[U(p.cell)]
+        leaf = shapes.tree[p.cell]
         for place in range(leaf.first, leaf.first + leaf.count):
-            own = shapes.surfaces[U(1 + shapes.listed[U(place)])]
+            own = shapes.surfaces[1 + shapes.listed[place]]
             radius = min(radius, quadrics.clearance(own, p.x))
         for axis in range(3 if leaf.count else 0):
             radius = min(radius, p.x[axis] - p.low[axis], p.high[axis] - p.x[axis])

@@ -3,8 +3,6 @@
 import math
 from typing import Protocol
 
-import numpy as np
-
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Triple
 from mlmcore_lanes.compiling import inline
@@ -19,7 +17,7 @@ class Surface(Protocol):
 
 class Surfaces(Protocol):
     def __len__(self) -> int: ...
-    def __getitem__(self, row: np.uint64, /) -> Surface: ...
+    def __getitem__(self, row: int, /) -> Surface: ...
 
 
 @inline

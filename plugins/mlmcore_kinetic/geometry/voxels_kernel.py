@@ -11,8 +11,6 @@ from mlmcore_kinetic.geometry.cells import Barriers, Integers, Position, Triple
 from mlmcore_kinetic.geometry.voxels import Voxels
 from mlmcore_lanes.compiling import inline
 
-U = np.uint64
-
 
 class Mesh(NamedTuple):
     """The `edges` of an axis begin at its entry in `first`."""
@@ -36,27 +34,27 @@ def below(edges: Floats, first: int, count: int, x: float) -> int:
     index = first
     while count > 1:
         half = count // 2
-        index, count = index + half * (edges[U(index + half)] <= x), count - half
+        index, count = index + half * (edges[index + half] <= x), count - half
     return index - first
 
 
 @inline
 def _move_to(mesh: Mesh, p: Position, axis: int, index: int) -> None:
     edge, p.index[axis] = mesh.first[axis] + index, index
-    p.low[axis], p.high[axis] = mesh.edges[U(edge)], mesh.edges[U(edge + 1)]
+    p.low[axis], p.high[axis] = mesh.edges[edge], mesh.edges[edge + 1]
 
 
 @inline
 def _enter(mesh: Mesh, p: Position) -> None:
     p.cell = (p.index[0] * mesh.shape[1] + p.index[1]) * mesh.shape[2] + p.index[2]
-    p.material = np.int64(mesh.materials[U(p.cell)]) if len(mesh.materials) else p.cell  # type: ignore[assignment]
+    p.material = np.int64(mesh.materials[p.cell]) if len(mesh.materials) else p.cell  # type: ignore[assignment]
 
 
 @inline
 def locate(mesh: Mesh, p: Position, c: Triple) -> None:
     for axis in range(3):
         index = below(mesh.edges, mesh.first[axis], mesh.shape[axis], p.x[axis])
-        back = index > 0 and c[axis] < 0 and p.x[axis] == mesh.edges[U(mesh.first[axis] + index)]
+        back = index > 0 and c[axis] < 0 and p.x[axis] == mesh.edges[mesh.first[axis] + index]
         _move_to(mesh, p, axis, index - back)
     _enter(mesh, p)
 

@@ -161,7 +161,7 @@ class MediumSampler(Sampler):
     @property
     def simulation(self) -> Simulation:
         """For all the tallies."""
-        if self._whole is None or not self._whole.prepared.is_current:
+        if self._whole is None:
             scheme = self._serving
             prepared = PreparedMedium.of(self.medium, self.source, self.tallies, self.compiles)
             self._require_observable(prepared.tallies)
@@ -196,6 +196,8 @@ class MediumSampler(Sampler):
         return uses_mesh(level) and default_levels.can_correct(self.scheme, self.simulation)
 
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples | Sums:
+        if self._whole and not self._whole.prepared.is_current:
+            self._whole = None
         if self._uses_mesh(level):
             return self.tallies.joined(self.corrected.draw(level, n, rng), self.strength)
         return super().sample(level, n, rng)

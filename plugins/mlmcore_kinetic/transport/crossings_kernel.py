@@ -1,7 +1,5 @@
 """From one cell to the next or to a wall, compiled. `crossings` says what happens."""
 
-import numpy as np
-
 from mlmcore_kinetic.geometry import kernel as geometry
 from mlmcore_kinetic.geometry.cells import HULL, Triple
 from mlmcore_kinetic.physics.refraction_kernel import refract
@@ -48,7 +46,7 @@ def cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c:
 
     if face < HULL and (inner or wraps):
         geometry.face_normal(p, face)
-    speed = medium.materials.speeds[np.uint64(p.state)] / p.refraction
+    speed = medium.materials.speeds[p.state] / p.refraction
     if not refract(p.v, p.normal, speed, p.refraction / beyond, supplies.uniform(supply)):
         p.refraction = beyond
         return False

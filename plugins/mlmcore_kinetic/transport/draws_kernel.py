@@ -1,7 +1,5 @@
 """Sums of a particle's own draws, compiled. `draws` says what they are."""
 
-import numpy as np
-
 from mlmcore_kinetic.physics.flight_sums import FEWEST
 from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport.draws import Record
@@ -36,7 +34,7 @@ def _complete(supply: Supply, p: FlyingParticle) -> None:
 @inline
 def _store(record: Record, p: FlyingParticle) -> None:
     for axis in range(3 if p.step >= 0 else 0):
-        record.sums[np.uint64(p.row), np.uint64(p.step), axis] = p.total[axis]
+        record.sums[p.row, p.step, axis] = p.total[axis]
         p.total[axis] = 0.0
 
 

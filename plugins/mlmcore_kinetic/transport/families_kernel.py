@@ -7,8 +7,6 @@ the weight of its copies.
 
 import math
 
-import numpy as np
-
 from mlmcore_kinetic.geometry.cells import Triple
 from mlmcore_kinetic.geometry.voxels_kernel import below
 from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE
@@ -18,8 +16,6 @@ from mlmcore_kinetic.transport.flight_kernel import FREE, HELD, NONE, FlyingPart
 from mlmcore_kinetic.transport.particle_kernel import drawn_column, read_entry
 from mlmcore_kinetic.transport.supply import Supply
 from mlmcore_lanes.compiling import inline
-
-U = np.uint64
 
 
 @inline
@@ -31,10 +27,10 @@ def play(setting: Setting, supply: Supply, p: FlyingParticle, c: Triple) -> floa
         index = below(mesh.edges, first, mesh.shape[axis], p.x[axis])
         cell, gap = (
             cell * mesh.shape[axis] + index,
-            mesh.edges[U(first + index + (c[axis] > 0))] - p.x[axis],
+            mesh.edges[first + index + (c[axis] > 0)] - p.x[axis],
         )
         pause = min(pause, (abs(gap) + setting.slack) / abs(c[axis]))
-    target = setting.targets[U(cell), U(p.state)]
+    target = setting.targets[cell, p.state]
     ratio = abs(p.weight) / target
     if ratio > ABOVE and _has_room(setting.pool):
         copies = int(min(ratio + 0.5, MOST_COPIES))
@@ -68,9 +64,9 @@ def _push(pool: Pool, p: FlyingParticle, copies: int, born: bool) -> None:
     index = pool.counts[HELD]
     if pool.counts[FREE] != NONE:
         index = pool.counts[FREE]
-        pool.counts[FREE] = pool.records[U(index)].below
+        pool.counts[FREE] = pool.records[index].below
     pool.counts[HELD] += 1
-    q = pool.records[U(index)]
+    q = pool.records[index]
     for axis in range(3):
         q.x[axis], q.v[axis], q.u[axis] = p.x[axis], p.v[axis], p.u[axis]
     q.t, q.left, q.weight, q.refraction = p.t, p.left, p.weight, p.refraction
@@ -82,7 +78,7 @@ def _push(pool: Pool, p: FlyingParticle, copies: int, born: bool) -> None:
 def pop(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     """The lane takes the next particle of its stack."""
     pool, materials = setting.pool, setting.medium.materials
-    q = pool.records[U(p.top)]
+    q = pool.records[p.top]
     for axis in range(3):
         p.x[axis], p.v[axis], p.u[axis] = q.x[axis], q.v[axis], q.u[axis]
     p.t, p.left, p.weight, p.refraction = q.t, q.left, q.weight, q.refraction
@@ -92,7 +88,7 @@ def pop(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
             p.state = drawn_column(materials.spectrum, q.parent, NONE, supplies.uniform(supply))
         supplies.draw_velocity(supply, 0, p.v)
         for axis in range(3):
-            p.v[axis] *= materials.speeds[U(p.state)] / p.refraction
+            p.v[axis] *= materials.speeds[p.state] / p.refraction
     q.copies -= 1
     if q.copies == 0:
         pool.counts[HELD] -= 1

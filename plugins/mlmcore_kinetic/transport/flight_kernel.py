@@ -91,7 +91,7 @@ class Waiting(Protocol):
 
 class Records(Protocol):
     def __len__(self) -> int: ...
-    def __getitem__(self, index: np.uint64, /) -> Waiting: ...
+    def __getitem__(self, index: int, /) -> Waiting: ...
 
 
 class Pool(NamedTuple):
@@ -151,7 +151,7 @@ def transitions_row(medium: MediumArrays, p: Particle) -> int:
 def read_rates(medium: MediumArrays, p: FlyingParticle) -> None:
     enter(medium, p)
     if medium.has.states:
-        p.leaving = medium.leaving[np.uint64(transitions_row(medium, p))]
+        p.leaving = medium.leaving[transitions_row(medium, p)]
     p.collision = read_entry(medium.materials.collision, p) * (medium.pace * medium.pace)
     p.absorption = read_entry(medium.materials.absorption, p)
 

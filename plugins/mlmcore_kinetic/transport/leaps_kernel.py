@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Triple
 from mlmcore_kinetic.geometry.kernel import Shapes, folded
@@ -15,8 +13,6 @@ from mlmcore_kinetic.transport.leap_tables import INTERVALS, LARGEST_NORMAL, SIZ
 from mlmcore_kinetic.transport.particle_kernel import Particle
 from mlmcore_kinetic.transport.supply import Supply, span
 from mlmcore_lanes.compiling import inline
-
-U = np.uint64
 
 
 class Pace(NamedTuple):
@@ -32,7 +28,7 @@ class Pace(NamedTuple):
 def _needed(tables: Tables, pace: Pace, size: int) -> float:
     """The room for a leap, times the rate of collisions."""
     drift = max(abs(pace.drift[0]), abs(pace.drift[1]), abs(pace.drift[2]))
-    return float(pace.speed * tables.reach[U(size)] + drift * tables.longest[U(size)])
+    return float(pace.speed * tables.reach[size] + drift * tables.longest[size])
 
 
 @inline
@@ -48,14 +44,14 @@ def size_for(tables: Tables, pace: Pace, room: float, horizon: float, size: int)
 
 @inline
 def _fits(tables: Tables, pace: Pace, room: float, horizon: float, size: int) -> bool:
-    return bool((_needed(tables, pace, size) < room) & (tables.longest[U(size)] < horizon))
+    return bool((_needed(tables, pace, size) < room) & (tables.longest[size] < horizon))
 
 
 @inline
 def _looked_up(table: Floats, size: int, share: float) -> float:
     place = INTERVALS * min(max(share, 0.0), 1.0)
     index = min(int(place), INTERVALS - 1)
-    below, above = table[U(size), U(index)], table[U(size), U(index + 1)]
+    below, above = table[size, index], table[size, index + 1]
     return float(below + (place - index) * (above - below))
 
 
@@ -86,7 +82,7 @@ def record(
     """A leap that is only counted, and lies within one bin, needs no side branch."""
     log, flights, reach = supply.log, FEWEST << size, pace.free * _needed(tables, pace, size)
     plain = max(log.wanted[PATH], log.wanted[COLLISION]) < SCORED
-    plain &= p.t + pace.free * tables.longest[U(size)] < span(log, 3, p.t)[1]
+    plain &= p.t + pace.free * tables.longest[size] < span(log, 3, p.t)[1]
     for axis in range(3):
         low, high = span(log, axis, p.x[axis])
         plain &= (low <= p.x[axis] - reach) & (p.x[axis] + reach < high)

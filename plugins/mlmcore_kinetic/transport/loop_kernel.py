@@ -68,6 +68,7 @@ from mlmcore_lanes.compiling import bare_kernel, inline
 from mlmcore_lanes.structs import call_packed
 
 POOL = 2**16  # Records for the particles that wait in all the stacks.
+# A part may rely on the others of its bundle.
 BUNDLES = (
     {"functions", "anisotropy", "shortcuts", "probes", "draws"},
     {"states", "forces", "families", "refraction", "curved"},
@@ -76,7 +77,7 @@ BUNDLES = (
 
 class Lanes(Protocol):
     def __len__(self) -> int: ...
-    def __getitem__(self, lane: int | np.uint64) -> FlyingParticle: ...
+    def __getitem__(self, lane: int) -> FlyingParticle: ...
 
 
 def follow(
@@ -136,7 +137,7 @@ def _follow(
     has, started, ended = supply.has, 0, 0
     while ended < len(stops) and not supply.status[FAULT]:
         for lane in range(len(lanes)):
-            p = lanes[np.uint64(lane)]
+            p = lanes[lane]
             while p.wants >= NOTHING and not supply.status[FAULT]:
                 if p.wants == COLLISION:
                     p.departs = shortcuts.hurry(setting, supply, p) if has.shortcuts else True

@@ -100,13 +100,13 @@ class MediumArrays(NamedTuple):
 @inline
 def read(column: Floats, p: Position) -> float:
     """A property of the particle's material."""
-    return float(column[np.uint64(min(p.material, len(column) - 1))])
+    return float(column[min(p.material, len(column) - 1)])
 
 
 @inline
 def read_entry(column: Floats, p: Particle) -> float:
     """One of its material and state."""
-    return float(column[np.uint64(min(p.entry, len(column) - 1))])
+    return float(column[min(p.entry, len(column) - 1)])
 
 
 @inline
@@ -123,7 +123,7 @@ def enter(medium: MediumArrays, p: Particle) -> None:
 @inline
 def drawn_column(chances: Floats, row: int, skipped: int, uniform: float) -> int:
     """As `materials.chosen`, but never the column `skipped`."""
-    own, found = np.uint64(min(row, len(chances) - 1)), 0
+    own, found = min(row, len(chances) - 1), 0
     height = uniform * (1 - chances[own, skipped] if skipped >= 0 else 1.0)
     for column in range(chances.shape[1]):
         if column != skipped and chances[own, column] > 0:
@@ -135,7 +135,7 @@ def drawn_column(chances: Floats, row: int, skipped: int, uniform: float) -> int
 
 @inline
 def drift_at(materials: Materials, p: Position, axis: int) -> float:
-    row = np.uint64(min(p.material, len(materials.drift) - 1))
+    row = min(p.material, len(materials.drift) - 1)
     return float(materials.drift[row, axis]) if axis < materials.drift.shape[1] else 0.0
 
 
@@ -148,7 +148,7 @@ def heat(p: Particle, temperature: float) -> None:
 
 @inline
 def start(p: Particle, starts: Starts, row: int) -> None:
-    at = np.uint64(row)
+    at = row
     for axis in range(3):  # A loop of unknown length would cost more than its body.
         if axis < starts.x.shape[1]:
             p.x[axis], p.v[axis] = starts.x[at, axis], starts.v[at, axis]
@@ -161,7 +161,7 @@ def start(p: Particle, starts: Starts, row: int) -> None:
 
 @inline
 def store(p: Particle, states: States, stop: int) -> None:
-    at, row = np.uint64(stop), np.uint64(p.row)
+    at, row = stop, p.row
     for axis in range(3):
         if axis < states.x.shape[2]:
             states.x[at, row, axis], states.v[at, row, axis] = p.x[axis], p.v[axis]

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from mlmcore_kinetic.geometry.cells import Triple
 from mlmcore_kinetic.transport import supply as supplies
 from mlmcore_kinetic.transport.flight_kernel import FlyingParticle, Setting
@@ -36,7 +34,7 @@ def note_rejected(setting: Setting, p: FlyingParticle, height: float) -> None:
 @inline
 def record_noted(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     event, v, last = supplies.record(supply, PROBE, p, 1.0, p.stay), p.v, p.last_v
-    row, g = np.uint64(supply.log.counts[PROBE] - 1), read(setting.medium.materials.anisotropy, p)
+    row, g = supply.log.counts[PROBE] - 1, read(setting.medium.materials.anisotropy, p)
     scale, ahead = p.turns * p.stay / setting.medium.epsilon, 0.0
     if g != 0:
         square = last[0] * last[0] + last[1] * last[1] + last[2] * last[2]
@@ -56,4 +54,4 @@ def record_flight(supply: Supply, p: FlyingParticle, c: Triple, time: float) -> 
     event.t, event.face = p.t + since, p.stop
     for axis in range(3):
         event.x[axis] += c[axis] * since
-        supply.log.kicks[np.uint64(supply.log.counts[PROBE] - 1), axis] = 0.0
+        supply.log.kicks[supply.log.counts[PROBE] - 1, axis] = 0.0

@@ -37,7 +37,7 @@ POLL_EVERY = 2**20
 
 
 class EventsByKind(Protocol):
-    def __getitem__(self, place: tuple[int, np.uint64], /) -> Event: ...
+    def __getitem__(self, place: tuple[int, int], /) -> Event: ...
 
 
 class Log(NamedTuple):
@@ -92,7 +92,7 @@ def record(supply: Supply, kind: int, p: Particle, factor: float, lasts: float) 
     if log.counts[kind] == LOG_SIZE:
         ask(supply, supply.python, FLUSH + kind)
         log.counts[kind] = 0
-    event = log.events[kind, np.uint64(log.counts[kind])]
+    event = log.events[kind, log.counts[kind]]
     log.counts[kind] += 1
     for axis in range(3):
         event.x[axis], event.v[axis], event.u[axis] = p.x[axis], p.v[axis], p.u[axis]
@@ -105,7 +105,7 @@ def record(supply: Supply, kind: int, p: Particle, factor: float, lasts: float) 
 @inline
 def prolong(supply: Supply, time: float) -> None:
     """The last flight that was recorded."""
-    supply.log.events[PATH, np.uint64(supply.log.counts[PATH] - 1)].lasts += time
+    supply.log.events[PATH, supply.log.counts[PATH] - 1].lasts += time
 
 
 @inline
@@ -113,7 +113,7 @@ def span(log: Log, axis: int, x: float) -> tuple[float, float]:
     """The edges on either side of `x`, between which no tally changes its bin."""
     first = log.first[axis]
     index = first + below(log.edges, first, log.first[axis + 1] - first - 1, x)
-    return log.edges[np.uint64(index)], log.edges[np.uint64(index + 1)]
+    return log.edges[index], log.edges[index + 1]
 
 
 @inline
@@ -127,7 +127,7 @@ def _next(supply: Supply, pool: int) -> float:
     if supply.left[pool] == 0:
         _refill(supply, pool)
     supply.left[pool] -= 1
-    return float(supply.pools[pool - STOCKS, np.uint64(supply.left[pool])])
+    return float(supply.pools[pool - STOCKS, supply.left[pool]])
 
 
 @inline
@@ -158,16 +158,16 @@ def draw_velocity(supply: Supply, stock: int, out: Floats) -> None:
     if supply.left[stock] == 0 and not ask(supply, supply.python, STOCK + stock):
         return
     supply.left[stock] -= 1
-    row = np.uint64(supply.left[stock])
+    row = supply.left[stock]
     for axis in range(3):
-        out[axis] = supply.stocks[np.uint64(stock), axis, row]
+        out[axis] = supply.stocks[stock, axis, row]
 
 
 @inline
 def _taped(supply: Supply, p: Particle, track: int) -> float:
     place, p.used[track] = supply.tracks[track] + p.used[track], p.used[track] + 1
     if place < supply.tracks[track + 1]:
-        return float(supply.tape[np.uint64(p.row), np.uint64(place)])
+        return float(supply.tape[p.row, place])
     supply.status[FAULT], supply.status[ROLE] = TAPE_ENDED, track
     return 0.5
 
@@ -212,8 +212,8 @@ def reserve(supply: Supply, flights: int) -> bool:
 @inline
 def peek(supply: Supply, index: int) -> tuple[float, tuple[float, float, float]]:
     """The exponential and the velocity that will be drawn after `index` others."""
-    row, stock = np.uint64(supply.left[0] - 1 - index), supply.stocks
-    time = supply.pools[EXPONENTIALS - STOCKS, np.uint64(supply.left[EXPONENTIALS] - 1 - index)]
+    row, stock = supply.left[0] - 1 - index, supply.stocks
+    time = supply.pools[EXPONENTIALS - STOCKS, supply.left[EXPONENTIALS] - 1 - index]
     return time, (stock[0, 0, row], stock[0, 1, row], stock[0, 2, row])
 
 
@@ -326,4 +326,5 @@ def answer(supply: Supply, p: Particle, row: int) -> float:
     value = supply.frame[HEADER + supply.capacity * (3 * supply.dim + RANDOMS) + row]
     if not 0 <= value < np.inf:
         fail(supply, INVALID, RATE, p)
+        return 0.0  # The step is finished before the fault is seen.
     return float(value)

@@ -59,5 +59,5 @@ def test_a_strangers_plugin_may_defer_its_models(installed, tmp_path):
     listed, run, lost = map(installed.run, ("list", "run late --samples 9", "run lost"))
     assert "Draws normals." in listed.stdout
     assert "no_such_module" in listed.stderr
-    assert run.stdout.startswith("late")
+    assert run.stdout.startswith("Late")
     assert "The model 'lost' cannot be loaded from no_such_module:Lost" in lost.stderr

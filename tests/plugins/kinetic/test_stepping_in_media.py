@@ -157,6 +157,17 @@ def test_a_full_queue_of_draws_skews_neither_side(engine):
     assert check_sampler(model, resolutions=[32, 128], samples=60_000) is None
 
 
+def test_a_rate_that_fails_between_mirrors_ends_the_run():
+    """Only the second reading of the rate in a step, or a rare particle, finds the gap."""
+
+    def rate(x):
+        return np.where(np.abs(x[:, 0] - 0.7123) < 1e-7, np.nan, 1.0)
+
+    model = BGK(epsilon=1e-3, collision_rate=rate, domain=(0, 1), walls="specular", center=0.5)
+    with pytest.raises(mlmcore.MLMCError, match="collision_rate"):
+        mlmcore.estimate(model, samples=10**6, resolutions=[64], seed=1, n_jobs=1)
+
+
 def test_no_weak_order_is_declared_in_a_medium():
     model = BGK(collision_rate=lambda x: 1 + (x > 0))
     assert model.hints().rates == mlmcore.Rates()
