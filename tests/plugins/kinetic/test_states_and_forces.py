@@ -104,7 +104,9 @@ def test_levels_share_their_collisions_and_have_the_order_two(engine, fewer, mon
     assert_mean(rows[3].fine_mean, rows[3].fine_variance, rows[3].samples, truth)
 
 
-@pytest.mark.parametrize("scheme", ["exact", "ap", "classical"])
+@pytest.mark.parametrize(
+    "scheme", ["exact", *(pytest.param(s, marks=pytest.mark.slow) for s in ("ap", "classical"))]
+)
 @pytest.mark.parametrize(
     ("engine", "target"), [("numba", 0.01), pytest.param("numpy", 0.03, marks=pytest.mark.slow)]
 )
