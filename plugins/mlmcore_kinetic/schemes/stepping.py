@@ -19,7 +19,7 @@ from mlmcore_kinetic.tallies.snapshot import Snapshot
 
 SETTLED = 4  # Steps between collisions from which the corrections decay; before, they grow.
 SETTLED_ROUGH = 16  # Steps in all, before which a scheme's diffusion blurs the edges of a region.
-NUMPY_BATCH = 8192
+NUMPY_BATCH, BATCH_SECONDS = 8192, 0.1
 
 
 def whole(steps: float) -> int:
@@ -96,6 +96,13 @@ class SteppingScheme(abc.ABC):
         rates = Rates(1.0, beta) if smooth else Rates()
         if isinstance(journey, Simulation) and only_walks(coupling):
             rates = Rates(None, _beta(journey, coupling, self.steps(journey, base)))
+
+        def batch_size(level: Level) -> int:
+            """In a medium, a batch takes a millisecond to set up."""
+            seconds = self.cost(journey, coupling, level) * journey.unit_seconds
+            return int(np.clip(BATCH_SECONDS / seconds, 1, 4 * NUMPY_BATCH))
+
+        compiled = batch_size if isinstance(journey, Simulation) else None
         return Hints(
             hierarchies={
                 "geometric": Hierarchy((base,), ratio),
@@ -105,7 +112,7 @@ class SteppingScheme(abc.ABC):
             asymptotic_from=max(whole(SETTLED * changes), 1 if smooth else SETTLED_ROUGH),
             any_pair_from=self.fewest_steps(journey),
             check_level=lambda level: self.check_level(journey, level),
-            batch_size=None if journey.compiled else NUMPY_BATCH,
+            batch_size=compiled if journey.compiled else NUMPY_BATCH,
             advice="--scheme exact has no bias and is far cheaper for small epsilon.",
         )
 

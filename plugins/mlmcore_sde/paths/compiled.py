@@ -10,6 +10,7 @@ import numpy as np
 from mlmcore_functions.compiled import BlockError, NotCompiled
 from mlmcore_functions.examples import Example, quietly
 from mlmcore_functions.function import Floats, FunctionError, UndefinedError, extremes
+from mlmcore_functions.tracing.arrays import symbols
 from mlmcore_functions.tracing.functions import Part, part_of
 from mlmcore_functions.tracing.graph import Untraceable
 from mlmcore_functions.tracing.program import Program
@@ -18,6 +19,7 @@ from mlmcore_sde.functionals.pathwise import are_close
 from mlmcore_sde.paths.stepping import Increments, Pace, Stepper
 
 AUDITED_COMPONENTS = 2
+MANY = 4096  # Paths for which a program of their own pays.
 
 Examples = tuple[Sequence[Example], Sequence[Example]]
 
@@ -31,7 +33,9 @@ class CompiledStepper(Stepper):
 
     examples: Examples = ((), ())
     _parts: tuple[Part, ...] = attrs.field(init=False)
-    _programs: dict[tuple[int, bool, bool], Program | None] = attrs.field(init=False, factory=dict)
+    _programs: dict[tuple[int, bool, bool, bool], Program | None] = attrs.field(
+        init=False, factory=dict
+    )
 
     def __attrs_post_init__(self) -> None:
         system, rows = self.system, self.system.dim + self.system.means
@@ -59,7 +63,7 @@ class CompiledStepper(Stepper):
     def require_traceable(self, *, jumps: bool) -> None:
         """Raises `NotCompiled` with the name of what is not."""
         try:
-            self._programs[1, False, jumps] = self._traced(1, False, jumps)
+            self._programs[1, False, jumps, False] = self._traced(1, False, jumps, False)
         except Untraceable as error:
             suspects = [type(self.scheme).__name__] * (not is_bundled(type(self.scheme)))
             watches = [watch for watch, _ in self.watches.tracked if not watch.is_bundled]
@@ -67,7 +71,8 @@ class CompiledStepper(Stepper):
             name = " or ".join(suspects) or "the step"
             raise NotCompiled(f"{name} cannot be compiled, as {error}") from None
 
-    def _traced(self, ratio: int, mirrored: bool, jumps: bool) -> Program:
+    def _traced(self, ratio: int, mirrored: bool, jumps: bool, alike: bool) -> Program:
+        """If the paths are `alike`, their state comes as shared numbers, and there is one step."""
         forms = tuple(part.symbolic for part in self._parts)
         stepper = attrs.evolve(self.plain, system=attrs.evolve(self.system, forms=forms))
         widths = [self.system.noises, len(self.watches.laws), *[1] * jumps]
@@ -75,7 +80,8 @@ class CompiledStepper(Stepper):
         def step(
             state: Floats, inputs: Sequence[Floats], count: Any, numbers: Sequence[Any]
         ) -> Any:
-            t, dt = numbers
+            t, dt, *shared = numbers
+            state = symbols(shared).reshape(-1, 1) if alike else state
             normals, extras, *lengths = (
                 each.reshape(ratio, width, 1) for each, width in zip(inputs, widths, strict=True)
             )
@@ -83,23 +89,27 @@ class CompiledStepper(Stepper):
             stepper.stride(state, t + count * ratio * dt, dt, given, mirrored=mirrored)
             return state
 
-        return Program.of(step, self.rows, [ratio * width for width in widths], 2)
+        return Program.of(
+            step, self.rows, [ratio * width for width in widths], 2 + alike * self.rows
+        )
 
     def advance(self, state: Floats, t: float, dt: float, pace: Pace, given: Increments) -> None:
-        key = pace.ratio, pace.mirrored, given.lengths is not None
+        steps, n = len(given.normals) // pace.ratio, state.shape[1]
+        # A level of one step has most paths of a run, and half of its work is the same for all.
+        alike = t == 0 and steps == 1 and n >= MANY and bool((state == state[:, :1]).all())
+        key = pace.ratio, pace.mirrored, given.lengths is not None, alike
         if key not in self._programs:
             self._programs[key] = None
             with contextlib.suppress(Untraceable):  # As with thousands of increments in a step.
                 self._programs[key] = self._traced(*key)
         if (program := self._programs[key]) is None:
             return self.plain.advance(state, t, dt, pace, given)
-        steps, n = len(given.normals) // pace.ratio, state.shape[1]
         inputs = [
             each.reshape(steps, each.size // (steps * n), n) for each in given if each is not None
         ]
         before = state.copy() if program.can_fail else state
         try:
-            program.scan(state, steps, inputs, (t, dt))
+            program.scan(state, steps, inputs, (t, dt, *state[: alike * self.rows, 0]))
         except BlockError:
             state[:] = before
             self.plain.advance(state, t, dt, pace, given)

@@ -120,6 +120,14 @@ def test_it_is_off_where_it_does_not_pay():
     assert result.options["levels"] == "flights"
 
 
+@pytest.mark.slow
+def test_a_thick_medium_with_many_cells_is_no_shield():
+    """Its first few particles miss many cells, and yet the diffusion solution serves far better."""
+    model = media.voxel_cube(100, 8)
+    planned = mlmcore.forecast(model, rel_rmse=0.015, seed=1, n_jobs=1)
+    assert [row.fine for row in planned.levels][1:] == [2**20]
+
+
 def test_a_run_resumes_with_the_same_windows(tmp_path):
     options = {"checkpoint": tmp_path / "run.json"}
     first = deep(Transport(problem=media.SHIELD), truths.SHIELD, 0.2, **options)

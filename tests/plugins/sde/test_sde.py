@@ -53,6 +53,14 @@ def test_the_kernel_gives_the_paths_of_the_numpy_version(scheme, qoi):
 
 
 @pytest.mark.parametrize("qoi", QUANTITIES, ids=lambda qoi: type(qoi).__name__)
+def test_many_paths_from_one_state_take_the_first_step_that_few_do(qoi):
+    sde, level = SDE(drift, matrix, (1, 2), 1, qoi, correlation=0.3), Level(1, 2, 1)
+    points = np.random.default_rng(1).random((5000, sde.hints().dimension(level)))
+    many, few = (np.array(sde.sample_points(level, own)) for own in (points, points[:100]))
+    np.testing.assert_allclose(many[:, :100], few, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("qoi", QUANTITIES, ids=lambda qoi: type(qoi).__name__)
 def test_the_coarse_mean_is_that_of_the_level_below(qoi):
     sde = SDE(drift, matrix, (1, 2), 1, qoi, correlation=0.3)
     assert check_sampler(sde, resolutions=[1, 3, 6], samples=100_000) is None

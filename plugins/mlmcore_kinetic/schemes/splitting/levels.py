@@ -22,6 +22,7 @@ from mlmcore_kinetic.tallies.snapshot import Snapshot
 SPLITTING = 2**22
 SPLIT = Level(0, SPLITTING, None)
 LOOK, SAMPLES = 1e5, (64, 2**14)  # The events of a first look at plain flights, and its size.
+CLOSER = (10, 100)  # Times as many if it misses a component: with calls to Python, and without.
 LONGEST = 2e4  # Events of a particle, beyond which the loss of leaps and runs is not made up for.
 SHORTEST = 4.0  # Seconds of a run that is worth a pilot,
 RARE = 0.01  # if no more than this share of its particles score where it is hardest.
@@ -44,9 +45,17 @@ class Splitting:
     @functools.cached_property
     def _look(self) -> tuple[Spreads, int]:
         """The outputs of a few plain particles, and their number."""
-        whole, n = self.simulation, int(np.clip(LOOK / self._plain_cost, *SAMPLES))
-        flown = whole.fly(n, np.random.default_rng(0), leaping=self._leaps)
-        return spreads_of(whole.tallies.joined(whole.tallies.observe([flown]), 1.0), n), n
+        whole = self.simulation
+        for events in (LOOK, LOOK * CLOSER[whole.compiled]):
+            n = int(np.clip(events / self._plain_cost, *SAMPLES))
+            flown = whole.fly(n, np.random.default_rng(0), leaping=self._leaps)
+            found = spreads_of(whole.tallies.joined(whole.tallies.observe([flown]), 1.0), n)
+            if all(np.delete(own.share, self._constant(name)).all() for name, own in found.items()):
+                break
+        return found, n
+
+    def _constant(self, name: str | None) -> list[int]:
+        return [*self._declared.get(name, {}).get("constant", ())]
 
     @property
     def _leaps(self) -> bool:
@@ -58,7 +67,7 @@ class Splitting:
 
     def _varying(self, name: str | None) -> np.ndarray:
         size = self._look[0][name].mean.size
-        return ~np.isin(np.arange(size), self._declared.get(name, {}).get("constant", ()))
+        return ~np.isin(np.arange(size), self._constant(name))
 
     def _hit(self, name: str | None) -> Floats:
         """Of a plain particle, for a source of strength 1."""
@@ -104,13 +113,15 @@ class Splitting:
             if demand.levels is None and self.simulation.events < LONGEST:
                 with contextlib.suppress(Exception):  # If a function fails, the run will say so.
                     seconds, unseen = self._plain_seconds(demand)
-            others = given if unseen or not choose else choose(given, demand)
+            # Behind a shield, the correction of a diffusion solution would go unseen too.
+            deep = unseen and seconds > SHORTEST and self.pilot.windows.targets.min() < DEEP
+            others = given if deep or not choose else choose(given, demand)
             is_plain = next(iter(others.hierarchies.values())).size == 1
-            pays = seconds > SHORTEST and (unseen or is_plain) and self._pays(demand)
+            pays = seconds > SHORTEST and (deep or is_plain) and self._pays(demand)
             if pays and not self._blind_spot:
                 first = {"splitting": given.hierarchies["splitting"]}
                 return attrs.evolve(given, hierarchies={**first, **given.hierarchies})
-            others = choose(given, demand) if unseen and choose else others
+            others = choose(given, demand) if deep and choose else others
             if pays:
                 told = f"not used, as it would miss {self._blind_spot}"
                 notes, advice = {**others.notes, "splitting": told}, f"Splitting is {told}."
