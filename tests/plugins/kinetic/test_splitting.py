@@ -128,6 +128,13 @@ def test_a_thick_medium_with_many_cells_is_no_shield():
     assert [row.fine for row in planned.levels][1:] == [2**20]
 
 
+@pytest.mark.slow
+def test_it_is_off_where_only_a_fine_grid_makes_hits_rare():
+    model = media.voxel_cube(100, 8, grid=(0, 1, 40) * 3)
+    planned = mlmcore.forecast(model, rel_rmse=0.075, seed=1, n_jobs=1)
+    assert planned.levels[-1].fine == 2**20
+
+
 def test_a_run_resumes_with_the_same_windows(tmp_path):
     options = {"checkpoint": tmp_path / "run.json"}
     first = deep(Transport(problem=media.SHIELD), truths.SHIELD, 0.2, **options)

@@ -164,8 +164,9 @@ class Splitting:
         (spreads, n), plain, split = self._look, 0.0, float(FEWEST)
         for name, own in self.pilot.spreads.items():
             tolerance = self._tolerance(demand, name, own.mean)
-            if (tolerance == 0).any() and self.pilot.windows.targets.min() < DEEP:
-                return True  # Even the pilot has not got there, and plain flights never would.
+            if (tolerance == 0).any():
+                # Even the pilot has not got there. Behind a shield, plain flights never would.
+                return bool(self.pilot.windows.targets.min() < DEEP)
             tolerance[own.share == 0] = math.inf
             guess = np.where(
                 n * spreads[name].share < MISSED, self._hit(name) * np.abs(own.mean), 0
