@@ -42,6 +42,16 @@ def test_each_side_has_the_law_of_its_own_steps(kind, scheme):
         assert_same(found[:, own, own], stepwise[:, own, own])
 
 
+@pytest.mark.parametrize("kind", MODELS)
+def test_each_side_of_ap_forgets_its_velocity_at_its_own_rate(kind):
+    """A velocity outlasts j steps with the chance (1 + Δt)^-j, which gives E[XV]."""
+    name, parameters = MODELS[kind]
+    model = mlmcore.load_model(name, epsilon=1, t_end=3, qoi="xv", coupling="clocks", **parameters)
+    for steps, values in zip((12, 4), drawn(model, 12, 4, 10**6), strict=True):
+        kept = 1 / (1 + 3 / steps)
+        assert_mean(values.mean(), values.var(), len(values), kept * (1 - kept**steps))
+
+
 @pytest.mark.parametrize("scheme", ["ap", "classical"])
 def test_the_kernel_has_the_joint_law_of_its_twin(scheme):
     kinds = enumerate(("numpy", "any law's kernel"))
