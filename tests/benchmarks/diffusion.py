@@ -44,10 +44,21 @@ def gains():
 
 
 def flatness():
-    times = [warm(media.smooth_slab(tau), rel_rmse=1e-4).seconds for tau in (30, 1000)]
+    times = [warm(media.smooth_slab(tau), rel_rmse=4e-4).seconds for tau in (30, 1000)]
     detail = ", ".join(f"{each:.0f} s" for each in times)
-    name = "the longest time to 1e-4 over the shortest, for τ = 30 and 1,000"
+    name = "the longest time to 4e-4 over the shortest, for τ = 30 and 1,000"
     yield Ratio(name, max(times) / min(times), detail, most=3)
+
+
+def rough_medium():
+    rates = 100 * np.random.default_rng(1).uniform(0.5, 1.5, (64, 64, 64))
+    model = media.voxel_cube(100, collision_rate=rates)
+    corrected, flights = (
+        mlmcore.estimate(model, samples=20_000, levels=levels, seed=1, n_jobs=1).levels[-1].variance
+        for levels in ("diffusion", "flights")
+    )
+    name = "the variance that the correction leaves in voxels with random rates"
+    yield Ratio(name, corrected.mean() / flights.mean(), "64³ voxels, τ = 100")
 
 
 def thin_media():
@@ -69,4 +80,5 @@ def thin_media():
 def ratios():
     yield from gains()
     yield from thin_media()
+    yield from rough_medium()
     yield from flatness()

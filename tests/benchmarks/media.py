@@ -14,7 +14,7 @@ import numpy as np
 import mlmcore
 from mlmcore_kinetic import Transport
 from tests import media
-from tests.benchmarks.measure import Ratio, seconds
+from tests.benchmarks.measure import Ratio, peak_megabytes, seconds
 
 INSTALL = "install it from conda-forge, and add its folder `bin` to the end of PATH"
 
@@ -139,7 +139,17 @@ def scaling():
         )
 
 
+def memory():
+    program = "from tests.benchmarks.media import checkerboard; checkerboard(3, {}, {})()"
+    small, usual, large = (
+        peak_megabytes(program.format(*size)) for size in ((2, 2), (22, 43), (36, 100))
+    )
+    detail = f"{large:.0f} MB against {small:.0f} MB; {usual:.0f} MB for 10,648 regions"
+    return Ratio("memory for 46,656 regions and a million cells, over 8", large / small, detail)
+
+
 def ratios():
     yield from slabs()
     yield from smooth()
     yield from scaling()
+    yield memory()
