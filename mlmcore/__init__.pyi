@@ -35,7 +35,7 @@ from .interfaces.sampler import Demand as Demand
 from .interfaces.sampler import Hints as Hints
 from .interfaces.sampler import Samples as Samples
 from .interfaces.sampler import Sums as Sums
-from .interfaces.tally import Source as Source
+from .interfaces.source import Source as Source
 from .registry.catalog import Catalog as Catalog
 from .registry.hooks import hookimpl as hookimpl
 from .registry.hooks import hookspec as hookspec

@@ -12,10 +12,10 @@ from mlmcore.api.request import read_request
 from mlmcore.interfaces.errors import MLMCError, SamplerError
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import Floats, Sums, control_of
-from mlmcore.interfaces.tally import Source
-from mlmcore.sampling.batch import Drawer
-from mlmcore.sampling.packing import pack, unpack
-from mlmcore.sampling.returned import read_samples
+from mlmcore.interfaces.source import Source
+from mlmcore.sampling.batches import BatchSampler
+from mlmcore.sampling.outputs import read_samples
+from mlmcore.sampling.parallel.pickling import pack, unpack
 from mlmcore.sampling.streams import Batch
 
 __all__ = ["ContractError", "check_sampler"]
@@ -52,7 +52,7 @@ def check_sampler(
         raise ContractError(f"The sampler cannot be pickled for workers: {error}") from error
     try:
         for level in used:
-            _check_repeatable(Drawer(sampler, hints), Drawer(twin, hints), level, seed)
+            _check_repeatable(BatchSampler(sampler, hints), BatchSampler(twin, hints), level, seed)
         fine = [level.fine for level in used]
         diagnosis = diagnose(sampler, resolutions=fine, samples=samples, seed=seed, n_jobs=1)
     except SamplerError as error:
@@ -71,7 +71,7 @@ def _copy(sampler: Sampler) -> Any:
         return unpack(pack(sampler, by_value=False))[0]
 
 
-def _check_repeatable(original: Drawer, twin: Drawer, level: Level, seed: int) -> None:
+def _check_repeatable(original: BatchSampler, twin: BatchSampler, level: Level, seed: int) -> None:
     for size in (1, 2, 37):
         batch = Batch(Source(level), 0, 0, size)
         first, again, copied = (d.draw(batch, seed).tally for d in (original, original, twin))

@@ -10,7 +10,7 @@ from mlmcore import values
 from mlmcore.interfaces.errors import InputError, SamplerError, match_name
 from mlmcore.interfaces.layout import Outputs
 from mlmcore.interfaces.sampler import Floats, Hints
-from mlmcore.sampling.identity import OPTIONAL
+from mlmcore.sampling.verification.parameters import OPTIONAL
 
 
 def declared(hints: Mapping[str, Any] | Hints | None) -> dict[str, Any]:

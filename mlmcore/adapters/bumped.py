@@ -22,9 +22,9 @@ from mlmcore.interfaces.sampler import (
     Sums,
     batch_size_of,
 )
-from mlmcore.sampling.batch import cost_of
-from mlmcore.sampling.process import fault_of
-from mlmcore.sampling.returned import BadOutput, read_samples, read_sums
+from mlmcore.runtime.process import fault_of
+from mlmcore.sampling.batches import cost_of
+from mlmcore.sampling.outputs import BadOutput, read_samples, read_sums
 from mlmcore.statistics.differences import VALUE, Differences, Point, derived
 
 GROUP = (256, 16)  # Summed samples in one of ours, if the model declares its speed, and if not.

@@ -9,12 +9,13 @@ import numpy as np
 
 from mlmcore.adapters.varying import Path, find, replaced
 from mlmcore.interfaces.errors import InputError, MLMCError
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import Hints, batch_size_of
-from mlmcore.interfaces.tally import Source, Tally
-from mlmcore.sampling.batch import Drawer
-from mlmcore.sampling.streams import Stretch
-from mlmcore.sampling.witness import Witness
-from mlmcore.sampling.workers import LOOSE
+from mlmcore.interfaces.source import Source
+from mlmcore.sampling.batches import BatchSampler
+from mlmcore.sampling.parallel.pool import LOOSE
+from mlmcore.sampling.streams import BatchRange
+from mlmcore.sampling.verification.witness import Witness
 from mlmcore.statistics.differences import DOUBLINGS, Bump, Differences
 
 Prepare = Callable[[Any], tuple[Any, Hints]]  # From a model to its form for the run, with hints.
@@ -50,11 +51,11 @@ def differences_for(
     return tuple(path for path, _ in found.values()), Differences(derivatives, tuple(bumps))
 
 
-def _trial(sampler: Any, hints: Hints) -> tuple[Stretch, Tally]:
+def _trial(sampler: Any, hints: Hints) -> tuple[BatchRange, Accumulator]:
     level = next(iter(hints.hierarchies.values())).level(0)
     size = min(TRIAL, batch_size_of(hints, level) or TRIAL)
-    stretch = Stretch(Source(level), 0, range(0, size, size))
-    return stretch, Drawer(sampler, hints).tally(stretch, 0)
+    batches = BatchRange(Source(level), 0, range(0, size, size))
+    return batches, BatchSampler(sampler, hints).accumulate(batches, 0)
 
 
 def _require_faithful(model: object, prepare: Prepare, values: Mapping[Path, float]) -> bool:
@@ -68,10 +69,10 @@ def _require_faithful(model: object, prepare: Prepare, values: Mapping[Path, flo
         raise InputError(f"A sensitivity builds the model anew, which fails: {error}") from error
     sampler, hints = prepare(model)
     try:
-        stretch, tally = _trial(sampler, hints)
+        batches, tally = _trial(sampler, hints)
     except MLMCError:  # The run itself will tell, unless only workers can draw.
         return False
-    same = Witness.of(stretch, tally).is_like(Witness.of(*_trial(*prepare(twin))), LOOSE)
+    same = Witness.of(batches, tally).is_like(Witness.of(*_trial(*prepare(twin))), LOOSE)
     own = getattr(model, "__dict__", {}).items()
     lost = [k for k, v in own if isinstance(v, numbers.Real) and v != getattr(twin, k, None)]
     if not same or (lost and tally.count > 1 and not tally.fine.m2.any()):

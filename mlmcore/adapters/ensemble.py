@@ -17,7 +17,7 @@ from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError, match
 from mlmcore.interfaces.layout import Outputs
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import CoupledSampler, Hints, Samples
-from mlmcore.sampling.process import fault_of
+from mlmcore.runtime.process import fault_of
 
 Model = Callable[[Any], Any]
 Draw = Callable[[np.random.Generator, int], Any]

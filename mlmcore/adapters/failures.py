@@ -8,8 +8,8 @@ import numpy as np
 from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError, match_name
 from mlmcore.interfaces.layout import Outputs, by_name
 from mlmcore.interfaces.storage import plain
-from mlmcore.sampling.process import fault_of
-from mlmcore.sampling.signals import heed_interruption
+from mlmcore.runtime.process import fault_of
+from mlmcore.runtime.signals import heed_interruption
 
 MOST_FAILURES = 100  # In a row, after which a solver is taken to be broken.
 LONGEST_MESSAGE = 2000

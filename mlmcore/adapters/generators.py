@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mlmcore.sampling.reads import Generator, generators_of
+from mlmcore.sampling.verification.reader import Generator, generators_of
 
 _LEGACY: Any = np.random  # Its type stubs lack the functions that swap the bit generator.
 

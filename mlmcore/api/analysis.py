@@ -19,14 +19,15 @@ from mlmcore.estimators.study import OfStudy
 from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.estimator import Problem, Progress, Targets
 from mlmcore.interfaces.levels import Hierarchy, Level, Term
+from mlmcore.interfaces.moments import Accumulator, Failures
 from mlmcore.interfaces.result import ANALYSED, Result
 from mlmcore.interfaces.sampler import Hints, both_resolutions
+from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import plain
-from mlmcore.interfaces.tally import Failures, Source, Tally
 from mlmcore.planning import Sampling, SobolSampling
 from mlmcore.planning.parts import levels_of
-from mlmcore.sampling.intake import Intake, Stratum
-from mlmcore.sampling.sample_tables import Irregular, pieces_of
+from mlmcore.sampling.samples.levels import LevelReader, LevelRows
+from mlmcore.sampling.samples.reading import Irregular, chunks_of
 from mlmcore.statistics.influence import by_level
 from mlmcore.statistics.study import Study
 
@@ -48,13 +49,13 @@ def analysed(
         resolutions = fields.parse_list("resolutions", resolutions, fields.parse_integer, least=1)
     study = Study(wanted[0], targets)
     try:
-        intake = Intake(study, skips).read(pieces_of(table, carefully=False))
+        reader = LevelReader(study, skips).read(chunks_of(table, carefully=False))
     except Irregular:
-        intake = Intake(study, skips).read(pieces_of(table, carefully=True))
+        reader = LevelReader(study, skips).read(chunks_of(table, carefully=True))
 
-    strata = [*intake.levels.values()]
+    strata = [*reader.levels.values()]
     hierarchy = _hierarchy(strata, resolutions, ends=finest)
-    tallies = _tallies(strata, hierarchy, has_costs=intake.has_costs)
+    tallies = _tallies(strata, hierarchy, has_costs=reader.has_costs)
     hints = Hints(cost=_cost(by_level(tallies)), exact_at=hierarchy.start[-1] if finest else None)
     estimator = OfStudy(Given(_sampling(strata)), study)
     problem, progress = Problem(hierarchy, hints, None, 0), Progress(tallies)
@@ -85,7 +86,7 @@ def analysed(
     return record_of(Outcome(findings, 0, progress, []), result_of, setting)
 
 
-def _hierarchy(strata: list[Stratum], given: tuple[int, ...] | None, *, ends: bool) -> Hierarchy:
+def _hierarchy(strata: list[LevelRows], given: tuple[int, ...] | None, *, ends: bool) -> Hierarchy:
     """Without resolutions, each level is taken to double the one before. It goes on as it ends."""
     if len(strata) > MOST_LEVELS:
         raise InputError(f"The table has {len(strata)} levels. Check its column `level`.")
@@ -103,8 +104,8 @@ def _hierarchy(strata: list[Stratum], given: tuple[int, ...] | None, *, ends: bo
 
 
 def _tallies(
-    strata: list[Stratum], hierarchy: Hierarchy, *, has_costs: bool
-) -> dict[Source, Tally]:
+    strata: list[LevelRows], hierarchy: Hierarchy, *, has_costs: bool
+) -> dict[Source, Accumulator]:
     found = {}
     for level, stratum in zip(hierarchy.levels(len(strata)), strata, strict=True):
         failures = stratum.failures
@@ -117,7 +118,7 @@ def _tallies(
     return found
 
 
-def _cost(levels: Mapping[Term, Tally]) -> Callable[[Level], float]:
+def _cost(levels: Mapping[Term, Accumulator]) -> Callable[[Level], float]:
     """Only its growth matters, which is that between the two finest levels."""
     growth = 1.0
     if len(levels) > 1:
@@ -127,7 +128,7 @@ def _cost(levels: Mapping[Term, Tally]) -> Callable[[Level], float]:
     return lambda level: float(both_resolutions(level) ** min(max(growth, 0.0), 6.0))
 
 
-def _sampling(strata: list[Stratum]) -> Sampling:
+def _sampling(strata: list[LevelRows]) -> Sampling:
     if None in strata[0].tallies:
         return Sampling()
     if len(counts := {len(level.tallies) for level in strata}) > 1 or min(counts) < 2:

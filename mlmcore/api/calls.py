@@ -17,7 +17,7 @@ from mlmcore.interfaces.levels import Group, Hierarchy, Level
 from mlmcore.interfaces.result import Diagnosis, Forecast, GroupSummary, Result, Sweep
 from mlmcore.interfaces.sampler import CoupledSampler, Hints, SampleFunction, Values, declared_cost
 from mlmcore.interfaces.storage import PathLike
-from mlmcore.sampling.process import restoring
+from mlmcore.runtime.process import restoring
 from mlmcore.statistics.statistic import Statistic
 
 SWEEP_WORTH_KEEPING = (

@@ -21,19 +21,22 @@ from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Group
 from mlmcore.interfaces.result import Forecast
 from mlmcore.interfaces.sampler import check_term
+from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import plain
-from mlmcore.interfaces.tally import Source
-from mlmcore.sampling import checkpoint, spool
-from mlmcore.sampling.backends import count_workers
-from mlmcore.sampling.batch import Drawer
-from mlmcore.sampling.deadline import TimeUp
+from mlmcore.runtime.deadline import TimeUp
+from mlmcore.runtime.process import restoring, without_exit
+from mlmcore.runtime.signals import sigterm_interrupts
+from mlmcore.sampling.batches import BatchSampler
+from mlmcore.sampling.checkpoint.autosave import saving
+from mlmcore.sampling.checkpoint.file import locked
+from mlmcore.sampling.checkpoint.resuming import ResumeCheck, resumable
+from mlmcore.sampling.checkpoint.state import Checkpoint
+from mlmcore.sampling.checkpoint.witness_log import WitnessLog
 from mlmcore.sampling.ledger import Ledger
-from mlmcore.sampling.process import restoring, without_exit
-from mlmcore.sampling.resuming import Examiner
+from mlmcore.sampling.parallel.backends import count_workers
 from mlmcore.sampling.runner import WORTH_WORKERS, Runner
-from mlmcore.sampling.sample_files import SampleFile
-from mlmcore.sampling.signals import sigterm_interrupts
-from mlmcore.sampling.trail import Trail
+from mlmcore.sampling.samples import spool
+from mlmcore.sampling.samples.writing import SampleFile
 from mlmcore.statistics.study import Name
 
 DRY_SECONDS = 1.0  # The longest round of a dry run after its pilot,
@@ -111,12 +114,10 @@ def _sample(request: Request, problem: Problem, runner: Runner) -> None:
 @without_exit("The model", Runner.tell)
 def dry_run(request: Request) -> Forecast:
     """Do the first, short rounds of a run, and project the rest. A checkpoint is only read."""
-    saved = request.checkpoint and checkpoint.load(
-        request.checkpoint, request.identity, request.seed
-    )
+    saved = request.checkpoint and resumable(request.checkpoint, request.identity, request.seed)
     problem, runner = _start(attrs.evolve(request, n_jobs=1), saved or None)
     if saved:
-        _examiner(request, runner, saved)
+        _check(request, runner, saved)
     hints, last = request.hints, Plan({})
     for last in _plans(request, problem, runner):
         progress = runner.progress
@@ -126,8 +127,8 @@ def dry_run(request: Request) -> Forecast:
             projected_cost(request, last, runner)
         elif (
             runner.ledger.owed
-            or runner.pace.likely(ordered) > DRY_SECONDS
-            or (last.forecast and DRY_SHARE * whole < progress.cost and runner.pace.reliable)
+            or runner.throughput.likely(ordered) > DRY_SECONDS
+            or (last.forecast and DRY_SHARE * whole < progress.cost and runner.throughput.reliable)
         ):
             break
         _order(request, last, runner)
@@ -135,32 +136,37 @@ def dry_run(request: Request) -> Forecast:
             runner.fill()
     progress = runner.progress
     costs = planned_costs(last, progress, hints)
-    seconds = runner.pace.likely(costs)
+    seconds = runner.throughput.likely(costs)
     workers = count_workers(request.n_jobs) if request.n_jobs or seconds > WORTH_WORKERS else 1
     rows = planned_rows(last, progress, hints)
     return Forecast(sum(costs.values()), seconds / workers, workers, rows)
 
 
 def _start(
-    request: Request, saved: checkpoint.Saved | None, *, keeps_rows: bool = False
+    request: Request, saved: Checkpoint | None, *, keeps_rows: bool = False
 ) -> tuple[Problem, Runner]:
     seed = draw_seed() if request.seed is None else request.seed
-    saved = saved or checkpoint.Saved({}, seed, 0.0, Ledger())
-    drawer = Drawer(request.drawn, request.hints, request.study, keeps_rows)
-    runner = Runner(drawer, saved.seed, request.n_jobs, saved.ledger, saved.seconds)
+    saved = saved or Checkpoint({}, seed, 0.0, Ledger())
+    batch_sampler = BatchSampler(request.drawn, request.hints, request.study, keeps_rows)
+    runner = Runner(batch_sampler, saved.seed, request.n_jobs, saved.ledger, saved.seconds)
     runner.report = request.progress if callable(request.progress) else None
     any_group = hasattr(request.drawn, "sample_group")
     return Problem(request.hierarchy, request.hints, request.target, saved.seed, any_group), runner
 
 
-def _examiner(request: Request, runner: Runner, saved: checkpoint.Saved | None) -> Examiner:
+def _check(request: Request, runner: Runner, saved: Checkpoint | None) -> ResumeCheck:
     """Raises `InputError` if `saved` has the samples of another model."""
     with request.deadline.during("The check of the checkpoint"):
-        examiner, runner.trail = Examiner(request.sampler, request.hints, runner.redraw), Trail()
+        check, runner.witness_log = (
+            ResumeCheck(request.sampler, request.hints, runner.redraw),
+            WitnessLog(),
+        )
         if saved and request.checkpoint:
-            runner.trail = examiner.admit(saved, os.fspath(request.checkpoint), request.parameters)
-    runner.warnings += examiner.evidence.doubts
-    return examiner
+            runner.witness_log = check.admit(
+                saved, os.fspath(request.checkpoint), request.parameters
+            )
+    runner.warnings += check.evidence.doubts
+    return check
 
 
 @contextlib.contextmanager
@@ -169,8 +175,8 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
     path, saved = request.checkpoint, None
     with sigterm_interrupts(), contextlib.ExitStack() as stack:
         if path is not None:
-            stack.enter_context(checkpoint.locked(path))
-            saved = checkpoint.load(path, identity := request.identity, request.seed)
+            stack.enter_context(locked(path))
+            saved = resumable(path, identity := request.identity, request.seed)
         ledger, doubts = saved.ledger if saved else Ledger(), list[str]()
         kept = stack.enter_context(spool.opened(request.save_samples, path, ledger, doubts))
         problem, runner = _start(request, saved, keeps_rows=kept is not None)
@@ -179,19 +185,21 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
         stack.callback(runner.close)
         request.deadline.extend(WORKERS_START * runner.asks_for_workers)
         if path is not None:
-            examiner, runner.files = _examiner(request, runner, saved), set()
+            check, runner.files = _check(request, runner, saved), set()
 
-            def state() -> checkpoint.Saved:
-                trail = runner.trail or Trail()  # First, so that it never runs ahead of the ledger.
-                ledger, evidence = runner.ledger, examiner.note_files([*(runner.files or ())])
+            def state() -> Checkpoint:
+                witness_log = (
+                    runner.witness_log or WitnessLog()
+                )  # First, so that it never runs ahead of the ledger.
+                ledger, evidence = runner.ledger, check.note_files([*(runner.files or ())])
                 if kept:
                     kept.sync()
-                return checkpoint.Saved(
-                    identity, problem.seed, runner.seconds, ledger, evidence, trail
+                return Checkpoint(
+                    identity, problem.seed, runner.seconds, ledger, evidence, witness_log
                 )
 
-            stack.enter_context(checkpoint.saving(path, state, runner.warnings))
-            stack.callback(examiner.note_state, request.parameters)
+            stack.enter_context(saving(path, state, runner.warnings))
+            stack.callback(check.note_state, request.parameters)
         if kept and request.save_samples:
             runner.sample_file = file = SampleFile(
                 request.save_samples,

@@ -17,8 +17,8 @@ from mlmcore.interfaces.levels import Hierarchy
 from mlmcore.interfaces.sampler import Demand, Floats, Hints
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.overrides import overridden, owner
-from mlmcore.sampling.checkpoint import begun_with
-from mlmcore.sampling.identity import name_of
+from mlmcore.sampling.checkpoint.file import begun_with
+from mlmcore.sampling.verification.parameters import name_of
 from mlmcore.statistics.differences import VALUE
 from mlmcore.statistics.statistic import is_mean
 from mlmcore.statistics.study import Study, output_of

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlmcore.api.request import Request
 from mlmcore.interfaces.sampler import Hints
-from mlmcore.sampling.identity import Parameters
+from mlmcore.sampling.verification.parameters import Parameters
 from mlmcore.statistics.statistic import Statistic, is_mean
 from mlmcore.statistics.study import output_of
 

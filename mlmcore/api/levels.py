@@ -7,7 +7,7 @@ from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.levels import FINEST, Hierarchy
 from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.storage import PathLike
-from mlmcore.sampling.checkpoint import levels_in
+from mlmcore.sampling.checkpoint.file import levels_in
 
 Chosen = tuple[Hierarchy, dict[str, Any]]  # With the option that the record keeps of it.
 

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.estimator import Answer
-from mlmcore.sampling.pace import duration
+from mlmcore.runtime.durations import duration
 
 REDRAW = 0.2  # Seconds between pictures,
 LOG_EVERY = 10.0  # or between lines, where nothing can be redrawn.

@@ -11,7 +11,7 @@ from mlmcore.interfaces.estimator import Plan, Progress
 from mlmcore.interfaces.levels import Level, Term, label_of, size_of
 from mlmcore.interfaces.result import PlannedGroup, PlannedLevel
 from mlmcore.interfaces.sampler import Hints, declared_cost
-from mlmcore.sampling.pace import duration
+from mlmcore.runtime.durations import duration
 from mlmcore.sampling.runner import Runner
 from mlmcore.statistics.statistic import Mean
 
@@ -59,18 +59,18 @@ def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
     progress, hints = runner.progress, request.hints
     costs = planned_costs(plan, progress, hints)
     cost = sum(costs.values())
-    slow_pilot = not progress.tallies and runner.pace.at_least(cost) > SURE_AFTER
+    slow_pilot = not progress.tallies and runner.throughput.at_least(cost) > SURE_AFTER
     target = request.study.target(None) if request.study.wanted == Mean() else None
     if slow_pilot and hints.rough_variance and target and target.absolute:
         variances = np.ravel(hints.rough_variance())
         samples = (variances / target.tolerance(variances * 0) ** 2).max()
         cost = max(cost, float(samples) * max(declared_cost(hints, term) for term in costs))
     limit, spent = 3600 * request.max_hours, 0.0
-    if runner.pace.measured >= SURE_AFTER:
+    if runner.throughput.measured >= SURE_AFTER:
         spent = request.deadline.spent
     elif progress.tallies:
         limit *= BLATANT
-    if spent + (rest := runner.pace.at_least(cost - progress.cost)) > limit:
+    if spent + (rest := runner.throughput.at_least(cost - progress.cost)) > limit:
         workers = runner.worker_count
         if (seconds := spent + rest / workers) > limit:
             raise RefusedError(_refusal(request, cost, seconds, workers))
@@ -80,7 +80,7 @@ def projected_cost(request: Request, plan: Plan, runner: Runner) -> float:
 def is_worth_keeping(request: Request, runner: Runner) -> bool:
     """Whether a run that cannot finish in time has done enough to end with an answer."""
     enough = min(WORTH_KEEPING, 3600 * request.max_hours / 10)
-    return runner.pace.measured >= max(SURE_AFTER, enough)
+    return runner.throughput.measured >= max(SURE_AFTER, enough)
 
 
 def _refusal(request: Request, cost: float, seconds: float, workers: int) -> str:

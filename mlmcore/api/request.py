@@ -25,10 +25,10 @@ from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.planning.parts import hints_for
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
 from mlmcore.registry.parameters import build, parameters
-from mlmcore.sampling.deadline import Deadline
-from mlmcore.sampling.identity import methods_of, name_of, parameters_of
-from mlmcore.sampling.process import anchored, without_exit
-from mlmcore.sampling.sample_files import read_destination
+from mlmcore.runtime.deadline import Deadline
+from mlmcore.runtime.process import anchored, without_exit
+from mlmcore.sampling.samples.writing import read_destination
+from mlmcore.sampling.verification.parameters import methods_of, name_of, parameters_of
 from mlmcore.statistics.differences import Differences, WithSensitivities
 from mlmcore.statistics.functionals import Cdf, Quantile
 from mlmcore.statistics.statistic import Mean, Statistic, is_mean

@@ -22,7 +22,7 @@ from mlmcore.interfaces.result import Record, Result, Sweep
 from mlmcore.overrides import overridden, owner
 from mlmcore.registry.models import is_file
 from mlmcore.registry.parameters import build
-from mlmcore.sampling.process import (
+from mlmcore.runtime.process import (
     anchored,
     restoring,
     restoring_streams,
@@ -161,6 +161,6 @@ def _is_a_mean(shown: Any) -> bool:
 def _cluster(address: str | None) -> contextlib.AbstractContextManager[None]:
     if address is None:
         return contextlib.nullcontext()
-    from mlmcore.sampling.cluster import connected
+    from mlmcore.sampling.parallel.dask import connected
 
     return connected(address)

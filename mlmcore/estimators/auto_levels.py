@@ -10,8 +10,9 @@ import numpy as np
 from mlmcore.estimators.routes import Map, edges
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.planning import (
     Decay,
     Depth,
@@ -94,7 +95,7 @@ class AutoLevels:
         if ladder is None or model is None:
             return answer(ladder) if ladder else None
         found = answer(model)
-        levels: dict[Term, Tally] = {
+        levels: dict[Term, Accumulator] = {
             attrs.evolve(level, index=index): model.tallies[level]
             for index, level in enumerate(model.levels)
         }

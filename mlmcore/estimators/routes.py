@@ -15,7 +15,7 @@ import numpy as np
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Level
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Source
+from mlmcore.interfaces.source import Source
 from mlmcore.planning import Allocation, LevelModel
 
 FEW = 8  # Samples that a level needs however small its variance is.

@@ -15,7 +15,7 @@ from mlmcore.estimators.study import Finding, OfStudy
 from mlmcore.interfaces.estimator import Plan, Problem, Progress
 from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Source
+from mlmcore.interfaces.source import Source
 from mlmcore.planning.parts import Part, chain, levels_of
 from mlmcore.planning.quotients import as_quotient, floor_of
 from mlmcore.planning.verdict import MISSED

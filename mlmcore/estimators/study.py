@@ -8,8 +8,9 @@ import numpy as np
 
 from mlmcore.interfaces.estimator import Answer, Estimator, Plan, Problem, Progress, Target
 from mlmcore.interfaces.levels import Rates, Term
+from mlmcore.interfaces.moments import Accumulator, Moments
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.planning.parts import Part, chain, hints_for, levels_of
 from mlmcore.statistics.folds import Folds
 from mlmcore.statistics.influence import cross_of, mapped
@@ -194,12 +195,12 @@ def _as_one(
         rows = zip(*((each.mean, each.m2, each.m3, each.m4) for each in parts), strict=True)
         return Moments(parts[0].count, *map(np.hstack, rows))
 
-    def crossed(parts: Sequence[Tally]) -> Folds | None:
+    def crossed(parts: Sequence[Accumulator]) -> Folds | None:
         found = [*filter(None, map(cross_of, parts))]
         return found[0].joined(found[1:]) if found else None
 
     tallies = {
-        source: Tally(
+        source: Accumulator(
             joined([column[source].correction for column in columns]),
             joined([column[source].fine for column in columns]),
             tally.cost,

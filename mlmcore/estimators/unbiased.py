@@ -14,7 +14,7 @@ from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Level, Term
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Source
+from mlmcore.interfaces.source import Source
 from mlmcore.planning import (
     Decay,
     LevelModel,

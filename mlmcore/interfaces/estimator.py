@@ -10,8 +10,9 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError, unknown_output
 from mlmcore.interfaces.levels import Hierarchy, Term, size_of
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import Floats, Hints, declared_cost
-from mlmcore.interfaces.tally import Source, Tally
+from mlmcore.interfaces.source import Source
 
 MAX_HOURS = 24.0  # By default, plans that would take longer are refused.
 
@@ -92,7 +93,7 @@ class Problem:
 class Progress:
     """The run so far. `memory` is that of the last plan; `seconds` is wall time."""
 
-    tallies: Mapping[Source, Tally] = attrs.field(factory=dict)
+    tallies: Mapping[Source, Accumulator] = attrs.field(factory=dict)
     memory: Mapping[str, Any] = attrs.field(factory=dict)
     seconds: float = 0.0
 
@@ -150,7 +151,7 @@ class Answer:
     std_error: Floats
     bias: Floats
     converged: bool
-    levels: Mapping[Term, Tally]
+    levels: Mapping[Term, Accumulator]
     warnings: tuple[str, ...] = ()
     weights: Mapping[Term, Floats] = attrs.field(factory=dict)
     notes: Mapping[str, str] = attrs.field(factory=dict)

@@ -10,9 +10,9 @@ import numpy as np
 
 from mlmcore.interfaces.errors import unknown_output
 from mlmcore.interfaces.levels import Level, Rates, Term, size_of
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import are_regions
 from mlmcore.interfaces.storage import PathLike, plain, reading
-from mlmcore.interfaces.tally import Tally
 
 if TYPE_CHECKING:
     import pandas
@@ -79,7 +79,7 @@ class LevelSummary:
     cost_per_sample: float = attrs.field(converter=float)
 
     @classmethod
-    def of(cls, level: Term, tally: Tally, **own: Any) -> Self:
+    def of(cls, level: Term, tally: Accumulator, **own: Any) -> Self:
         """The row for these samples."""
         index, coarse = (level.index, level.coarse) if isinstance(level, Level) else (0, None)
         own = {"index": index, "coarse": coarse, **own}

@@ -11,8 +11,9 @@ from mlmcore.interfaces.errors import InputError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Estimator, Problem, Progress, Target
 from mlmcore.interfaces.layout import Shape
 from mlmcore.interfaces.levels import Level, Rates, Term, size_of
+from mlmcore.interfaces.moments import Accumulator, Moments
 from mlmcore.interfaces.sampler import Floats, Hints, batch_size_of, hints_of_output
-from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.planning.levels import LevelModel
 from mlmcore.planning.model_error import model_error_of, room_left, with_model_error
 from mlmcore.planning.pilot import corrections_needed, early_levels
@@ -243,7 +244,7 @@ def _with_evidence(hints: Hints, of_the_output: Problem, tallies: Tallies) -> Hi
     But a law with a density converges as fast as the root mean square of the values' corrections.
     """
     levels = by_level({s: attrs.evolve(tally, sketch=None) for s, tally in tallies.items()})
-    terms: dict[Term, Tally] = {level: levels[level] for level in chain(levels_of(tallies))}
+    terms: dict[Term, Accumulator] = {level: levels[level] for level in chain(levels_of(tallies))}
     if len(terms) <= 3 or (model := LevelModel(of_the_output, terms)).decay is not Decay.SEEN:
         return hints
     if (rate := model.rate).value < SURE * rate.error:

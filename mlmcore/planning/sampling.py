@@ -9,8 +9,9 @@ import numpy as np
 
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.planning.levels import LevelModel
 from mlmcore.planning.pilot import Counts, deepest, opening, pilot_size, whole_batches
 from mlmcore.planning.sums import SumModel
@@ -57,7 +58,7 @@ class Sampling:
 
     def levels(self, problem: Problem, progress: Progress) -> LevelModel | None:
         """The model of the levels up to the first one without samples; None if that is level 0."""
-        tallies: dict[Term, Tally] = {}
+        tallies: dict[Term, Accumulator] = {}
         for level in map(problem.hierarchy.level, range(deepest(problem))):
             if (tally := progress.tallies.get(self.source(level))) is None:
                 break
@@ -99,7 +100,7 @@ class SobolSampling(Sampling):
     def levels(self, problem: Problem, progress: Progress) -> LevelModel | None:
         # A variance from few scramblings is raised by one standard error of its own.
         caution = 1 + math.sqrt(2 / (self.scramblings - 1))
-        tallies, effective = dict[Term, Tally](), []
+        tallies, effective = dict[Term, Accumulator](), []
         for level in map(problem.hierarchy.level, range(deepest(problem))):
             sources = self._scramblings(level)
             if not all(source in progress.tallies for source in sources):

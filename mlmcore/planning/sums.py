@@ -8,8 +8,8 @@ import numpy as np
 
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Term, size_of
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Tally
 from mlmcore.planning.allocation import Allocation, Depth
 from mlmcore.planning.pilot import Counts
 from mlmcore.statistics.decay import Decay
@@ -28,7 +28,7 @@ class SumModel:
     """
 
     problem: Problem
-    tallies: Mapping[Term, Tally]
+    tallies: Mapping[Term, Accumulator]
 
     @functools.cached_property
     def terms(self) -> list[Term]:

@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from mlmcore.interfaces.errors import InputError
-from mlmcore.sampling.origins import is_installed, is_own, package_of
+from mlmcore.runtime.origins import is_installed, is_own, package_of
 
 _IMPORTING = threading.RLock()
 _HELPERS: weakref.WeakSet[ModuleType] = weakref.WeakSet()  # Of all folders.

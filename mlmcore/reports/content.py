@@ -10,7 +10,7 @@ import numpy as np
 
 from mlmcore.interfaces.result import ANALYSED, Diagnosis, GroupSummary, Record, Result
 from mlmcore.reports.groups import groups_of, index_set, text_of, weight_of
-from mlmcore.sampling.pace import duration
+from mlmcore.runtime.durations import duration
 
 MOST_ROWS = 24  # A longer vector is drawn, and left to the exports.
 

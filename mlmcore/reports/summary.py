@@ -10,7 +10,7 @@ from mlmcore.reports import content
 from mlmcore.reports.content import Content, Table, count, number, to_error
 from mlmcore.reports.groups import text_of
 from mlmcore.reports.parts import flat, parts_of
-from mlmcore.sampling.pace import duration
+from mlmcore.runtime.durations import duration
 
 
 def content_of(shown: Any) -> Content:

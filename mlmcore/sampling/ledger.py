@@ -8,9 +8,10 @@ from typing import Any, Self
 
 import attrs
 
-from mlmcore.interfaces.tally import Source, Tally
-from mlmcore.sampling.blocks import Block, are_halves
-from mlmcore.sampling.streams import Stretch
+from mlmcore.interfaces.moments import Accumulator
+from mlmcore.interfaces.source import Source
+from mlmcore.sampling.merging import Block, are_halves
+from mlmcore.sampling.streams import BatchRange
 from mlmcore.statistics.moments import pool
 
 
@@ -21,11 +22,11 @@ class Account:
     Until the round ends its blocks wait in `early`, each under the number of its first batch.
     """
 
-    tally: Tally | None = None
+    tally: Accumulator | None = None
     batches: int = 0
     goal: int = 0
     batch_size: int = 1
-    early: Mapping[int, Tally] = attrs.field(factory=dict)
+    early: Mapping[int, Accumulator] = attrs.field(factory=dict)
 
     @property
     def count(self) -> int:
@@ -36,9 +37,9 @@ class Account:
         """Samples that are ordered and not yet drawn."""
         return self.goal - self.count - sum(tally.count for tally in self.early.values())
 
-    def pending(self, source: Source) -> Iterator[Stretch]:
+    def pending(self, source: Source) -> Iterator[BatchRange]:
         """The gaps between the finished blocks."""
-        rest = Stretch(source, self.batches, range(self.count, self.goal, self.batch_size))
+        rest = BatchRange(source, self.batches, range(self.count, self.goal, self.batch_size))
         for first, tally in sorted(self.early.items()):
             gap, rest = rest.split(first - rest.index)
             _, rest = rest.split(len(self._indices(first, tally)))
@@ -64,7 +65,7 @@ class Account:
         batches = self.batches + len(range(self.count, self.goal, self.batch_size))
         return Account(pool(filter(None, parts)), batches, self.goal, self.batch_size)
 
-    def _indices(self, first: int, tally: Tally) -> range:
+    def _indices(self, first: int, tally: Accumulator) -> range:
         return range(first, first + len(range(0, tally.count, self.batch_size)))
 
 
@@ -82,7 +83,7 @@ class Ledger:
     spooled: tuple[int, int] | None = None
 
     @property
-    def finished(self) -> dict[Source, Tally]:
+    def finished(self) -> dict[Source, Accumulator]:
         """All that each source has given, the round under way included."""
         parts = {
             source: [*([entry.tally] if entry.tally else []), *entry.early.values()]

@@ -10,24 +10,25 @@ from typing import Any
 from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
 from mlmcore.interfaces.estimator import Progress
 from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import declared_cost
-from mlmcore.interfaces.tally import Source, Tally
-from mlmcore.sampling.backends import backend_is_chosen, count_workers
-from mlmcore.sampling.batch import Drawer
-from mlmcore.sampling.blocks import Block
+from mlmcore.interfaces.source import Source
+from mlmcore.sampling.batch_sizes import Round
+from mlmcore.sampling.batches import BatchSampler
+from mlmcore.sampling.checkpoint.witness_log import WitnessLog
 from mlmcore.sampling.ledger import Ledger
-from mlmcore.sampling.manner import Manner, Tracer
-from mlmcore.sampling.opened import noting
-from mlmcore.sampling.pace import Pace
-from mlmcore.sampling.repeating import why_unrepeatable
-from mlmcore.sampling.sample_files import SampleFile
-from mlmcore.sampling.sizing import Round
-from mlmcore.sampling.spool import Spool
-from mlmcore.sampling.streams import Batch, Stretch
-from mlmcore.sampling.tasks import Task
-from mlmcore.sampling.trail import Trail
-from mlmcore.sampling.witness import Witness
-from mlmcore.sampling.workers import Unfit, WorkerDied, Workers, backend_for
+from mlmcore.sampling.merging import Block
+from mlmcore.sampling.parallel.backends import backend_is_chosen, count_workers
+from mlmcore.sampling.parallel.pool import WorkerDied, WorkerMismatch, WorkerPool, backend_for
+from mlmcore.sampling.parallel.worker import Task
+from mlmcore.sampling.profiling import CallProfile, Profiler
+from mlmcore.sampling.samples.spool import Spool
+from mlmcore.sampling.samples.writing import SampleFile
+from mlmcore.sampling.streams import Batch, BatchRange
+from mlmcore.sampling.throughput import Throughput
+from mlmcore.sampling.verification.opened import noting
+from mlmcore.sampling.verification.repeats import why_unrepeatable
+from mlmcore.sampling.verification.witness import Witness
 from mlmcore.statistics.moments import pool
 
 WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
@@ -43,32 +44,32 @@ REMEMBERED = 4096  # Fingerprints of recent batches, on each level.
 class Runner:
     """Owns the ledger of one run. `report` hears the cost done and the cost expected.
 
-    For a checkpoint it is given a `trail` to extend, and a set for the `files` that are opened.
-    If the drawer keeps rows they go to the `spool`, and from there to a `sample_file`.
+    For a checkpoint it is given a `witness_log` to extend.
+    If the batch_sampler keeps rows they go to the `spool`, and from there to a `sample_file`.
     """
 
     def __init__(
         self,
-        drawer: Drawer,
+        batch_sampler: BatchSampler,
         seed: int,
         n_jobs: int | None,
         ledger: Ledger | None = None,
         seconds: float = 0.0,
     ) -> None:
         self.ledger = ledger or Ledger()
-        self.pace = Pace(drawer.hints.seconds_per_cost)
+        self.throughput = Throughput(batch_sampler.hints.seconds_per_cost)
         self.report: Callable[[float, float], None] | None = None
-        self.trail: Trail | None = None
+        self.witness_log: WitnessLog | None = None
         self.files: set[str] | None = None
         self.spool: Spool | None = None
         self.sample_file: SampleFile | None = None
         self.warnings: list[str] = []
-        self._tracer = Tracer(drawer)
-        self._drawer, self._seed, self._n_jobs = drawer, seed, n_jobs
+        self._tracer = Profiler(batch_sampler)
+        self._batch_sampler, self._seed, self._n_jobs = batch_sampler, seed, n_jobs
         self._started = time.perf_counter() - seconds
-        self._workers: Workers | None = None
-        self._before_workers: tuple[Ledger, Trail | None] = (self.ledger, None)
-        self._first_batches: dict[Stretch, Witness] = {}
+        self._workers: WorkerPool | None = None
+        self._before_workers: tuple[Ledger, WitnessLog | None] = (self.ledger, None)
+        self._first_batches: dict[BatchRange, Witness] = {}
         self._warn_at = math.inf
         self._forced = n_jobs is not None or backend_is_chosen()
         self._alone = n_jobs == 1
@@ -104,25 +105,25 @@ class Runner:
         self, samples: Mapping[Source, int], memory: Mapping[str, Any], run_cost: float
     ) -> None:
         """Enter a round in the ledger: each source is to have this many samples in all."""
-        progress, hints = self.progress, self._drawer.hints
+        progress, hints = self.progress, self._batch_sampler.hints
         extra = {s: int(n) - progress.count(s) for s, n in samples.items() if n > progress.count(s)}
         costs = {source: progress.cost_per_sample(source.level, hints) for source in extra}
         total = sum(extra[source] * costs[source] for source in extra)
         width = None if self._layout is None else 0 if self.ledger.summed else self._layout.size
         whole = Round(
-            total, min(costs.values(), default=1.0), run_cost, width, self._manner(samples)
+            total, min(costs.values(), default=1.0), run_cost, width, self._profile(samples)
         )
         orders = {
             s: (int(samples[s]), whole.batch_size(s, n, costs[s], hints)) for s, n in extra.items()
         }
         self.ledger = self.ledger.order(orders, memory)
 
-    def _manner(self, samples: Mapping[Source, int]) -> Manner | None:
+    def _profile(self, samples: Mapping[Source, int]) -> CallProfile | None:
         """Only levels that have been drawn are traced, and only if that adds little to them."""
-        hints, accounts = self._drawer.hints, self.ledger.accounts
+        hints, accounts = self._batch_sampler.hints, self.ledger.accounts
         if hints.seconds_per_cost is not None or isinstance(hints.batch_size, int):
             return None
-        return self._tracer.manner(
+        return self._tracer.profile(
             [
                 source.level
                 for source, entry in accounts.items()
@@ -132,11 +133,11 @@ class Runner:
 
     def check_repeatable(self) -> None:
         """Solvers and level functions are often older than `rng`, and may not run on the seed."""
-        finished, hints = self.ledger.finished, self._drawer.hints
+        finished, hints = self.ledger.finished, self._batch_sampler.hints
         foreign = self.ledger.summed or hints.batch_size == 1
         if finished and foreign and hints.seconds_per_cost is None and self._warn_at == math.inf:
             source = min(finished, key=lambda source: declared_cost(hints, source.level))
-            drawn = (self._drawer, self._seed, source.level, finished[source])
+            drawn = (self._batch_sampler, self._seed, source.level, finished[source])
             self.warnings += why_unrepeatable(*drawn, vouched=self._workers is not None)
 
     def fill(self, expected_cost: float = 0.0) -> None:
@@ -145,8 +146,8 @@ class Runner:
         while owed := self.ledger.owed:
             try:
                 self._attempt(expected_cost)
-            except Unfit as unfit:
-                self._mend(unfit)
+            except WorkerMismatch as mismatch:
+                self._mend(mismatch)
             except WorkerDied:
                 deaths, last_owed = deaths + 1 if owed == last_owed else 1, self.ledger.owed
                 if deaths == RETRIES and self._workers and not self._workers.counted:
@@ -160,26 +161,26 @@ class Runner:
                         f"{batch.replay(self._seed)}"
                     ) from None
 
-    def redraw(self, stretch: Stretch) -> Tally:
+    def redraw(self, batches: BatchRange) -> Accumulator:
         """Samples that do not enter the ledger: from here, unless only workers can draw them."""
         if not (self.asks_for_workers and backend_for(self._n_jobs).initializer):
             try:
-                return self._drawer.tally(stretch, self._seed)
+                return self._batch_sampler.accumulate(batches, self._seed)
             except SamplerError:
                 if not self.asks_for_workers:
                     raise
         while self._hire_if_worthwhile() and self._workers:
             try:
-                blocks = self._workers.draw([self._task(stretch, stretch.source)])
+                blocks = self._workers.draw([self._task(batches, batches.source)])
                 return pool(block.tally for block in blocks)
-            except Unfit as unfit:
-                self._mend(unfit)
+            except WorkerMismatch as mismatch:
+                self._mend(mismatch)
             except WorkerDied:
                 raise WorkerError("A worker died on the checkpoint's samples. Run again.") from None
-        return self._drawer.tally(stretch, self._seed)
+        return self._batch_sampler.accumulate(batches, self._seed)
 
     def _attempt(self, expected_cost: float) -> None:
-        progress, hints = self.progress, self._drawer.hints
+        progress, hints = self.progress, self._batch_sampler.hints
         costs = {s: progress.cost_per_sample(s.level, hints) for s in self.ledger.accounts}
         self._done = progress.cost
         self._round_end = self._done + sum(n * costs[s] for s, n in self.ledger.owed.items())
@@ -188,39 +189,39 @@ class Runner:
             if self._hire_if_worthwhile():
                 break
             with noting(self.files):
-                block = self._drawer.draw(batch, self._seed)
+                block = self._batch_sampler.draw(batch, self._seed)
             self._credit(block)
             if batch.index == 0 and not self._alone:  # It may serve as a witness, at no cost.
-                self._first_batches[block.stretch] = Witness.of(block.stretch, block.tally)
+                self._first_batches[block.batches] = Witness.of(block.batches, block.tally)
             if time.perf_counter() > self._warn_at:
                 self._warn_at = math.inf
                 warnings.warn(self.warnings[-1], stacklevel=1)
         if self._workers and self.ledger.owed:
             cheapest = min(costs, key=costs.__getitem__)
-            stretches = self._stretches(costs, self._workers.backend.count)
-            tasks = (self._task(stretch, cheapest) for stretch in stretches)
+            ranges = self._ranges(costs, self._workers.backend.count)
+            tasks = (self._task(batches, cheapest) for batches in ranges)
             with contextlib.closing(self._workers.draw(tasks)) as finished:
                 for block in finished:
                     self._credit(block)
                     if self.files is not None:
                         self.files |= self._workers.files
 
-    def _task(self, stretch: Stretch, cheapest: Source) -> Task:
+    def _task(self, batches: BatchRange, cheapest: Source) -> Task:
         """Witnesses are plain random samples of a level, whichever of its sources is drawn."""
-        accounts, sources = self.ledger.accounts, (cheapest, stretch.source)
+        accounts, sources = self.ledger.accounts, (cheapest, batches.source)
         goals = {Source(s.level): accounts[s].goal if s in accounts else 0 for s in sources}
-        return Task(stretch, self._seed, Source(cheapest.level), goals, self.files is not None)
+        return Task(batches, self._seed, Source(cheapest.level), goals, self.files is not None)
 
-    def _mend(self, unfit: Unfit) -> None:
+    def _mend(self, mismatch: WorkerMismatch) -> None:
         """Take back what is in doubt. Then try the workers another way, or do without them."""
-        if unfit.taints:
-            self.ledger, self.trail = self._before_workers
+        if mismatch.taints:
+            self.ledger, self.witness_log = self._before_workers
             self._fingerprints.clear()
-        if not (unfit.mendable and self._workers and self._workers.mend()):
-            if unfit.error:
-                raise unfit.error from None
+        if not (mismatch.mendable and self._workers and self._workers.mend()):
+            if mismatch.error:
+                raise mismatch.error from None
             self.close()
-            self._stay_alone(unfit.reason)
+            self._stay_alone(mismatch.reason)
 
     def _stay_alone(self, reason: str) -> None:
         self.warnings.append(f"The run used one core. {reason}")
@@ -228,10 +229,10 @@ class Runner:
 
     def _pending(self) -> Iterator[Batch]:
         for source, entry in self.ledger.accounts.items():
-            for stretch in entry.pending(source):
-                yield from stretch
+            for batches in entry.pending(source):
+                yield from batches
 
-    def _stretches(self, costs: Mapping[Source, float], workers: int) -> Iterator[Stretch]:
+    def _ranges(self, costs: Mapping[Source, float], workers: int) -> Iterator[BatchRange]:
         """The longest batches go first, and tasks shrink, so that workers finish together."""
         accounts, left = self.ledger.accounts, self._round_end - self._done
         sizes = {source: accounts[source].batch_size * cost for source, cost in costs.items()}
@@ -239,7 +240,7 @@ class Runner:
         for source in sorted(sizes, key=lambda source: -sizes[source]):
             for rest in accounts[source].pending(source):
                 while rest:
-                    seconds = self.pace.likely({source.level: sizes[source]}) or longest
+                    seconds = self.throughput.likely({source.level: sizes[source]}) or longest
                     share = left / (4 * workers) / sizes[source]
                     length = max(1, shortest / seconds, min(share, longest / seconds))
                     if self.spool and self._layout:
@@ -252,15 +253,20 @@ class Runner:
     def _hire_if_worthwhile(self) -> bool:
         if self._workers or self._alone:
             return not self._alone
-        ahead = (self._expected if self.pace.reliable else self._round_end) - self._done
-        long = self.pace.at_least(ahead) > WORTH_WORKERS or self.pace.measured > 4 * WORTH_WORKERS
+        ahead = (self._expected if self.throughput.reliable else self._round_end) - self._done
+        long = (
+            self.throughput.at_least(ahead) > WORTH_WORKERS
+            or self.throughput.measured > 4 * WORTH_WORKERS
+        )
         if self._forced or long:
             backend = backend_for(self._n_jobs)
             self._alone = backend.count == 1 and not backend.remote
-            self._before_workers = self.ledger, self.trail
+            self._before_workers = self.ledger, self.witness_log
             try:
                 if not self._alone:
-                    self._workers = Workers(backend, self._drawer, self._seed, self._first_batches)
+                    self._workers = WorkerPool(
+                        backend, self._batch_sampler, self._seed, self._first_batches
+                    )
             except InputError as error:
                 if self._forced and backend.common is None:
                     raise
@@ -279,8 +285,8 @@ class Runner:
         self._require_fresh(block)
         spooled = self.spool.append(block, self.ledger.spooled) if self.spool else None
         self.ledger = self.ledger.credit(block, spooled)
-        self.trail = self.trail and self.trail.extended(block)
-        self.pace.record(batch.source.level, block.tally)
+        self.witness_log = self.witness_log and self.witness_log.extended(block)
+        self.throughput.record(batch.source.level, block.tally)
         self._done += block.tally.cost
         if self.sample_file:
             self.sample_file.refresh(self.ledger)

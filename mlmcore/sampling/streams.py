@@ -8,7 +8,7 @@ import numpy as np
 from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.levels import Group
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Source
+from mlmcore.interfaces.source import Source
 
 SOBOL_BITS = 30
 SOBOL_DIMENSIONS = 1024  # SciPy has 21201, but scrambling them costs more than they give.
@@ -31,7 +31,7 @@ class Batch:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=self.key))
 
     def points(self, seed: int, dimension: int) -> Floats:
-        """This batch's stretch of its source's scrambled Sobol sequence, inside (0, 1).
+        """This batch's part of its source's scrambled Sobol sequence, inside (0, 1).
 
         Coordinates past `SOBOL_DIMENSIONS` are random.
         """
@@ -67,7 +67,7 @@ class Batch:
 
 
 @attrs.frozen
-class Stretch:
+class BatchRange:
     """Consecutive batches from the `index`th on, which begin at the sample numbers in `starts`."""
 
     source: Source
@@ -86,11 +86,11 @@ class Stretch:
         for index, start in enumerate(self.starts, self.index):
             yield Batch(self.source, index, start, min(size, stop - start))
 
-    def split(self, length: int) -> tuple["Stretch", "Stretch"]:
+    def split(self, length: int) -> tuple["BatchRange", "BatchRange"]:
         """The first `length` batches, and the rest."""
         start, stop, size = self.starts.start, self.starts.stop, self.starts.step
         cut = min(start + length * size, stop)
         return (
-            Stretch(self.source, self.index, range(start, cut, size)),
-            Stretch(self.source, self.index + length, range(cut, stop, size)),
+            BatchRange(self.source, self.index, range(start, cut, size)),
+            BatchRange(self.source, self.index + length, range(cut, stop, size)),
         )

@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.layout import Layout
+from mlmcore.interfaces.moments import Moments
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Moments
 
 FOLDS = (64, 512)  # For many components, and for few. A variance from 512 is good to 6%.
 CROSS = 2048  # The most for cross-moments, from which the error of a plain mean comes.

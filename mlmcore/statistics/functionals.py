@@ -10,8 +10,9 @@ import numpy as np
 from mlmcore import fields
 from mlmcore.interfaces.errors import InputError, RefusedError
 from mlmcore.interfaces.levels import Level, Rates, Term
+from mlmcore.interfaces.moments import Accumulator, Moments, Sketch
 from mlmcore.interfaces.sampler import Floats, Values
-from mlmcore.interfaces.tally import Moments, Sketch, Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.statistics.influence import Estimated, Tallies, by_level, mapped, scaled, sketch_of
 from mlmcore.statistics.moments import LARGEST_POWER, moments_from_powers
 from mlmcore.statistics.quantiles import Crossing, quantiles_of
@@ -92,7 +93,7 @@ def _roots(variances: Tallies, variance: Floats | float, error: Floats) -> Talli
     return mapped(variances, np.sqrt(np.maximum(variance, 0)) - slope * variance, slope)
 
 
-def _covariances(source: Source, tally: Tally, level: CoMoments) -> Tally:
+def _covariances(source: Source, tally: Accumulator, level: CoMoments) -> Accumulator:
     """Of the products of deviations from the means of the whole level."""
     sums, n, total = sketch_of(tally, CoMoments).about(level.means), tally.count, level.count
     products = moments_from_powers(n, np.array([sums[i, i] for i in range(1, 5)]))
@@ -105,7 +106,7 @@ def _covariances(source: Source, tally: Tally, level: CoMoments) -> Tally:
     m4 = products.m4 + 6 * second * products.m2 / n + 3 * second**2 / n
     shape, arrays = tally.fine.mean.shape, (products.mean, m2, products.m3, m4)
     correction, fine = (Moments(n, *(a[pair].reshape(shape) for a in arrays)) for pair in (0, 1))
-    return Tally(correction, fine, tally.cost, tally.seconds)
+    return Accumulator(correction, fine, tally.cost, tally.seconds)
 
 
 def points_of(name: str, value: Any) -> Points:
@@ -132,7 +133,9 @@ class _OfIndicators(Statistic):
         """An indicator lowers β, by how much depends on the scheme. Only a β of 0 stays."""
         return attrs.evolve(super()._rates(of_the_mean), beta=0 if of_the_mean.beta == 0 else None)
 
-    def _tally(self, tally: Tally, below: Floats, instead: Floats | None = None) -> Tally:
+    def _tally(
+        self, tally: Accumulator, below: Floats, instead: Floats | None = None
+    ) -> Accumulator:
         """Of the indicators. `below` has the axes side, component and point.
 
         `instead` has other sums of powers for the correction, wherever it is not NaN.
@@ -149,7 +152,7 @@ class _OfIndicators(Statistic):
             moments_from_powers(tally.count, each.reshape(4, *fine.shape))
             for each in (sums, np.array([fine] * 4))
         )
-        return Tally(correction, whole, tally.cost, tally.seconds)
+        return Accumulator(correction, whole, tally.cost, tally.seconds)
 
 
 @attrs.frozen
@@ -189,7 +192,7 @@ class Cdf(_OfIndicators):
             for source, tally in tallies.items()
         }
 
-    def _counted(self, tally: Tally) -> np.ndarray:
+    def _counted(self, tally: Accumulator) -> np.ndarray:
         return sketch_of(tally, Counts).below
 
     def _settled(self, estimate: Floats, errors: Floats) -> Floats:
@@ -224,7 +227,7 @@ class Exceeds(Cdf):
     def _label(self, variable: str) -> str:
         return f"P({variable} > {'threshold' if self._axes else f'{self.x:.10g}'})"
 
-    def _counted(self, tally: Tally) -> np.ndarray:
+    def _counted(self, tally: Accumulator) -> np.ndarray:
         """How many fine values are above, how many coarse ones, and in how many pairs either."""
         above = tally.count - super()._counted(tally)
         above[2:] = above[:2].sum(axis=0) - above[2:]
@@ -256,7 +259,9 @@ class Quantile(_OfIndicators):
     def _sketch(self, fine: Any, coarse: Any) -> Sketch:
         return Histograms.of(*_columns(fine, coarse))
 
-    def _found(self, levels: Mapping[Term, Tally], terms: Sequence[Level]) -> list[list[Crossing]]:
+    def _found(
+        self, levels: Mapping[Term, Accumulator], terms: Sequence[Level]
+    ) -> list[list[Crossing]]:
         spreads = np.sqrt(np.ravel(levels[terms[0]].fine.variance))
         columns = zip(*(sketch_of(levels[level], Histograms).each for level in terms), strict=True)
         return [
@@ -288,7 +293,9 @@ class Quantile(_OfIndicators):
         )
         return mapped(indicators, value + sparsity * reached, -sparsity)
 
-    def _indicators(self, tally: Tally, close: np.ndarray, found: list[list[Crossing]]) -> Tally:
+    def _indicators(
+        self, tally: Accumulator, close: np.ndarray, found: list[list[Crossing]]
+    ) -> Accumulator:
         pairs = [*zip(sketch_of(tally, Histograms).each, found, strict=True)]
         below = np.array([[each.count(own) for each in row] for own, row in pairs])
         shifts = np.full((4, *close.shape), np.nan)
@@ -297,7 +304,7 @@ class Quantile(_OfIndicators):
         return self._tally(tally, np.moveaxis(below, -1, 0), shifts)
 
 
-def _closeness(found: list[list[Crossing]], level: Tally) -> np.ndarray:
+def _closeness(found: list[list[Crossing]], level: Accumulator) -> np.ndarray:
     pairs = zip(sketch_of(level, Histograms).each, found, strict=True)
     return np.array([[quantile.is_close(own) for quantile in row] for own, row in pairs])
 

@@ -13,14 +13,15 @@ import numpy as np
 
 from mlmcore.interfaces.layout import Layout
 from mlmcore.interfaces.levels import Level, Term
+from mlmcore.interfaces.moments import Accumulator, Moments
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Moments, Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.statistics.checks import ENOUGH_EVENTS
 from mlmcore.statistics.folds import Folds
 from mlmcore.statistics.moments import pool
 from mlmcore.statistics.variance import ORDINARY
 
-Tallies = Mapping[Source, Tally]
+Tallies = Mapping[Source, Accumulator]
 Estimated = Callable[[Tallies], tuple[Floats, Floats]]  # An estimate and its standard error.
 Kind = TypeVar("Kind")
 
@@ -28,15 +29,15 @@ STEP = 1e-3  # Of a mean's error, or of this share of the mean: the step of a de
 TRIALS = 16  # Random errors of the means, at which the curvature is measured.
 
 
-def sketch_of(tally: Tally, kind: type[Kind]) -> Kind:
+def sketch_of(tally: Accumulator, kind: type[Kind]) -> Kind:
     return cast("Kind", tally.sketch)
 
 
-def cross_of(tally: Tally) -> Folds | None:
+def cross_of(tally: Accumulator) -> Folds | None:
     return cast("Folds | None", tally.cross)
 
 
-def by_level(tallies: Tallies) -> dict[Term, Tally]:
+def by_level(tallies: Tallies) -> dict[Term, Accumulator]:
     ordered = sorted(tallies, key=lambda source: source.key)
     return {
         level: pool(tallies[source] for source in ordered if source.level == level)
@@ -106,7 +107,7 @@ def about_an_estimate(
 
 def _linear(
     function: Callable[[Floats], Floats], tallies: Tallies, centre: Floats, errors: Floats
-) -> tuple[dict[Source, Tally], Callable[[Floats], Floats], Floats]:
+) -> tuple[dict[Source, Accumulator], Callable[[Floats], Floats], Floats]:
     """The tallies of its tangent at `centre`, its slope, and the mean square of what is left."""
     value = function(centre)
     shape = (value.size,) if value.ndim else ()
@@ -133,13 +134,13 @@ def _linear(
 
 
 def _of_folds(
-    tally: Tally, source: Source, folds: Folds, means: Floats, deviations: Floats
-) -> Tally:
+    tally: Accumulator, source: Source, folds: Folds, means: Floats, deviations: Floats
+) -> Accumulator:
     """Of values that have these `means` on each side, and these `deviations` in the folds."""
     correction, fine = (folds.moments(np.asarray(means[i]), deviations[:, i]) for i in (0, 1))
     rows = (means + deviations)[:, 1:].reshape(len(deviations), len(means) - 1, -1)
     cross = attrs.evolve(folds, means=rows) if source.cross_moments else None
-    return Tally(correction, fine, tally.cost, tally.seconds, cross=cross)
+    return Accumulator(correction, fine, tally.cost, tally.seconds, cross=cross)
 
 
 def _random_errors(chain: Sequence[Folds]) -> Floats:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from mlmcore.interfaces.moments import Accumulator, Moments
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Moments, Tally
 
 LARGEST_POWER = 1e296  # Of a mean of powers in a batch, so that those of a whole run still add up.
 
@@ -74,12 +74,12 @@ def merge(a: Moments, b: Moments) -> Moments:
     )
 
 
-def pool(tallies: Iterable[Tally]) -> Tally:
+def pool(tallies: Iterable[Accumulator]) -> Accumulator:
     """The tally of all these samples together, merged in the order given."""
     return functools.reduce(_both, tallies)
 
 
-def _both(a: Tally, b: Tally) -> Tally:
+def _both(a: Accumulator, b: Accumulator) -> Accumulator:
     """On level 0 the correction is the fine value, and its moments are kept once."""
     correction = merge(a.correction, b.correction)
     fine = (
@@ -88,4 +88,6 @@ def _both(a: Tally, b: Tally) -> Tally:
     sketch = a.sketch and b.sketch and a.sketch.merged(b.sketch)
     cross = a.cross and b.cross and a.cross.merged(b.cross)
     totals = a.cost + b.cost, a.seconds + b.seconds
-    return Tally(correction, fine, *totals, sketch, a.folded, a.failures.merged(b.failures), cross)
+    return Accumulator(
+        correction, fine, *totals, sketch, a.folded, a.failures.merged(b.failures), cross
+    )

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmcore.interfaces.layout import Layout
+from mlmcore.interfaces.moments import Sketch
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Sketch
 from mlmcore.statistics.folds import Folds
 
 Integers = NDArray[np.int64]

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from mlmcore.interfaces.errors import InputError, MLMCError
 from mlmcore.interfaces.layout import Layout, Outputs, Shape, by_name
 from mlmcore.interfaces.levels import Level, Rates
+from mlmcore.interfaces.moments import Sketch
 from mlmcore.interfaces.sampler import Floats, Values
-from mlmcore.interfaces.tally import Sketch
 from mlmcore.statistics.folds import Folds
 from mlmcore.statistics.influence import (
     Estimated,

@@ -9,8 +9,9 @@ import attrs
 from mlmcore.interfaces.errors import InputError, unknown_output
 from mlmcore.interfaces.estimator import Target, Targets
 from mlmcore.interfaces.layout import Layout, Outputs
+from mlmcore.interfaces.moments import Accumulator, Moments, Sketch
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Moments, Sketch, Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.statistics.influence import Tallies, cross_of, sketch_of
 from mlmcore.statistics.sketches import Bundle
 from mlmcore.statistics.statistic import Mean, Statistic, is_mean
@@ -110,12 +111,12 @@ class Study:
             shape = (-1,) if layout.shapes[output] else ()
             return Moments(whole.count, *(a[layout.places[output]].reshape(shape) for a in arrays))
 
-        def own(tally: Tally) -> Tally:
+        def own(tally: Accumulator) -> Accumulator:
             sketch = None if is_mean(statistic) else sketch_of(tally, Bundle).each[keys.index(key)]
             if (cross := cross_of(tally)) and output is not None:
                 cross = attrs.evolve(cross, means=cross.means[..., layout.places[output]])
             sides = moments(tally.correction), moments(tally.fine)
-            return Tally(*sides, tally.cost, tally.seconds, sketch, cross=cross)
+            return Accumulator(*sides, tally.cost, tally.seconds, sketch, cross=cross)
 
         return {source: own(tally) for source, tally in tallies.items()}
 

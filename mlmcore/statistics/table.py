@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.result import LevelSummary
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Tally
 
 
 @attrs.frozen(eq=False)
@@ -49,7 +49,7 @@ class LevelTable:
         )
 
     @classmethod
-    def from_tallies(cls, tallies: Mapping[Term, Tally]) -> Self:
+    def from_tallies(cls, tallies: Mapping[Term, Accumulator]) -> Self:
         return cls.from_rows(LevelSummary.of(level, tally) for level, tally in tallies.items())
 
     def __len__(self) -> int:

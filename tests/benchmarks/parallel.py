@@ -9,7 +9,8 @@ import numpy as np
 from joblib.externals.loky import get_reusable_executor
 
 import mlmcore
-from mlmcore.sampling import checkpoint, processes
+from mlmcore.sampling.checkpoint import autosave
+from mlmcore.sampling.parallel import processes
 from tests.benchmarks.measure import Ratio, fastest, seconds
 from tests.samplers import declared, toy
 
@@ -46,15 +47,15 @@ def separate_runs(model):
 
 def checkpoints(model):
     """Two runs differ by more than 2% by chance, so the saves themselves are timed."""
-    spent, save = [], checkpoint.save
-    checkpoint.save = lambda *arguments: spent.append(seconds(lambda: save(*arguments)))
+    spent, save = [], autosave.save
+    autosave.save = lambda *arguments: spent.append(seconds(lambda: save(*arguments)))
     try:
         with tempfile.TemporaryDirectory() as folder:
             run = mlmcore.estimate(
                 model, 5e-4, seed=1, n_jobs=1, checkpoint=Path(folder, "run.json")
             )
     finally:
-        checkpoint.save = save
+        autosave.save = save
     return Ratio(
         "share of a run spent saving checkpoints",
         sum(spent) / run.seconds,

@@ -10,8 +10,9 @@ import numpy as np
 from mlmcore.estimators.mimc.indices import Index, moved, term_at
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Level, Term
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import Floats, Hints
-from mlmcore.interfaces.tally import Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.planning import Depth, LevelModel
 
 LEAST_ORDER = 0.5  # Mixed terms are taken to fall no more slowly, unless they are seen to.
@@ -28,7 +29,11 @@ class Axis:
 
     @classmethod
     def of(
-        cls, direction: int, problem: Problem, progress: Progress, tallies: Mapping[Index, Tally]
+        cls,
+        direction: int,
+        problem: Problem,
+        progress: Progress,
+        tallies: Mapping[Index, Accumulator],
     ) -> Self:
         directions, own = tuple(problem.hints.directions), problem.hints
         origin, hierarchy = (0,) * len(directions), directions[direction]
@@ -39,7 +44,7 @@ class Axis:
 
         kept = {name: getattr(own, name) for name in ("rates", "seconds_per_cost", "constant")}
         chain = attrs.evolve(problem, hierarchy=hierarchy, hints=Hints(cost=cost, **kept))
-        levels: dict[Term, Tally] = {}
+        levels: dict[Term, Accumulator] = {}
         while tally := tallies.get(moved(origin, direction, len(levels))):
             levels[hierarchy.level(len(levels))] = tally
         seen = Progress({Source(level): tally for level, tally in levels.items()})

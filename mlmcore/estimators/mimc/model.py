@@ -26,8 +26,9 @@ from mlmcore.estimators.mimc.indices import (
 )
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Term
+from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Source, Tally
+from mlmcore.interfaces.source import Source
 from mlmcore.planning import Decay, Depth, SumModel, pilot_size
 
 MISSED_JUMPS = 3  # After no event in n trials, 3/n bounds its probability at 95%.
@@ -46,7 +47,7 @@ class IndexModel(SumModel):
     @classmethod
     def of(cls, problem: Problem, progress: Progress) -> Self | None:
         """Of the largest closed set that has samples."""
-        directions, tallies = tuple(problem.hints.directions), dict[Index, Tally]()
+        directions, tallies = tuple(problem.hints.directions), dict[Index, Accumulator]()
         ends, layer = extents(directions), [(0,) * len(directions)]
         while layer:
             for index in layer:
@@ -61,7 +62,9 @@ class IndexModel(SumModel):
                 if index[i] + 1 < end
             }
             layer = sorted(ahead)
-        terms: dict[Term, Tally] = {term_at(directions, i): tally for i, tally in tallies.items()}
+        terms: dict[Term, Accumulator] = {
+            term_at(directions, i): tally for i, tally in tallies.items()
+        }
         return cls(problem, terms, [*tallies], progress) if tallies else None
 
     @property

@@ -11,7 +11,7 @@ from mlmcore.estimators.mlblue.model import WEIGHABLE, WeightedModel
 from mlmcore.estimators.mlblue.verdict import explained
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Group, Level, Term
-from mlmcore.interfaces.tally import Source
+from mlmcore.interfaces.source import Source
 from mlmcore.planning import Sampling, SumModel, answer, deepest, next_round
 
 

@@ -12,8 +12,8 @@ from typing import Self
 import attrs
 import numpy as np
 
+from mlmcore.interfaces.moments import CrossMoments
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import CrossMoments
 
 Subset = tuple[int, ...]  # Rising numbers of models.
 

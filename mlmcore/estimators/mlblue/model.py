@@ -13,8 +13,8 @@ from mlmcore.estimators.mlblue.tails import seek_tails
 from mlmcore.estimators.mlblue.weighing import Weighing
 from mlmcore.interfaces.estimator import Problem, Progress
 from mlmcore.interfaces.levels import Group, Level, Member, Term, size_of
+from mlmcore.interfaces.moments import Accumulator, Moments
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import Moments, Tally
 from mlmcore.planning import Allocation, Decay, Depth, LevelModel, SumModel
 
 WEIGHABLE = 32  # Samples on a level, below which plain weights are safer than fitted ones.
@@ -235,7 +235,7 @@ class WeightedModel(SumModel):
         return None
 
 
-def _with_correction(tally: Tally, flat: Moments) -> Tally:
+def _with_correction(tally: Accumulator, flat: Moments) -> Accumulator:
     arrays = (
         np.reshape(each, tally.fine.mean.shape) for each in (flat.mean, flat.m2, flat.m3, flat.m4)
     )

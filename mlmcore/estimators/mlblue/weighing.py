@@ -15,8 +15,8 @@ import numpy as np
 from mlmcore.estimators.mlblue.covariance import FOLDS, Covariances, Sample, Subset
 from mlmcore.estimators.mlblue.design import Stack
 from mlmcore.interfaces.levels import Member, Term
+from mlmcore.interfaces.moments import CrossMoments, Moments
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.interfaces.tally import CrossMoments, Moments
 
 MOST_VALUES = 2**18  # Of the samples, that are worked on at a time.
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mlmcore
-from mlmcore.sampling import sample_tables
+from mlmcore.sampling.samples import reading
 from tests.checks import assert_reaches
 from tests.samplers import toy
 
@@ -103,7 +103,7 @@ def test_rows_that_lack_a_value_can_be_skipped(tmp_path):
 
 
 def test_a_table_is_read_piece_by_piece(tmp_path, monkeypatch):
-    monkeypatch.setattr(sample_tables, "PIECE", 5)
+    monkeypatch.setattr(reading, "CHUNK", 5)
     (tmp_path / "t.csv").write_text(TEXT)
     assert mlmcore.analyse(tmp_path / "t.csv").estimate == 2.5
     (tmp_path / "t.csv").write_text(TEXT + "0,1,9,,1\n")

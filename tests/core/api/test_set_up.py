@@ -8,7 +8,7 @@ import pytest
 
 import mlmcore
 from mlmcore import Hierarchy, Hints, Rates
-from mlmcore.sampling import deadline
+from mlmcore.runtime import deadline
 from tests.samplers import declared, toy
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import mlmcore
 from mlmcore.api import calls
-from mlmcore.sampling import deadline
+from mlmcore.runtime import deadline
 from mlmcore_kinetic import Transport
 from tests.checks import SIGMAS
 from tests.samplers import declared, toy

@@ -11,7 +11,8 @@ import psutil
 import pytest
 
 import mlmcore
-from mlmcore.sampling import checkpoint, manner
+from mlmcore.sampling import profiling
+from mlmcore.sampling.checkpoint.file import locked
 from tests.samplers import Stable, stop_after, toy, wide
 
 ESTIMATORS = [
@@ -44,7 +45,7 @@ def test_a_tighter_target_keeps_all_samples_and_repeats_no_stream(tmp_path):
     streams = []
 
     def sample(level, n, rng):
-        if manner.LABEL not in rng.bit_generator.seed_seq.spawn_key:
+        if profiling.LABEL not in rng.bit_generator.seed_seq.spawn_key:
             streams.append((rng.bit_generator.state["state"]["state"], n))
         return toy(level, n, rng)
 
@@ -122,7 +123,7 @@ def test_an_edited_class_in_a_script_is_another_model(tmp_path):
 
 
 def test_two_runs_cannot_share_a_checkpoint(saved):
-    with checkpoint.locked(saved), pytest.raises(mlmcore.InputError, match="in use"):
+    with locked(saved), pytest.raises(mlmcore.InputError, match="in use"):
         mlmcore.estimate(Stable(), checkpoint=saved)
 
 
@@ -149,7 +150,7 @@ def start(path, pause, jobs):
     program = (
         # A shell's background job, and so these tests, may have been told to ignore Ctrl-C.
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "from mlmcore.sampling import checkpoint; checkpoint.SAVE_SECONDS = 0.02;"
+        "from mlmcore.sampling.checkpoint import autosave; autosave.SAVE_SECONDS = 0.02;"
         "from mlmcore.cli import main; main()"
     )
     model = f"{sys.modules[Stable.__module__].__file__}:Stable"

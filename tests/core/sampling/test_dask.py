@@ -13,7 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import mlmcore
-from mlmcore.sampling import cluster as connection
+from mlmcore.sampling.parallel import dask as connection
 from tests.core.api.test_groups import RUNS
 from tests.core.sampling.test_same_model import RACING, SCALED, assert_as_alone
 from tests.core.sampling.test_workers import dying

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 
 from mlmcore import Hints, Level, Source
 from mlmcore.interfaces.storage import plain
-from mlmcore.sampling.batch import Drawer
-from mlmcore.sampling.blocks import stack
+from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.ledger import Ledger
+from mlmcore.sampling.merging import stack
 
 SOURCE = Source(Level(0, 1, None))
-DRAWER = Drawer(lambda level, n, rng: (rng.lognormal(size=n), None), Hints())
+DRAWER = BatchSampler(lambda level, n, rng: (rng.lognormal(size=n), None), Hints())
 ROUNDS = st.lists(st.tuples(st.integers(1, 120), st.integers(1, 7)), min_size=1, max_size=3)
 
 
@@ -19,9 +19,9 @@ def pending(ledger):
     return list(ledger.accounts[SOURCE].pending(SOURCE))
 
 
-def merged(stretch):
+def merged(batches):
     blocks = []
-    for batch in stretch:
+    for batch in batches:
         stack(blocks, DRAWER.draw(batch, seed=1))
     return blocks
 
@@ -58,7 +58,9 @@ def test_a_long_task_travels_as_a_few_blocks_that_know_their_batches():
 
 def test_a_shape_that_changes_between_batches_is_not_merged_away():
     widths, blocks = iter([3, 1]), []
-    drawer = Drawer(lambda level, n, rng: (rng.random((n, next(widths))), None), Hints())
+    batch_sampler = BatchSampler(
+        lambda level, n, rng: (rng.random((n, next(widths))), None), Hints()
+    )
     for batch in pending(Ledger().order({SOURCE: (10, 5)}, {}))[0]:
-        stack(blocks, drawer.draw(batch, seed=1))
+        stack(blocks, batch_sampler.draw(batch, seed=1))
     assert [block.tally.fine.mean.shape for block in blocks] == [(3,), (1,)]

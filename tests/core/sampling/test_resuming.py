@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mlmcore
-from mlmcore.sampling import trail
+from mlmcore.sampling.checkpoint import witness_log
 from tests.checks import assert_level_mean
 from tests.samplers import calls_in, logged, toy
 
@@ -118,7 +118,7 @@ def test_an_unchanged_model_draws_only_a_few_samples_again(run, tmp_path):
 
 
 def test_a_change_that_only_some_of_the_samples_can_test_is_told(run, module, monkeypatch):
-    monkeypatch.setattr(trail, "MOST", 3)
+    monkeypatch.setattr(witness_log, "MOST", 3)
     run(module.model)
     module.VERBOSE = True
     for _ in range(2):
@@ -126,7 +126,7 @@ def test_a_change_that_only_some_of_the_samples_can_test_is_told(run, module, mo
 
 
 def test_such_a_change_is_refused_if_the_samples_are_of_rare_events(run, modules, monkeypatch):
-    monkeypatch.setattr(trail, "MOST", 3)
+    monkeypatch.setattr(witness_log, "MOST", 3)
     module = modules(
         rare="AT = 3.5\ndef fails(level, n, rng): return rng.normal(size=n) > AT, None"
     )

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mlmcore
-from mlmcore.interfaces.tally import Tally
-from mlmcore.sampling.packing import pack, unpack
-from mlmcore.sampling.streams import Stretch
-from mlmcore.sampling.witness import Witness
+from mlmcore.interfaces.moments import Accumulator
+from mlmcore.sampling.parallel.pickling import pack, unpack
+from mlmcore.sampling.streams import BatchRange
+from mlmcore.sampling.verification.witness import Witness
 from mlmcore.statistics.moments import moments_of
 from tests.checks import assert_level_mean
 from tests.samplers import calls_in, declared, logged, toy
@@ -366,8 +366,8 @@ def test_a_copy_has_its_own_modules_whose_functions_see_them(modules):
 def test_a_witness_forgives_rounding_and_sees_one_changed_value(n, width, exponent, seed):
     def witness(values):
         moments = moments_of(values)
-        stretch = Stretch(mlmcore.Source(mlmcore.Level(0, 1, None)), 0, range(0, n, n))
-        return Witness.of(stretch, Tally(moments, moments, 1, 0))
+        batches = BatchRange(mlmcore.Source(mlmcore.Level(0, 1, None)), 0, range(0, n, n))
+        return Witness.of(batches, Accumulator(moments, moments, 1, 0))
 
     rng = np.random.default_rng(seed)
     values = 10**exponent * (1 + rng.random((n, width)))

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mlmcore
-from mlmcore.sampling import sample_files
+from mlmcore.sampling.samples import writing
 from tests.samplers import Growth, Stable, stop_after, toy
 
 RUN = {"seed": 1, "n_jobs": 1}
@@ -76,8 +76,8 @@ def test_trials_of_other_levels_are_left_out(options, tmp_path):
 
 
 def test_the_file_grows_while_the_run_lasts_and_is_whole_after_a_resume(tmp_path, monkeypatch):
-    monkeypatch.setattr(sample_files, "SECONDS", 0.0)
-    monkeypatch.setattr(sample_files, "SHARE", np.inf)
+    monkeypatch.setattr(writing, "SECONDS", 0.0)
+    monkeypatch.setattr(writing, "SHARE", np.inf)
     path, sizes, options = tmp_path / "s.csv", [], {"samples": [60, 20], **RUN}
 
     def watch(done, expected):
@@ -103,8 +103,8 @@ def test_the_file_grows_while_the_run_lasts_and_is_whole_after_a_resume(tmp_path
 @pytest.mark.slow
 def test_kills_and_workers_change_no_byte(tmp_path):
     program = (
-        "import mlmcore.sampling.checkpoint, sys, tests.samplers as s\n"
-        "mlmcore.sampling.checkpoint.SAVE_SECONDS = 0.1\n"
+        "import mlmcore.sampling.checkpoint.autosave, sys, tests.samplers as s\n"
+        "mlmcore.sampling.checkpoint.autosave.SAVE_SECONDS = 0.1\n"
         "mlmcore.estimate(s.Stable(0.01), 0.06, seed=1, n_jobs=int(sys.argv[1]), "
         f"checkpoint={str(tmp_path / 'c')!r}, save_samples={str(tmp_path / 's.csv')!r})"
     )

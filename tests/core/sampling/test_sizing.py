@@ -5,8 +5,8 @@ import pytest
 
 import mlmcore
 from mlmcore import Hierarchy, Hints
-from mlmcore.sampling.batch import Drawer
-from mlmcore.sampling.manner import Tracer
+from mlmcore.sampling.batches import BatchSampler
+from mlmcore.sampling.profiling import Profiler
 from tests.calibration.case import both
 from tests.samplers import toy
 
@@ -38,8 +38,8 @@ def field(level, n, rng):
     return both(level, lambda cells: np.mean(z + np.full(100 * cells**2, 1 / cells), axis=1))
 
 
-def manner(sampler):
-    return Tracer(Drawer(sampler, Hints())).manner(Hierarchy().levels(3))
+def profile(sampler):
+    return Profiler(BatchSampler(sampler, Hints())).profile(Hierarchy().levels(3))
 
 
 def sizes(sampler, **options):
@@ -54,12 +54,12 @@ def sizes(sampler, **options):
     return found
 
 
-def test_the_manner_of_a_sampler_is_seen():
-    assert manner(stepwise).stepwise
-    assert not manner(toy).stepwise
-    assert manner(one_by_one) is None
-    assert manner(waiting) is None
-    assert 1 <= manner(field).sample_bytes(32) / (800 * 32**2) < 3
+def test_the_profile_of_a_sampler_is_seen():
+    assert profile(stepwise).stepwise
+    assert not profile(toy).stepwise
+    assert profile(one_by_one) is None
+    assert profile(waiting) is None
+    assert 1 <= profile(field).sample_bytes(32) / (800 * 32**2) < 3
 
 
 def test_a_loop_over_steps_gets_a_round_in_one_call():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import mlmcore
 from mlmcore import Hints, Level, Source
-from mlmcore.sampling.sizing import Round
+from mlmcore.sampling.batch_sizes import Round
 from mlmcore.sampling.streams import Batch
 from tests.samplers import Stable, calls_in, logged, toy
 
@@ -102,7 +102,7 @@ def test_batches_are_bounded_whatever_the_count(samples, fine, width, seconds):
     assert 1 <= size <= min(samples, 2**15, max(2**18 // width, 1))
 
 
-def test_sobol_batches_are_stretches_of_one_sequence():
+def test_sobol_batches_are_ranges_of_one_sequence():
     source = Source(Level(0, 1, None), sobol=True)
     parts = [
         Batch(source, i, start, size).points(1, 1030)

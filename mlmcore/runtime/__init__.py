@@ -1,0 +1,1 @@
+"""The process that a run lives in: its folder and streams, signals, and the time limit."""

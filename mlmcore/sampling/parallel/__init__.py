@@ -1,0 +1,1 @@
+"""joblib and Dask, and how a model reaches a worker."""

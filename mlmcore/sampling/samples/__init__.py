@@ -1,0 +1,1 @@
+"""Single samples in files: saved from a run, or drawn elsewhere and read."""
