@@ -1,7 +1,8 @@
 """Multilevel Monte Carlo with error bars that hold.
 
-The names in `__init__.pyi` are the public interface, with those in the modules `fields`,
-`overrides`, `planning`, `tables`, `testing`, `texts` and `values`. Each loads at its first use.
+The names in `__init__.pyi` are the public interface, with those in the modules `bytecode`,
+`fields`, `overrides`, `planning`, `tables`, `testing`, `texts` and `values`. Each loads at its
+first use.
 """
 
 import importlib
@@ -14,6 +15,6 @@ _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    if name in ("overrides", "planning", "tables", "testing", "texts", "values"):
+    if name in ("bytecode", "overrides", "planning", "tables", "testing", "texts", "values"):
         return importlib.import_module(f"{__name__}.{name}")
     return _public(name)

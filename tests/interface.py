@@ -14,7 +14,7 @@ MODULES = [
     "mlmcore",
     *(
         f"mlmcore.{name}"
-        for name in ("fields", "overrides", "tables", "testing", "texts", "values")
+        for name in ("bytecode", "fields", "overrides", "tables", "testing", "texts", "values")
     ),
     *(f"mlmcore_{name}" for name in ("goldstein_taylor", "kinetic", "sde")),
 ]

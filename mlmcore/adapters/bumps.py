@@ -13,9 +13,8 @@ from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import Hints, batch_size_of
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.batches import BatchSampler
-from mlmcore.sampling.parallel.pool import LOOSE
 from mlmcore.sampling.streams import BatchRange
-from mlmcore.sampling.verification.witness import Witness
+from mlmcore.sampling.verification.witness import LOOSE, Witness
 from mlmcore.statistics.differences import DOUBLINGS, Bump, Differences
 
 Prepare = Callable[[Any], tuple[Any, Hints]]  # From a model to its form for the run, with hints.

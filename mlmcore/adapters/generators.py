@@ -12,7 +12,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from mlmcore.sampling.verification.reader import Generator, generators_of
+from mlmcore.runtime.generators import Generator, global_generator
+from mlmcore.sampling.verification.reader import read
 
 _LEGACY: Any = np.random  # Its type stubs lack the functions that swap the bit generator.
 
@@ -64,14 +65,14 @@ class Generators:
 
     def _of(self, code: object) -> list[Generator]:
         if self._held is None:
-            self._held = generators_of(code)
+            self._held = read(code).generators
         return self._held
 
     @contextlib.contextmanager
     def watched(self, code: object) -> Iterator[None]:
         """Set `needed` if the block draws from them."""
         with _TURNS.watching():
-            held = [np.random.mtrand._rand, *self._of(code)]
+            held = [global_generator("numpy.random"), *self._of(code)]
             before, python = [*map(_state, held)], random.getstate()
             yield
             if random.getstate() != python or not all(map(_same, map(_state, held), before)):
@@ -85,7 +86,13 @@ class Generators:
     @contextlib.contextmanager
     def borrowed(self, code: object, rng: np.random.Generator) -> Iterator[Callable[[], bool]]:
         """Let them run on `rng`, and then go on as they were. Yields a test of their use."""
-        bits, held = np.random.PCG64(rng.integers(2**63, size=4)), self._of(code)
+        # The kind of bits in a probe notices each draw.
+        kind = (
+            type(given)
+            if isinstance(given := rng.bit_generator, np.random.PCG64)
+            else np.random.PCG64
+        )
+        bits, held = kind(rng.integers(2**63, size=4)), self._of(code)
         with _TURNS.borrowing():
             numpy_bits, numpy_state = _LEGACY.get_bit_generator(), np.random.get_state(legacy=False)
             python_state, held_states = random.getstate(), [*map(_state, held)]

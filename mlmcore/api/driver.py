@@ -22,12 +22,13 @@ from mlmcore.interfaces.levels import Group
 from mlmcore.interfaces.result import Forecast
 from mlmcore.interfaces.sampler import check_term
 from mlmcore.interfaces.source import Source
-from mlmcore.interfaces.storage import plain
+from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.runtime.deadline import TimeUp
 from mlmcore.runtime.process import restoring, without_exit
 from mlmcore.runtime.signals import sigterm_interrupts
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.checkpoint.autosave import saving
+from mlmcore.sampling.checkpoint.evidence import ModelInputs
 from mlmcore.sampling.checkpoint.file import locked
 from mlmcore.sampling.checkpoint.resuming import ResumeCheck, resumable
 from mlmcore.sampling.checkpoint.state import Checkpoint
@@ -116,8 +117,8 @@ def dry_run(request: Request) -> Forecast:
     """Do the first, short rounds of a run, and project the rest. A checkpoint is only read."""
     saved = request.checkpoint and resumable(request.checkpoint, request.identity, request.seed)
     problem, runner = _start(attrs.evolve(request, n_jobs=1), saved or None)
-    if saved:
-        _check(request, runner, saved)
+    if saved and request.checkpoint:
+        _admit(request, runner, request.checkpoint, saved)
     hints, last = request.hints, Plan({})
     for last in _plans(request, problem, runner):
         progress = runner.progress
@@ -154,19 +155,16 @@ def _start(
     return Problem(request.hierarchy, request.hints, request.target, saved.seed, any_group), runner
 
 
-def _check(request: Request, runner: Runner, saved: Checkpoint | None) -> ResumeCheck:
+def _admit(
+    request: Request, runner: Runner, path: PathLike, saved: Checkpoint | None
+) -> ModelInputs:
     """Raises `InputError` if `saved` has the samples of another model."""
     with request.deadline.during("The check of the checkpoint"):
-        check, runner.witness_log = (
-            ResumeCheck(request.sampler, request.hints, runner.redraw),
-            WitnessLog(),
-        )
-        if saved and request.checkpoint:
-            runner.witness_log = check.admit(
-                saved, os.fspath(request.checkpoint), request.parameters
-            )
-    runner.warnings += check.evidence.doubts
-    return check
+        inputs = ModelInputs(request.sampler, request.parameters, os.fspath(path))
+        check = ResumeCheck(inputs, request.hints, runner.redraw)
+        runner.witness_log = check.admit(saved, os.fspath(path)) if saved else WitnessLog()
+    runner.warnings += inputs.evidence.doubts
+    return inputs
 
 
 @contextlib.contextmanager
@@ -185,21 +183,19 @@ def _opened(request: Request) -> Iterator[tuple[Problem, Runner]]:
         stack.callback(runner.close)
         request.deadline.extend(WORKERS_START * runner.asks_for_workers)
         if path is not None:
-            check, runner.files = _check(request, runner, saved), set()
+            inputs = _admit(request, runner, path, saved)
 
             def state() -> Checkpoint:
-                witness_log = (
+                log = (
                     runner.witness_log or WitnessLog()
-                )  # First, so that it never runs ahead of the ledger.
-                ledger, evidence = runner.ledger, check.note_files([*(runner.files or ())])
+                )  # First, so it is never ahead of the ledger.
+                ledger, evidence = runner.ledger, inputs.evidence
                 if kept:
                     kept.sync()
-                return Checkpoint(
-                    identity, problem.seed, runner.seconds, ledger, evidence, witness_log
-                )
+                return Checkpoint(identity, problem.seed, runner.seconds, ledger, evidence, log)
 
             stack.enter_context(saving(path, state, runner.warnings))
-            stack.callback(check.note_state, request.parameters)
+            stack.callback(inputs.note_state)
         if kept and request.save_samples:
             runner.sample_file = file = SampleFile(
                 request.save_samples,

@@ -9,7 +9,6 @@ from typing import Any
 
 from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
 from mlmcore.interfaces.estimator import Progress
-from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.moments import Accumulator
 from mlmcore.interfaces.sampler import declared_cost
 from mlmcore.interfaces.source import Source
@@ -19,26 +18,22 @@ from mlmcore.sampling.checkpoint.witness_log import WitnessLog
 from mlmcore.sampling.ledger import Ledger
 from mlmcore.sampling.merging import Block
 from mlmcore.sampling.parallel.backends import backend_is_chosen, count_workers
-from mlmcore.sampling.parallel.pool import WorkerDied, WorkerMismatch, WorkerPool, backend_for
-from mlmcore.sampling.parallel.worker import Task
+from mlmcore.sampling.parallel.pool import WorkerDied, WorkerPool, backend_for
+from mlmcore.sampling.parallel.tasks import Task, shared_out
 from mlmcore.sampling.profiling import CallProfile, Profiler
 from mlmcore.sampling.samples.spool import Spool
 from mlmcore.sampling.samples.writing import SampleFile
 from mlmcore.sampling.streams import Batch, BatchRange
 from mlmcore.sampling.throughput import Throughput
-from mlmcore.sampling.verification.opened import noting
-from mlmcore.sampling.verification.repeats import why_unrepeatable
+from mlmcore.sampling.verification.repeats import Fingerprints, why_unrepeatable
 from mlmcore.sampling.verification.witness import Witness
+from mlmcore.sampling.verification.workers import WorkerMismatch
 from mlmcore.statistics.moments import pool
 
 WORTH_WORKERS = 2.5  # Seconds of work that repay starting them.
-# The least and the most work in a task of several batches. Each costs this process about 2 ms.
-TASK_SECONDS = (0.02, 1.0)
-TASK_VALUES = 2**19  # The most in a task whose samples travel back.
 RETRIES = 3  # Of one batch whose worker dies.
 PATIENCE = 30.0  # Seconds on one core, after which the user hears why the workers stand idle.
-WORTH_TRACING = 64  # Samples on a level.
-REMEMBERED = 4096  # Fingerprints of recent batches, on each level.
+WORTH_PROFILING = 64  # Samples on a level.
 
 
 class Runner:
@@ -60,11 +55,10 @@ class Runner:
         self.throughput = Throughput(batch_sampler.hints.seconds_per_cost)
         self.report: Callable[[float, float], None] | None = None
         self.witness_log: WitnessLog | None = None
-        self.files: set[str] | None = None
         self.spool: Spool | None = None
         self.sample_file: SampleFile | None = None
         self.warnings: list[str] = []
-        self._tracer = Profiler(batch_sampler)
+        self._profiler = Profiler(batch_sampler)
         self._batch_sampler, self._seed, self._n_jobs = batch_sampler, seed, n_jobs
         self._started = time.perf_counter() - seconds
         self._workers: WorkerPool | None = None
@@ -73,7 +67,7 @@ class Runner:
         self._warn_at = math.inf
         self._forced = n_jobs is not None or backend_is_chosen()
         self._alone = n_jobs == 1
-        self._fingerprints: dict[Term, dict[int, tuple[int, int]]] = {}
+        self._fingerprints = Fingerprints()
         self._done = self._round_end = self._expected = self.progress.cost
         self._layout = next((t.layout for t in self.ledger.finished.values()), None)
 
@@ -97,7 +91,7 @@ class Runner:
 
     def close(self) -> None:
         if self._workers:
-            self.warnings += self._workers.warnings
+            self.warnings += self._workers.check.warnings
             self._workers.close()
             self._workers = None
 
@@ -119,15 +113,15 @@ class Runner:
         self.ledger = self.ledger.order(orders, memory)
 
     def _profile(self, samples: Mapping[Source, int]) -> CallProfile | None:
-        """Only levels that have been drawn are traced, and only if that adds little to them."""
+        """Only levels that have been drawn are profiled, and only if that adds little to them."""
         hints, accounts = self._batch_sampler.hints, self.ledger.accounts
         if hints.seconds_per_cost is not None or isinstance(hints.batch_size, int):
             return None
-        return self._tracer.profile(
+        return self._profiler.profile(
             [
                 source.level
                 for source, entry in accounts.items()
-                if entry.count and max(entry.count, samples.get(source, 0)) >= WORTH_TRACING
+                if entry.count and max(entry.count, samples.get(source, 0)) >= WORTH_PROFILING
             ]
         )
 
@@ -150,7 +144,7 @@ class Runner:
                 self._mend(mismatch)
             except WorkerDied:
                 deaths, last_owed = deaths + 1 if owed == last_owed else 1, self.ledger.owed
-                if deaths == RETRIES and self._workers and not self._workers.counted:
+                if deaths == RETRIES and self._workers and not self._workers.check.counted:
                     self._workers.mend()  # It may be the copy that crashes.
                 if deaths > RETRIES:
                     batch = next(self._pending())
@@ -188,8 +182,7 @@ class Runner:
         for batch in self._pending():
             if self._hire_if_worthwhile():
                 break
-            with noting(self.files):
-                block = self._batch_sampler.draw(batch, self._seed)
+            block = self._batch_sampler.draw(batch, self._seed)
             self._credit(block)
             if batch.index == 0 and not self._alone:  # It may serve as a witness, at no cost.
                 self._first_batches[block.batches] = Witness.of(block.batches, block.tally)
@@ -198,25 +191,26 @@ class Runner:
                 warnings.warn(self.warnings[-1], stacklevel=1)
         if self._workers and self.ledger.owed:
             cheapest = min(costs, key=costs.__getitem__)
-            ranges = self._ranges(costs, self._workers.backend.count)
+            width = self._layout.size if self.spool and self._layout else 0
+            ranges = shared_out(
+                self.ledger, costs, self.throughput, self._workers.backend.count, width
+            )
             tasks = (self._task(batches, cheapest) for batches in ranges)
             with contextlib.closing(self._workers.draw(tasks)) as finished:
                 for block in finished:
                     self._credit(block)
-                    if self.files is not None:
-                        self.files |= self._workers.files
 
     def _task(self, batches: BatchRange, cheapest: Source) -> Task:
         """Witnesses are plain random samples of a level, whichever of its sources is drawn."""
         accounts, sources = self.ledger.accounts, (cheapest, batches.source)
         goals = {Source(s.level): accounts[s].goal if s in accounts else 0 for s in sources}
-        return Task(batches, self._seed, Source(cheapest.level), goals, self.files is not None)
+        return Task(batches, self._seed, Source(cheapest.level), goals)
 
     def _mend(self, mismatch: WorkerMismatch) -> None:
         """Take back what is in doubt. Then try the workers another way, or do without them."""
         if mismatch.taints:
             self.ledger, self.witness_log = self._before_workers
-            self._fingerprints.clear()
+            self._fingerprints = Fingerprints()
         if not (mismatch.mendable and self._workers and self._workers.mend()):
             if mismatch.error:
                 raise mismatch.error from None
@@ -231,24 +225,6 @@ class Runner:
         for source, entry in self.ledger.accounts.items():
             for batches in entry.pending(source):
                 yield from batches
-
-    def _ranges(self, costs: Mapping[Source, float], workers: int) -> Iterator[BatchRange]:
-        """The longest batches go first, and tasks shrink, so that workers finish together."""
-        accounts, left = self.ledger.accounts, self._round_end - self._done
-        sizes = {source: accounts[source].batch_size * cost for source, cost in costs.items()}
-        shortest, longest = TASK_SECONDS
-        for source in sorted(sizes, key=lambda source: -sizes[source]):
-            for rest in accounts[source].pending(source):
-                while rest:
-                    seconds = self.throughput.likely({source.level: sizes[source]}) or longest
-                    share = left / (4 * workers) / sizes[source]
-                    length = max(1, shortest / seconds, min(share, longest / seconds))
-                    if self.spool and self._layout:
-                        values = accounts[source].batch_size * self._layout.size
-                        length = max(1, min(length, TASK_VALUES / values))
-                    task, rest = rest.split(int(length))
-                    left -= len(task) * sizes[source]
-                    yield task
 
     def _hire_if_worthwhile(self) -> bool:
         if self._workers or self._alone:
@@ -282,7 +258,7 @@ class Runner:
                 f"{self._layout}. Return one shape on all levels, as by interpolating a field "
                 f"onto fixed points. Replay it with {batch.replay(self._seed)}"
             )
-        self._require_fresh(block)
+        self._fingerprints.require_fresh(block, self._seed)
         spooled = self.spool.append(block, self.ledger.spooled) if self.spool else None
         self.ledger = self.ledger.credit(block, spooled)
         self.witness_log = self.witness_log and self.witness_log.extended(block)
@@ -296,20 +272,3 @@ class Runner:
         """The function that hears of progress is the program's own, and may end it."""
         if self.report:
             self.report(self._done, max(self._done, self._expected))
-
-    def _require_fresh(self, block: Block) -> None:
-        source = block.first.source
-        if source.sobol:
-            return
-        seen = self._fingerprints.setdefault(source.level, {})
-        if len(seen) > REMEMBERED:
-            seen.clear()
-        for index, fingerprint in zip(block.indices, block.fingerprints, strict=True):
-            name = (source.label, index)
-            if fingerprint is not None and (first := seen.setdefault(fingerprint, name)) != name:
-                replay = block.batch(index).replay(self._seed)
-                raise SamplerError(
-                    f"On {source.level}, batches {first[1]} and {index} repeat the same numbers, "
-                    "so the error would be far too small. Take all randomness from `rng` and set "
-                    f"no seed in the sampler. Replay it with {replay}"
-                )

@@ -13,10 +13,10 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from mlmcore.bytecode import listing
 from mlmcore_functions.compiled import NotCompiled, Source
 from mlmcore_functions.frames import CAPACITY, HEADER, ROWS, SIGNATURE, Form
 from mlmcore_functions.function import Floats
-from mlmcore_functions.outside import names_in
 from mlmcore_functions.rows import RANDOMS, RowFunction
 from mlmcore_lanes.compiling import entry_point, pointer
 
@@ -67,7 +67,7 @@ def _stand_in(value: object, function: FunctionType) -> object:
         return value
     if not (hasattr(value, "__dict__") or attrs.has(type(value))):
         return value
-    found = {name: getattr(value, name, None) for name in names_in(function.__code__)}
+    found = {name: getattr(value, name, None) for name in listing(function.__code__).names}
     kinds = (int, float, tuple, np.ndarray, np.generic)
     data = {k: v for k, v in found.items() if isinstance(v, kinds) and not k.startswith("_")}
     return _record_type(tuple(data))(*data.values())

@@ -1,11 +1,8 @@
 """A function's plain values at many states, which each faster form of it must give too."""
 
 import contextlib
-import dis
-import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from types import CodeType
 from typing import Any, Self, TypeVar
 
 import attrs
@@ -13,7 +10,7 @@ import numpy as np
 
 from mlmcore import InputError
 from mlmcore_functions.function import NO_RANDOMNESS, Floats, Form, Function, FunctionError
-from mlmcore_functions.outside import generator_states
+from mlmcore_functions.outside import generator_states, negates_bits
 
 Kind = TypeVar("Kind", bound=Function)
 
@@ -122,14 +119,8 @@ def _adds_truths(trial: Function, examples: Sequence[Example]) -> bool:
     """
     if not (difference := _first_difference(trial, examples)):
         return False
-    executed: set[CodeType] = set()
-    profiler = sys.getprofile()
-    sys.setprofile(lambda frame, event, argument: executed.add(frame.f_code))
     try:
         trial.call(*map(float, (difference[0], difference[1][0])), *trial.args)
     except Exception:
         return False
-    finally:
-        sys.setprofile(profiler)
-    steps = (step for code in executed for step in dis.get_instructions(code))
-    return not any(step.opname == "UNARY_INVERT" for step in steps)
+    return not negates_bits(trial.call)

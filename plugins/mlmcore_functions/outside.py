@@ -8,9 +8,11 @@ import random
 import sys
 import zlib
 from collections.abc import Hashable, Iterator
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 
 import numpy as np
+
+from mlmcore.bytecode import enclosed, listing
 
 FROZEN_BYTES = 10**6  # numba copies a contiguous array up to this size, and points to any other.
 _LIBRARIES = ("builtins", "math", "cmath", "numpy", "numpy.linalg")
@@ -31,11 +33,9 @@ def outer_values(call: object) -> list[object]:
     function = getattr(call, "py_func", call)
     if not isinstance(function, FunctionType):
         return []
-    names = names_in(function.__code__)
+    names = listing(function.__code__).names
     values = [function.__globals__[name] for name in names if name in function.__globals__]
-    for cell in function.__closure__ or ():
-        with contextlib.suppress(ValueError):  # The variable is not bound.
-            values.append(cell.cell_contents)
+    values += enclosed(function).values()
     values += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     opened: set[int] = set()
     for value in values:  # The list grows on the way.
@@ -77,7 +77,7 @@ class _Fleeting(Exception):
 
 def _lasting(value: object, *, own: bool = False) -> object:
     if own and isinstance(value, FunctionType):
-        names, scope = names_in(value.__code__), value.__globals__
+        names, scope = listing(value.__code__).names, value.__globals__
         found = {name: scope.get(name, vars(builtins).get(name)) for name in names}
         with contextlib.suppress(ValueError):  # A variable is not bound.
             cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
@@ -112,7 +112,7 @@ def generator_states(call: object) -> list[str]:
     for value in _reached(call, set()):
         owner = getattr(value, "__self__", value) if callable(value) else value
         if owner is np.random:
-            owner = np.random.mtrand._rand
+            owner = np.random.random.__self__  # type: ignore[attr-defined]
         if isinstance(owner, np.random.RandomState):
             state = owner.get_state(legacy=False)
             with np.printoptions(threshold=1000):
@@ -122,6 +122,41 @@ def generator_states(call: object) -> list[str]:
         elif owner is random or type(owner) is random.Random:
             states.append(repr(owner.getstate()))
     return states
+
+
+def negates_bits(call: object) -> bool:
+    """Whether `call`, or anything that it may call in turn, has the operator ~."""
+    found = {id(call): call}
+    for value in (waiting := [call]):  # The list grows on the way.
+        if isinstance(value, FunctionType) and listing(value.__code__).uses("UNARY_INVERT"):
+            return True
+        for other in _callees(value):
+            if id(other) not in found and not _is_of_a_library(other):
+                waiting.append(found.setdefault(id(other), other))
+    return False
+
+
+def _callees(value: object) -> list[object]:
+    if isinstance(value, FunctionType):
+        return outer_values(value)
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, functools.partial):
+        return [value.func, *value.args, *value.keywords.values()]
+    if isinstance(value, type):
+        return [
+            *value.__bases__,
+            *(getattr(each, "__func__", each) for each in vars(value).values()),
+        ]
+    if isinstance(value, list | tuple | dict):
+        return [*filter(callable, value.values() if isinstance(value, dict) else value)]
+    members = {} if isinstance(value, ModuleType) else getattr(value, "__dict__", {})
+    return [type(value), *members.values()]
+
+
+def _is_of_a_library(value: object) -> bool:
+    module = value.__module__ if isinstance(value, FunctionType | type) else None
+    return (module or "").partition(".")[0] in ("numba", "numpy", "scipy", *sys.stdlib_module_names)
 
 
 def _reached(call: object, seen: set[int]) -> Iterator[object]:
@@ -135,11 +170,3 @@ def _reached(call: object, seen: set[int]) -> Iterator[object]:
             module = getattr(call, "__module__", None)
             if isinstance(value, FunctionType) and value.__module__ == module:
                 yield from _reached(value, seen)
-
-
-@functools.lru_cache(maxsize=256)
-def names_in(code: CodeType) -> tuple[str, ...]:
-    inner = (
-        name for each in code.co_consts if isinstance(each, CodeType) for name in names_in(each)
-    )
-    return tuple(dict.fromkeys((*code.co_names, *inner)))

@@ -7,8 +7,10 @@ import numpy as np
 
 import mlmcore
 from mlmcore.runtime.deadline import Deadline
-from mlmcore.sampling.parallel import pool, worker
+from mlmcore.sampling.parallel.copies import WITNESS_SECONDS
+from mlmcore.sampling.parallel.pool import WorkerPool
 from mlmcore.sampling.parallel.processes import dismiss_idle
+from mlmcore.sampling.verification.workers import WorkerCheck
 from mlmcore_functions.function import Function
 from mlmcore_functions.tracing import functions
 from mlmcore_sde import SDE
@@ -61,11 +63,11 @@ def two_cores(model):
     quick = mlmcore.estimate(model, 0.001, seed=1, n_jobs=1)
     target = 0.001 * (quick.seconds / 60) ** 0.5
     dismiss_idle()
-    places = [(pool.WorkerPool, name) for name in ("_send", "_require_match")]
+    places = [(WorkerPool, "_send"), (WorkerCheck, "admit")]
     with timed(*places) as spent:
         run = mlmcore.estimate(model, target, seed=1, n_jobs=2)
     assert not run.warnings
-    checks = sum(spent) + 2 * len(run.levels) * worker.WITNESS_SECONDS
+    checks = sum(spent) + 2 * len(run.levels) * WITNESS_SECONDS
     detail = f"at most {checks:.2f} s of {run.seconds:.0f} s"
     return Ratio(
         "share of the checks in a run on two cores", checks / run.seconds, detail, most=0.1

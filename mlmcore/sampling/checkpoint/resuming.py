@@ -1,7 +1,6 @@
 """Whether the samples in a checkpoint are those of the present model, judged by drawing again."""
 
 import os
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import attrs
@@ -15,21 +14,12 @@ from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import (
     PathLike,
 )
-from mlmcore.runtime.origins import package_of
-from mlmcore.runtime.process import anchored, working_folder
+from mlmcore.sampling.checkpoint.evidence import ModelInputs
 from mlmcore.sampling.checkpoint.file import load
 from mlmcore.sampling.checkpoint.state import Checkpoint, Evidence
 from mlmcore.sampling.checkpoint.witness_log import WitnessLog
 from mlmcore.sampling.streams import BatchRange
-from mlmcore.sampling.verification.parameters import changed_parameters, differences
-from mlmcore.sampling.verification.reader import (
-    CODE,
-    FILE,
-    file_digest,
-    is_bundled,
-    reads_of,
-    releases_of,
-)
+from mlmcore.sampling.verification.parameters import differences
 from mlmcore.sampling.verification.witness import Witness, witness_size
 from mlmcore.statistics.moments import pool
 
@@ -37,7 +27,6 @@ SECONDS, SHARE = 0.3, 0.002  # On each level, a first look may take this, or thi
 LAW_SAMPLES = (100, 4096)  # The fewest that a comparison of means can rest on, and the most.
 LAW_SIGMAS = 6.0
 LAW_LABEL = 2**31  # Of sources that no estimator uses.
-_NEUTRAL = {"numpy", *sys.stdlib_module_names}
 
 
 def resumable(path: PathLike, run: Mapping[str, object], seed: int | None) -> Checkpoint | None:
@@ -55,69 +44,44 @@ def resumable(path: PathLike, run: Mapping[str, object], seed: int | None) -> Ch
     return saved
 
 
-@attrs.define
+@attrs.frozen
 class ResumeCheck:
-    """Keeps the evidence on one run's sampler. `redraw` gives the sums of some batches."""
+    """`redraw` gives the sums of some batches, drawn by the present model."""
 
-    sampler: object
+    inputs: ModelInputs
     hints: Hints
     redraw: Callable[[BatchRange], Accumulator]
-    evidence: Evidence = attrs.field(init=False)
-    _declared_in_full: bool = attrs.field(init=False)
-    _folder: str = attrs.field(init=False, factory=working_folder)
 
-    def __attrs_post_init__(self) -> None:
-        reads = reads_of(self.sampler)
-        self.evidence = Evidence(reads.values, releases_of(reads.modules))
-        self._declared_in_full = all(
-            is_bundled(module) or package_of(module) in _NEUTRAL for module in reads.modules
-        )
-
-    def note_files(self, opened: Iterable[str]) -> Evidence:
-        """The evidence, with these files as they are when it first hears of them."""
-        known = self.evidence.files
-        if new := {name: self._digest(name) for name in opened if name not in known}:
-            self.evidence = attrs.evolve(self.evidence, files={**known, **new})
-        return self.evidence
-
-    def _digest(self, name: str) -> str | None:
-        return file_digest(anchored(name, self._folder))
-
-    def note_state(self, parameters: Mapping[str, object]) -> None:
-        """What has changed since the run began is a work array, a counter or a log."""
-        now, before = reads_of(self.sampler).values, self.evidence
-        moved = {name for name in {*now, *before.reads} if now.get(name) != before.reads.get(name)}
-        moved |= {FILE + name for name, then in before.files.items() if self._digest(name) != then}
-        moved |= changed_parameters(parameters, self.sampler)
-        self.evidence = attrs.evolve(before, state=sorted({*before.state, *moved}))
-
-    def admit(self, saved: Checkpoint, path: str, parameters: Mapping[str, object]) -> WitnessLog:
+    def admit(self, saved: Checkpoint, path: str) -> WitnessLog:
         """Raises `InputError` for another model. Returns the witnesses to go on with."""
-        old = saved.evidence
-        if not saved.witness_log.levels:  # Format 1 has no witnesses.
+        old, log, inputs = saved.evidence, saved.witness_log, self.inputs
+        if not log.levels:  # Format 1 has no witnesses.
             self._require_same_law(saved, path)
         if old is None:
             return WitnessLog()
-        self.evidence = attrs.evolve(self.evidence, state=old.state, doubts=old.doubts)
-        self.note_files(old.files)
-        first = self._first_look(saved)
-        differing = self._first_unlike(first)
-        if changes := self._changes(old):
-            self.note_state(parameters)
+        inputs.follow(old)
+        nearby, first = inputs.changes_nearby(old), self._first_look(saved)
+        differing, changes = self._first_unlike(first), self._changes(old)
+        if (changes or nearby) and not differing:
+            differing = self._first_unlike(w for w in log.witnesses if w not in first)
             changes = self._changes(old)
-        if changes and not differing:
-            differing = self._first_unlike(w for w in saved.witness_log.witnesses if w not in first)
         if differing is None:
             if changes:
                 self._weigh(changes, saved, path)
-            return saved.witness_log
+            return log
         if changes or not self._may_differ(old, differing):
             level = differing.batches.source.level
             found = f"on {level} the model draws other samples than those stored"
             unseen = "something that it reads, such as a file or a setting, has changed"
-            raise another_run(path, [found, *(changes or [unseen])])
+            raise another_run(path, [found, *(changes or nearby or [unseen])])
         self._require_same_law(saved, path)
         return WitnessLog()
+
+    def _changes(self, old: Evidence) -> list[str]:
+        """Without what the samples that were just drawn have changed."""
+        if self.inputs.changes(old):
+            self.inputs.note_state()
+        return self.inputs.changes(old)
 
     def _first_look(self, saved: Checkpoint) -> list[Witness]:
         """A few samples on each level where they are cheap, and on the cheapest in any case."""
@@ -145,32 +109,9 @@ class ResumeCheck:
     def _now(self, stored: Witness) -> Witness:
         return Witness.of(stored.batches, self.redraw(stored.batches))
 
-    def _renewed(self, old: Evidence) -> set[str]:
-        """The packages that are of another release now."""
-        releases = self.evidence.releases
-        return {name for name, mark in old.releases.items() if releases.get(name, mark) != mark}
-
-    def _changes(self, old: Evidence) -> list[str]:
-        """A new release may bring new fields. What goes was read by code that has changed."""
-        renewed, found = self._renewed(old), []
-        for name, now in self.evidence.reads.items():
-            then = old.reads.get(name, now if renewed else "unset")
-            excused = package_of(name) in renewed or (name.endswith(CODE) and "python" in renewed)
-            if then != now and not excused and name not in self.evidence.state:
-                shown = name.removeprefix("__main__.").removeprefix("_mlmcore_file_")
-                numbers = not isinstance(then, str) and not isinstance(now, str)
-                said = f"is {then!r} there and {now!r} here" if numbers else "has changed"
-                found.append(f"{shown} {said}")
-        for name, then in old.files.items():  # One that is gone is not read any more.
-            edited = (self.evidence.files[name] or then) != then
-            found += [f"{FILE}{name} has changed"] * (
-                edited and FILE + name not in self.evidence.state
-            )
-        return [*dict.fromkeys(found)]
-
     def _may_differ(self, old: Evidence, witness: Witness) -> bool:
         """Whether one and the same model could give other digits than it gave then."""
-        if self._declared_in_full or self._renewed(old):
+        if self.inputs.declared_in_full or self.inputs.renewed(old):
             return True
         first, batches = self._now(witness), witness.batches
         other = Source(batches.source.level, LAW_LABEL)  # A warm start must not know the answer.
@@ -188,12 +129,11 @@ class ResumeCheck:
         sums = [tuple(witness.sums.ravel()) for witness in witnesses]
         if not sums or len(set(sums)) < len(sums) or not all(map(any, sums)):
             raise another_run(path, changes)
-        doubt = (
+        self.inputs.doubt(
             f"Since the checkpoint was begun, {'; '.join(changes[:4])}. {drawn:,} of its "
             f"{stored:,} samples were drawn again and are the same, so the run went on. If the "
             "change matters in rarer cases than that, start a new checkpoint."
         )
-        self.evidence = attrs.evolve(self.evidence, doubts=[*self.evidence.doubts, doubt])
 
     def _require_same_law(self, saved: Checkpoint, path: str) -> None:
         """Where digits cannot be compared, new samples must have the stored means."""

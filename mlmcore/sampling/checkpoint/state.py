@@ -13,8 +13,9 @@ from mlmcore.sampling.ledger import Ledger
 class Evidence:
     """What the sampler was seen to read, and the releases of the packages that it ran on.
 
-    `files` has the digest of each file that it has opened. `state` names the values that it changes
-    itself. `doubts` are warnings that stay with the run.
+    `files` has the digest of each file that it names, and `nearby` the size and date of others that
+    it may read. `state` names the values that it changes itself. `doubts` are warnings that stay
+    with the run.
     """
 
     reads: Mapping[str, object]
@@ -22,6 +23,7 @@ class Evidence:
     files: Mapping[str, str | None] = attrs.field(factory=dict)
     state: Sequence[str] = ()
     doubts: Sequence[str] = ()
+    nearby: Mapping[str, str | None] = attrs.field(factory=dict)
 
 
 @attrs.frozen

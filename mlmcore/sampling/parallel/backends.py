@@ -2,20 +2,17 @@
 
 import contextlib
 import itertools
+import logging
 import sys
 import uuid
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from mlmcore.interfaces.errors import WorkerError
-from mlmcore.sampling.parallel.worker import (
-    PayloadAddress,
-    Task,
-    TaskResult,
-    deposit,
-    withdraw,
-    work,
-)
+from mlmcore.sampling.parallel.copies import IMPORTING
+from mlmcore.sampling.parallel.tasks import Task, TaskResult
+from mlmcore.sampling.parallel.worker import PayloadAddress, deliver, withdraw, work
+from mlmcore.sampling.verification.reader import read
 
 
 def active_backend() -> Any:
@@ -62,6 +59,12 @@ class Backend:
     def __init__(self, backend: Any, count: int) -> None:
         self.count, self._backend = count, backend
         self.common: list[object] | None = None
+        self.turn: contextlib.AbstractContextManager[object] = contextlib.nullcontext()
+
+    def adapt_to(self, sampler: object) -> None:
+        """Workers may be threads of this process, and lend their modules to `sys.modules`."""
+        if self.remote and read(sampler).imported:
+            self.turn = IMPORTING
 
     @contextlib.contextmanager
     def sent(self, payload: bytes, *, fresh: bool) -> Iterator[PayloadAddress]:
@@ -69,7 +72,7 @@ class Backend:
         yield PayloadAddress(uuid.uuid4().hex, payload=payload)
 
     def run(self, address: PayloadAddress, tasks: Iterator[Task]) -> Generator[TaskResult]:
-        """The reports as they come. Raises `BrokenExecutor` if a worker dies."""
+        """The results as they come. Raises `BrokenExecutor` if a worker dies."""
         import joblib
 
         calls = (joblib.delayed(work)(address, task) for task in tasks)
@@ -92,9 +95,20 @@ class Threads(Backend):
         super().__init__(backend, count)
         self.common = []
 
+    def adapt_to(self, sampler: object) -> None:
+        """An import gives every thread the caller's own module, with the same work arrays."""
+        reads = read(sampler)
+        if self.count > 1 and read(tuple(reads.imported.values()), reads.names).has_state:
+            self.count = 1
+            logging.getLogger("mlmcore").warning(
+                "Threads take turns, as the sampler imports %s inside a function and they would "
+                "share its data. Import it at the top of the file.",
+                min(reads.imported),
+            )
+
     @contextlib.contextmanager
     def sent(self, payload: bytes, *, fresh: bool) -> Iterator[PayloadAddress]:
-        deposit(token := uuid.uuid4().hex, payload, self.common or ())
+        deliver(token := uuid.uuid4().hex, payload, self.common or ())
         try:
             yield PayloadAddress(token)
         finally:

@@ -11,7 +11,7 @@ from typing import Any
 
 from mlmcore.interfaces.errors import InputError, WorkerError
 from mlmcore.sampling.parallel.backends import Backend
-from mlmcore.sampling.parallel.worker import PayloadAddress, deposit, withdraw
+from mlmcore.sampling.parallel.worker import PayloadAddress, deliver, withdraw
 
 CONNECT_SECONDS = 5
 WAIT_FOR_WORKERS_SECONDS = 30
@@ -57,7 +57,7 @@ class Dask(Backend):
 
         class Delivery(distributed.WorkerPlugin):  # type: ignore[misc]
             def setup(self, worker: object) -> None:
-                deposit(token, payload)
+                deliver(token, payload)
 
             def teardown(self, worker: object) -> None:
                 withdraw(token)

@@ -22,7 +22,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from mlmcore.runtime.process import working_folder
 from mlmcore.sampling.parallel.backends import Backend
-from mlmcore.sampling.parallel.worker import PayloadAddress, Task, TaskResult, start_process, work
+from mlmcore.sampling.parallel.tasks import Task, TaskResult
+from mlmcore.sampling.parallel.worker import PayloadAddress, start_process, work
 
 IDLE_SECONDS = 300  # After which a worker ends, as joblib's do.
 WAKE_SECONDS = 0.2  # A thread that waits cannot be interrupted, unless it is the main one.

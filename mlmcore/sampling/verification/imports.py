@@ -1,23 +1,15 @@
 """The user's modules that a function imports only when it runs."""
 
 import contextlib
-import dis
 import importlib.util
 import operator
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 
+from mlmcore.bytecode import listing
 from mlmcore.runtime.origins import is_installed, is_own, package_of
-
-
-def nested(code: CodeType) -> Iterator[CodeType]:
-    """`code`, and that of the functions and comprehensions within it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from nested(constant)
 
 
 def imported_inside(function: FunctionType, *, ahead: bool = True) -> dict[str, ModuleType]:
@@ -26,12 +18,12 @@ def imported_inside(function: FunctionType, *, ahead: bool = True) -> dict[str, 
     With `ahead`, those that it has not imported yet are imported now.
     """
     found: dict[str, ModuleType] = {}
-    # A model's file, and a copy for a worker, have an importer of their own.
-    importer = operator.attrgetter("__builtins__")(function)["__import__"]
+    # As its own import statement would, since a model's file looks in its folder first.
+    importer = operator.attrgetter("__builtins__")(function).get("__import__")
     for name, members in _imports(function):
         package = package_of(name)
         with contextlib.suppress(Exception):  # The function itself will tell, if it gets there.
-            if not _is_own_package(package) and package not in getattr(importer, "copies", ()):
+            if not _is_own_package(package):
                 continue
             if ahead:
                 importer(name, fromlist=members)
@@ -59,17 +51,12 @@ def _family(module: ModuleType) -> dict[str, ModuleType]:
 
 def _imports(function: FunctionType) -> Iterator[tuple[str, tuple[str, ...]]]:
     """Each module with the names that are imported from it."""
-    home = function.__globals__
-    for code in nested(function.__code__):
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
-            if step.opname == "IMPORT_NAME":
-                with contextlib.suppress(ImportError):
-                    name = "." * level.argval + step.argval
-                    name = importlib.util.resolve_name(name, home.get("__package__"))
-                    yield name, members.argval or ()
-        if {"import_module", "__import__", "modules"} & {*code.co_names}:
-            texts = (text for text in code.co_consts if isinstance(text, str))
-            yield from ((text, ()) for text in texts if text in sys.modules)
-        if {"eval", "globals"} & {*code.co_names} and home.get("__spec__"):
-            yield home["__name__"], ()
+    home, code = function.__globals__, listing(function.__code__)
+    for name, members in code.imports:
+        with contextlib.suppress(ImportError):
+            yield importlib.util.resolve_name(name, home.get("__package__")), members
+    if {"import_module", "__import__", "modules"} & {*code.names}:
+        texts = (text for text in code.constants if isinstance(text, str))
+        yield from ((text, ()) for text in texts if text in sys.modules)
+    if {"eval", "globals"} & {*code.names} and home.get("__spec__"):
+        yield home["__name__"], ()

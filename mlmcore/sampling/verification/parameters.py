@@ -7,15 +7,16 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MappingProxyType, ModuleType
+from types import FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import attrs
 import numpy as np
 
+from mlmcore.bytecode import enclosed, listing
 from mlmcore.interfaces.storage import plain
-from mlmcore.sampling.verification.imports import nested
-from mlmcore.sampling.verification.reader import FORMERLY, digest, is_clock
+from mlmcore.sampling.verification.digests import bytes_of, digest, instructions_digest, is_clock
+from mlmcore.sampling.verification.reader import FORMERLY
 
 DEPTH = 6
 LONGEST = 256  # Larger arrays are recorded by their digest.
@@ -24,9 +25,10 @@ MUTATORS = {"append", "add", "extend", "update", "pop", "setdefault", "insert"}
 
 
 def name_of(sampler: Any) -> str:
-    """The name of a function, or of an object's class."""
+    """The name of a function, or of an object's class. A renamed class keeps its `_stored_as`."""
     inner = sampler.func if isinstance(sampler, functools.partial) else sampler
-    return str(getattr(inner, "__name__", type(inner).__name__))
+    kind = type(inner)
+    return str(getattr(inner, "__name__", vars(kind).get("_stored_as", kind.__name__)))
 
 
 class Parameters(dict[str, Any]):
@@ -145,8 +147,7 @@ def methods_of(sampler: Any) -> dict[str, Any] | None:
 
 def _describe(value: Any, depth: int) -> Any:
     if isinstance(value, np.ndarray) and value.size > LONGEST and not value.dtype.hasobject:
-        contents = np.ascontiguousarray(value).reshape(-1).view(np.uint8)
-        return f"array {value.shape} {digest(contents.data)}"
+        return f"array {value.shape} {digest(bytes_of(value))}"
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
@@ -194,8 +195,8 @@ def _default_of(field: Any, instance: object) -> object:
 def _declared_by(function: FunctionType) -> set[str]:
     """Its own arguments, and those of the function that made it."""
     maker = function.__globals__.get(function.__qualname__.partition(".<locals>")[0])
-    enclosed = {*_defaults(maker)} & {*function.__code__.co_freevars}
-    return {*_defaults(function), *enclosed}
+    given = {*_defaults(maker)} & {*function.__code__.co_freevars}
+    return {*_defaults(function), *given}
 
 
 def _is_number(value: object) -> bool:
@@ -203,31 +204,17 @@ def _is_number(value: object) -> bool:
 
 
 def _function_parameters(function: FunctionType) -> dict[str, Any]:
-    import dis
-
-    steps = [step for code in nested(function.__code__) for step in dis.get_instructions(code)]
-    constants = [
-        sorted(map(repr, step.argval)) if isinstance(step.argval, frozenset) else repr(step.argval)
-        for step in steps
-        if not isinstance(step.argval, CodeType)
-    ]
-    found = {"code": digest(repr([[step.opname for step in steps], constants]).encode())}
-
-    reads = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
-    outer = {name: function.__globals__[name] for name in sorted(reads & {*function.__globals__})}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # The variable is not bound.
-            outer[name] = cell.cell_contents
+    code, scope = listing(function.__code__), function.__globals__
+    found: dict[str, Any] = {"code": instructions_digest(function)}
+    reads = code.operands("LOAD_GLOBAL")
+    outer = {name: scope[name] for name in sorted(reads & scope.keys())} | enclosed(function)
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.default is not parameter.empty:
             outer[name] = parameter.default
 
     # Counters and logs are state, not parameters. So is any container, if the code changes one.
-    written = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    mutates = any(
-        step.opname == "STORE_SUBSCR" or (isinstance(step.argval, str) and step.argval in MUTATORS)
-        for step in steps
-    )
+    written = code.operands("STORE_GLOBAL", "STORE_DEREF")
+    mutates = code.uses("STORE_SUBSCR") or MUTATORS & code.operands()
     for name, value in outer.items():
         state = name in written or (mutates and isinstance(value, list | dict | set))
         library = callable(value) and getattr(value, "__module__", None) != function.__module__

@@ -70,3 +70,7 @@ def _grouped(values: Floats) -> Floats:
     index = np.arange(np.size(values))
     weighted = np.ravel(values) * (2 + np.sin(index))
     return np.asarray(np.bincount(index % GROUPS, weighted), dtype=float)
+
+
+# Times rounding, for a sampler that repeats itself no better, as a solver with a warm start.
+LOOSE = 300.0

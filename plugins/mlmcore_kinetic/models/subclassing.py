@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from mlmcore import InputError
-from mlmcore_functions.outside import names_in
+from mlmcore.bytecode import listing
 
 OWN = "_own_{}"  # Where such a member is kept.
 _FIELD = type(attrs.field())
@@ -84,7 +84,7 @@ def _reached(kind: type, name: str, seen: set[str]) -> Iterator[str]:
     for each in kind.__mro__:
         member = vars(each).get(name)
         if isinstance(function := getattr(member, "fget", member), FunctionType):
-            for inner in set(names_in(function.__code__)) - seen:
+            for inner in set(listing(function.__code__).names) - seen:
                 seen.add(inner)
                 yield inner
                 yield from _reached(kind, inner, seen)

@@ -1,6 +1,5 @@
 """A user's score: a function of the position, the velocity, and perhaps the drift."""
 
-import dis
 import inspect
 from collections.abc import Sequence
 from types import FunctionType
@@ -8,6 +7,7 @@ from types import FunctionType
 import numpy as np
 
 from mlmcore import InputError
+from mlmcore.bytecode import listing
 from mlmcore_functions.examples import quietly
 from mlmcore_functions.function import Floats, real
 from mlmcore_functions.rows import RowFunction
@@ -66,8 +66,6 @@ def reads(call: object, argument: int) -> bool:
     code, place = function.__code__, argument + inspect.ismethod(call)
     if code.co_argcount <= place:
         return bool(code.co_flags & inspect.CO_VARARGS)
-    if {"locals", "vars", "eval"} & {*code.co_names}:
+    if {"locals", "vars", "eval"} & {*listing(code).names}:
         return True
-    named = (step.argval for step in dis.get_instructions(code))
-    name = code.co_varnames[place]
-    return any(name in (each if isinstance(each, tuple) else (each,)) for each in named)
+    return code.co_varnames[place] in listing(code).operands()

@@ -137,3 +137,39 @@ def test_runs_and_other_uses_of_joblib_leave_each_other_alone(tmp_path):
         assert run(2).levels == first.levels == second.levels and len([*waits]) == 15
     """
     subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=True, timeout=200)
+
+
+HOST = """
+import builtins, sys
+import cloudpickle, joblib, joblib.externals.loky, numba, numpy as np, scipy.stats
+
+def state():
+    hooks = sys.gettrace(), sys.getprofile(), [*sys.meta_path], [*sys.path_hooks]
+    return *hooks, dict(vars(builtins)), cloudpickle.list_registry_pickle_by_value()
+
+before, events = state(), []
+watched = ("sys.addaudithook", "sys.settrace", "sys.setprofile")
+sys.addaudithook(lambda event, arguments: event in watched and events.append(event))
+
+import mlmcore, mlmcore_kinetic, mlmcore_sde
+
+def sample(level, n, rng):
+    assert sample.__builtins__["__import__"] is before[4]["__import__"]
+    z = rng.standard_normal(n)
+    return z + z / level.fine, level.coarse and z + z / level.coarse
+
+for backend in ("sequential", "threading", "loky"):
+    with joblib.parallel_config(backend, n_jobs=2):
+        assert not mlmcore.estimate(sample, 0.05, seed=1, checkpoint=backend).warnings
+counting = mlmcore_sde.SDE(lambda t, x: (x > 0) + (x > 1), lambda t, x: 1, 1, 1, engine="numpy")
+mlmcore.estimate(counting, samples=[9], n_jobs=1)
+assert (state(), events) == (before, []), events
+"""
+
+
+@pytest.mark.slow
+def test_the_interpreter_gets_no_hook(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", HOST], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr

@@ -150,6 +150,48 @@ def test_a_file_that_only_a_dear_level_opens_counts(run, tmp_path, n_jobs):
         run(mlmcore.from_solver(solve), **options)
 
 
+READERS = {
+    "a template": "float(open('meshes/mesh_%03d.txt' % resolution).read())",
+    "a pattern": "float(open(sorted(glob.glob('meshes/*.txt'))[resolution - 1]).read())",
+    "an input deck": "float(open(open('deck.in').read().split()[resolution]).read())",
+    "an installed reader": "reader.load('meshes', resolution)",
+    "another program": "float(subprocess.getoutput(f'cat meshes/mesh_00{resolution}.txt'))",
+}
+
+
+@pytest.mark.parametrize("way", READERS)
+def test_a_file_counts_however_it_is_reached(run, modules, tmp_path, monkeypatch, way):
+    """No sample of the second level is drawn again unless a file gives cause."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "meshes").mkdir()
+    for resolution in (1, 2):
+        (tmp_path / f"meshes/mesh_00{resolution}.txt").write_text("1")
+    (tmp_path / "deck.in").write_text("meshes: meshes/mesh_001.txt meshes/mesh_002.txt")
+    installed = "def load(case, n): return float(open(f'{case}/mesh_00{n}.txt').read())"
+    modules("site-packages", reader=installed)
+    source = f"def solve(resolution, rng): return rng.normal() + {READERS[way]}"
+    solver = mlmcore.from_solver(modules(case=f"import glob, reader, subprocess\n{source}").solve)
+    first = run(solver, 10, resolutions=[1, 2])
+    assert run(solver, 10, resolutions=[1, 2]) == first
+    (tmp_path / "meshes/mesh_002.txt").write_text("2")
+    with pytest.raises(mlmcore.InputError, match=r"mesh_002\.txt has changed"):
+        run(solver, 10, resolutions=[1, 2])
+
+
+def test_files_that_the_model_does_not_read_are_no_change(run, tmp_path, monkeypatch):
+    def fails(level, n, rng):
+        (tmp_path / f"out-{n}.txt").write_text(str(time.time()))
+        return rng.normal(size=n) > 3.5, None
+
+    monkeypatch.setattr(witness_log, "MOST", 3)
+    (tmp_path / "notes.md").write_text("first")
+    first = run(fails, 20_000)
+    for _ in range(2):
+        for file in (tmp_path / "notes.md", *tmp_path.glob("out-*")):
+            file.write_text(str(time.time()))
+        assert run(fails, 20_000) == first
+
+
 def test_rare_events_are_looked_at_for_longer(run, modules):
     installed = modules("site-packages", hidden="AT = [3.0]\ndef at(): return AT[0]")
     run(sampler := lambda level, n, rng: (rng.normal(size=n) > installed.at(), None), 100_000)

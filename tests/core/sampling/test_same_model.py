@@ -14,7 +14,6 @@ from scipy import stats
 
 import mlmcore
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.sampling.parallel.pickling import pack, unpack
 from mlmcore.sampling.streams import BatchRange
 from mlmcore.sampling.verification.witness import Witness
 from mlmcore.statistics.moments import moments_of
@@ -353,13 +352,6 @@ def test_a_sampler_that_takes_no_single_sample_still_runs_on_workers(tmp_path):
     mlmcore.estimate(sampler, samples=16, resolutions=[1], n_jobs=2)
     drawn = calls_in(tmp_path / "log")
     assert drawn.total() - drawn[os.getpid()] >= 16 > drawn[os.getpid()]
-
-
-def test_a_copy_has_its_own_modules_whose_functions_see_them(modules):
-    module = modules(counter="N = 0\ndef count():\n    global N\n    N += 1")
-    copy, _ = unpack(pack(module, by_value=True))
-    copy.count()
-    assert (copy.N, module.N) == (1, 0)
 
 
 @given(st.integers(1, 100), st.integers(1, 40), st.floats(-6, 6), st.integers(0, 99))

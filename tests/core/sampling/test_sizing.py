@@ -1,10 +1,13 @@
+import math
+import subprocess
 import time
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mlmcore
-from mlmcore import Hierarchy, Hints
+from mlmcore import Hierarchy, Hints, from_mlmc_fn
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.profiling import Profiler
 from tests.calibration.case import both
@@ -32,6 +35,66 @@ def waiting(level, n, rng):
     return toy(level, n, rng)
 
 
+def drawn_first(level, n, rng):
+    rates = stats.norm.ppf(rng.random(n))
+    values = np.empty(n)
+    for i in range(n):
+        values[i] = math.exp(rates[i])
+    return both(level, lambda steps: values * (1 + 1 / steps))
+
+
+def events(rng):
+    count = 0
+    while rng.random() < 0.8:
+        count += 1
+    return count
+
+
+def event_by_event(level, n, rng):
+    counts = np.array([events(rng) for _ in range(n)])
+    return both(level, lambda steps: counts * (1 + 1 / steps))
+
+
+def all_until_done(level, n, rng):
+    counts, alive = np.zeros(n), np.ones(n, bool)
+    while alive.any():
+        alive[alive] = rng.random(alive.sum()) < 0.8
+        counts += alive
+    return both(level, lambda steps: counts * (1 + 1 / steps))
+
+
+def calls_a_program(level, n, rng):
+    if n < 0:
+        subprocess.run(["solver"])
+    return toy(level, n, rng)
+
+
+def global_steps(level, n):
+    x = np.ones(n)
+    for dw in np.random.randn(2**level, n):
+        x += x * dw * np.random.rand(n) / 2**level
+    return [x.sum(), x @ x]
+
+
+def own_generator(level, n, rng):
+    own, x = np.random.default_rng(rng.integers(2**63)), np.ones(n)
+    for _ in range(level.fine):
+        x += x * own.normal(size=n) / level.fine
+    return both(level, lambda steps: x + 1 / steps)
+
+
+def global_samples(level, n):
+    x = np.array([np.random.randn(2**level).mean() for _ in range(n)])
+    return [x.sum(), x @ x]
+
+
+def global_matrices(level, n):
+    z = np.random.randn(n, 1)
+    matrices = z + np.zeros(100 * 4**level)
+    x = matrices.mean(axis=1)
+    return [x.sum(), x @ x]
+
+
 def field(level, n, rng):
     """It holds a hundred numbers for each cell of a square."""
     z = rng.standard_normal((n, 1))
@@ -54,12 +117,34 @@ def sizes(sampler, **options):
     return found
 
 
-def test_the_profile_of_a_sampler_is_seen():
-    assert profile(stepwise).stepwise
+@pytest.mark.parametrize("sampler", [stepwise, own_generator, from_mlmc_fn(global_steps)])
+def test_a_loop_over_steps_is_seen(sampler):
+    assert profile(sampler).stepwise
+
+
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        one_by_one,
+        drawn_first,
+        event_by_event,
+        waiting,
+        calls_a_program,
+        from_mlmc_fn(global_samples),
+    ],
+)
+def test_a_loop_over_samples_is_seen(sampler):
+    assert profile(sampler) is None
+
+
+def test_work_on_whole_arrays_is_seen():
     assert not profile(toy).stepwise
-    assert profile(one_by_one) is None
-    assert profile(waiting) is None
-    assert 1 <= profile(field).sample_bytes(32) / (800 * 32**2) < 3
+    assert profile(all_until_done) is not None
+
+
+@pytest.mark.parametrize("sampler", [field, from_mlmc_fn(global_matrices)])
+def test_memory_is_seen(sampler):
+    assert 1 <= profile(sampler).sample_bytes(32) / (800 * 32**2) < 3
 
 
 def test_a_loop_over_steps_gets_a_round_in_one_call():

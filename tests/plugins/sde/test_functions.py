@@ -1,5 +1,6 @@
 """A function that is written for one state means what Python says, whichever engine runs it."""
 
+import functools
 import math
 import os
 import random
@@ -82,8 +83,19 @@ def test_each_engine_gives_the_paths_of_plain_calls(drift, qoi, x0, engine):
     np.testing.assert_allclose(found, by_hand(drift, qoi, x0, 4, 8, points), atol=1e-12)
 
 
-def test_a_negated_comparison_stays_a_negation():
-    sde = SDE(zero, one, 0, 1, lambda x: 1.0 * ~(x > 1), engine="numpy")
+class Below:
+    def negated(self, x):
+        return ~(x > 1)
+
+    def __call__(self, x):
+        return 1.0 * self.negated(x)
+
+
+@pytest.mark.parametrize(
+    "qoi", [lambda x: 1.0 * ~(x > 1), Below(), functools.partial(lambda f, x: f(x), Below())]
+)
+def test_a_negated_comparison_stays_a_negation(qoi):
+    sde = SDE(zero, one, 0, 1, qoi, engine="numpy")
     assert_reaches(mlmcore.estimate(sde, 0.01, seed=1), stats.norm.cdf(1), 0.01)
 
 
