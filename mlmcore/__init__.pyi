@@ -21,6 +21,9 @@ from .interfaces.estimator import Estimator as Estimator
 from .interfaces.estimator import Plan as Plan
 from .interfaces.estimator import Problem as Problem
 from .interfaces.estimator import Progress as Progress
+from .interfaces.hints import Control as Control
+from .interfaces.hints import Demand as Demand
+from .interfaces.hints import Hints as Hints
 from .interfaces.levels import Group as Group
 from .interfaces.levels import Hierarchy as Hierarchy
 from .interfaces.levels import Level as Level
@@ -29,10 +32,7 @@ from .interfaces.result import Diagnosis as Diagnosis
 from .interfaces.result import Forecast as Forecast
 from .interfaces.result import Result as Result
 from .interfaces.result import Sweep as Sweep
-from .interfaces.sampler import Control as Control
 from .interfaces.sampler import CoupledSampler as CoupledSampler
-from .interfaces.sampler import Demand as Demand
-from .interfaces.sampler import Hints as Hints
 from .interfaces.sampler import Samples as Samples
 from .interfaces.sampler import Sums as Sums
 from .interfaces.source import Source as Source
@@ -40,11 +40,11 @@ from .registry.catalog import Catalog as Catalog
 from .registry.hooks import hookimpl as hookimpl
 from .registry.hooks import hookspec as hookspec
 from .registry.models import load_model as load_model
-from .statistics.functionals import Cdf as Cdf
-from .statistics.functionals import Exceeds as Exceeds
-from .statistics.functionals import Quantile as Quantile
-from .statistics.functionals import Std as Std
-from .statistics.functionals import Variance as Variance
+from .statistics.distribution import Cdf as Cdf
+from .statistics.distribution import Exceeds as Exceeds
+from .statistics.distribution import Quantile as Quantile
+from .statistics.spread import Std as Std
+from .statistics.spread import Variance as Variance
 from .statistics.statistic import Mean as Mean
 from .statistics.statistic import OfMeans as OfMeans
 from .statistics.statistic import Statistic as Statistic

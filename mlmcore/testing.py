@@ -10,8 +10,9 @@ import numpy as np
 from mlmcore.api.calls import Sampler, diagnose
 from mlmcore.api.request import read_request
 from mlmcore.interfaces.errors import MLMCError, SamplerError
+from mlmcore.interfaces.hints import control_of
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import Floats, Sums, control_of
+from mlmcore.interfaces.sampler import Floats, Sums
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.outputs import read_samples

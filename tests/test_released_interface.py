@@ -1,10 +1,15 @@
 """Every name, signature, flag and JSON key of a release stays. Never write the records anew."""
 
+import importlib
 import json
+import re
+from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from mlmcore_compat import MOVED
 from mlmcore_sde import Average, Digital, Maximum, Minimum, Survival
 from tests.interface import interface
 from tests.truths import DATA
@@ -77,6 +82,35 @@ def test_each_kind_of_break_is_seen(parameters, said):
     old = {"names": names, "words": {"run": ["--seed"]}}
     new = {"names": {"f": parameters}, "words": {"run": []}}
     assert [*breaks(old, new)] == [said, "g is gone", "run lacks --seed"]
+
+
+@pytest.mark.parametrize("package", MOVED)
+def test_the_former_modules_still_import(package):
+    present = importlib.import_module(package)
+    for name in MOVED[package]:
+        module = importlib.import_module(f"{package}.{name}")
+        for public in {*present.__all__} & vars(module).keys():
+            assert getattr(module, public) is getattr(present, public)
+
+
+def test_former_names_are_the_present_classes():
+    from mlmcore_kinetic import InfiniteMedium, Journey
+    from mlmcore_kinetic.journey import Journey as FromItsModule
+    from mlmcore_kinetic.laws import maxwellian
+    from mlmcore_sde.quantities import Survival as Moved
+
+    assert Journey is FromItsModule is InfiniteMedium
+    assert maxwellian(2).dim == 2
+    assert Moved is Survival
+
+
+def test_no_two_classes_share_a_name():
+    """But for the templates, which become a user's files."""
+    root = Path(__file__).parent.parent
+    files = [*root.glob("mlmcore/**/*.py"), *root.glob("plugins/**/*.py")]
+    texts = (file.read_text() for file in files if file.name != "template.py")
+    names = Counter(name for text in texts for name in re.findall(r"(?m)^class ([A-Z]\w*)", text))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_quantities_tell_their_barrier():

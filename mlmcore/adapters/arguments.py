@@ -8,8 +8,9 @@ import attrs
 
 from mlmcore import values
 from mlmcore.interfaces.errors import InputError, SamplerError, match_name
+from mlmcore.interfaces.hints import Hints
 from mlmcore.interfaces.layout import Outputs
-from mlmcore.interfaces.sampler import Floats, Hints
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.sampling.verification.parameters import OPTIONAL
 
 

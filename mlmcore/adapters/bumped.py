@@ -11,17 +11,10 @@ import numpy as np
 from mlmcore.adapters.bumps import Prepare
 from mlmcore.adapters.varying import Path, replaced
 from mlmcore.interfaces.errors import InputError, MLMCError, RefusedError, SamplerError
+from mlmcore.interfaces.hints import Hints, batch_size_of
 from mlmcore.interfaces.layout import Layout, Outputs
 from mlmcore.interfaces.levels import Hierarchy, Level, Rates
-from mlmcore.interfaces.sampler import (
-    Floats,
-    Hints,
-    Logged,
-    LoggedSamples,
-    Samples,
-    Sums,
-    batch_size_of,
-)
+from mlmcore.interfaces.sampler import Floats, Logged, LoggedSamples, Samples, Sums
 from mlmcore.runtime.process import fault_of
 from mlmcore.sampling.batches import cost_of
 from mlmcore.sampling.outputs import BadOutput, read_samples, read_sums

@@ -9,8 +9,8 @@ import numpy as np
 
 from mlmcore.adapters.varying import Path, find, replaced
 from mlmcore.interfaces.errors import InputError, MLMCError
+from mlmcore.interfaces.hints import Hints, batch_size_of
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.sampler import Hints, batch_size_of
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.streams import BatchRange

@@ -14,9 +14,10 @@ from mlmcore.adapters.arguments import declared, real_outputs, require_function
 from mlmcore.adapters.generators import Generators
 from mlmcore.adapters.inputs import Inputs
 from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError, match_name
+from mlmcore.interfaces.hints import Hints
 from mlmcore.interfaces.layout import Outputs
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import CoupledSampler, Hints, Samples
+from mlmcore.interfaces.sampler import CoupledSampler, Samples
 from mlmcore.runtime.process import fault_of
 
 Model = Callable[[Any], Any]

@@ -20,9 +20,10 @@ from mlmcore.adapters.arguments import (
 from mlmcore.adapters.edits import Edits
 from mlmcore.adapters.generators import Generators
 from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.hints import Hints
 from mlmcore.interfaces.layout import Layout
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Sums
+from mlmcore.interfaces.sampler import CoupledSampler, Floats, Sums
 
 REPEATS = 16  # Equal calls in a row that show a fixed seed. Two may be equal by chance.
 FORMS = (

@@ -31,17 +31,10 @@ from mlmcore.adapters.generators import Generators
 from mlmcore.adapters.inputs import Draws, Inputs
 from mlmcore.adapters.meshes import Directions, Meshes, is_width
 from mlmcore.interfaces.errors import InputError, SamplerError
+from mlmcore.interfaces.hints import Hints, UnlessMany
 from mlmcore.interfaces.layout import Layout, Outputs, by_name
 from mlmcore.interfaces.levels import Hierarchy, Level, Member
-from mlmcore.interfaces.sampler import (
-    CoupledSampler,
-    Floats,
-    Hints,
-    Logged,
-    LoggedSamples,
-    Samples,
-    UnlessMany,
-)
+from mlmcore.interfaces.sampler import CoupledSampler, Floats, Logged, LoggedSamples, Samples
 
 
 def from_solver(

@@ -20,9 +20,10 @@ from mlmcore.adapters.edits import copy_of
 from mlmcore.adapters.failures import Unreachable, read_failures
 from mlmcore.adapters.solver import Solver
 from mlmcore.interfaces.errors import InputError, SamplerError
+from mlmcore.interfaces.hints import Hints
 from mlmcore.interfaces.layout import Outputs
 from mlmcore.interfaces.levels import Hierarchy, Level
-from mlmcore.interfaces.sampler import CoupledSampler, Floats, Hints, Logged, Samples
+from mlmcore.interfaces.sampler import CoupledSampler, Floats, Logged, Samples
 
 PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)  # Seconds before each further try to reach a server.
 CONNECT_SECONDS = 10.0
@@ -35,12 +36,12 @@ Vectors = list[list[float]]
 Config = Mapping[str, Any]
 
 
-class Model(Protocol):
+class RemoteModel(Protocol):
     def __call__(self, parameters: Vectors, config: Config, /) -> Vectors: ...
 
 
 def from_umbridge(
-    model: Model | str,
+    model: RemoteModel | str,
     inputs: Callable[[np.random.Generator], Any],
     configs: Sequence[Config],
     costs: Sequence[float] | None = None,
@@ -128,7 +129,7 @@ def _as_json(place: str, value: Any) -> Any:
 
 @attrs.frozen
 class UMBridge:
-    model: Model
+    model: RemoteModel
     inputs: Callable[[np.random.Generator], Any]
     configs: tuple[Config, ...]
     costs: Sequence[float] | None

@@ -14,14 +14,14 @@ from mlmcore.adapters.meshes import Meshes
 from mlmcore.api.driver import Outcome
 from mlmcore.api.records import record_of, result_of
 from mlmcore.api.statistic import Wanted, read_target
-from mlmcore.estimators.given import Given
+from mlmcore.estimators.given import GivenSamples
 from mlmcore.estimators.study import OfStudy
 from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.estimator import Problem, Progress, Targets
+from mlmcore.interfaces.hints import Hints, both_resolutions
 from mlmcore.interfaces.levels import Hierarchy, Level, Term
 from mlmcore.interfaces.moments import Accumulator, Failures
 from mlmcore.interfaces.result import ANALYSED, Result
-from mlmcore.interfaces.sampler import Hints, both_resolutions
 from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import plain
 from mlmcore.planning import Sampling, SobolSampling
@@ -57,7 +57,7 @@ def analysed(
     hierarchy = _hierarchy(strata, resolutions, ends=finest)
     tallies = _tallies(strata, hierarchy, has_costs=reader.has_costs)
     hints = Hints(cost=_cost(by_level(tallies)), exact_at=hierarchy.start[-1] if finest else None)
-    estimator = OfStudy(Given(_sampling(strata)), study)
+    estimator = OfStudy(GivenSamples(_sampling(strata)), study)
     problem, progress = Problem(hierarchy, hints, None, 0), Progress(tallies)
     findings = estimator.conclude(problem, progress)
     plan = estimator.plan(problem, progress) if targets else None

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from mlmcore import fields
 from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.estimator import MAX_HOURS, Estimator
+from mlmcore.interfaces.hints import Hints, declared_cost
 from mlmcore.interfaces.levels import Group, Hierarchy, Level
-from mlmcore.interfaces.result import Diagnosis, Forecast, GroupSummary, Result, Sweep
-from mlmcore.interfaces.sampler import CoupledSampler, Hints, SampleFunction, Values, declared_cost
+from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
+from mlmcore.interfaces.rows import GroupSummary
+from mlmcore.interfaces.sampler import CoupledSampler, SampleFunction, Values
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.runtime.process import restoring
 from mlmcore.statistics.statistic import Statistic

@@ -18,9 +18,9 @@ from mlmcore.api.request import Request, draw_seed
 from mlmcore.estimators.study import Finding
 from mlmcore.interfaces.errors import Interrupted, MLMCError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
+from mlmcore.interfaces.hints import check_term
 from mlmcore.interfaces.levels import Group
 from mlmcore.interfaces.result import Forecast
-from mlmcore.interfaces.sampler import check_term
 from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.runtime.deadline import TimeUp

@@ -13,8 +13,9 @@ from mlmcore.estimators.auto_levels import AutoLevels
 from mlmcore.estimators.fixed import Fixed
 from mlmcore.interfaces.errors import InputError, match_name
 from mlmcore.interfaces.estimator import Estimator
+from mlmcore.interfaces.hints import Demand, Hints
 from mlmcore.interfaces.levels import Hierarchy
-from mlmcore.interfaces.sampler import Demand, Floats, Hints
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.overrides import overridden, owner
 from mlmcore.sampling.checkpoint.file import begun_with

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mlmcore.api.request import Request
-from mlmcore.interfaces.sampler import Hints
+from mlmcore.interfaces.hints import Hints
 from mlmcore.sampling.verification.parameters import Parameters
 from mlmcore.statistics.statistic import Statistic, is_mean
 from mlmcore.statistics.study import output_of

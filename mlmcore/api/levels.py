@@ -4,8 +4,8 @@ from typing import Any
 
 from mlmcore import fields
 from mlmcore.interfaces.errors import InputError, match_name
+from mlmcore.interfaces.hints import Hints
 from mlmcore.interfaces.levels import FINEST, Hierarchy
-from mlmcore.interfaces.sampler import Hints
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.sampling.checkpoint.file import levels_in
 

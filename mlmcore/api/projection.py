@@ -8,9 +8,9 @@ import numpy as np
 from mlmcore.api.request import Request
 from mlmcore.interfaces.errors import RefusedError
 from mlmcore.interfaces.estimator import Plan, Progress
+from mlmcore.interfaces.hints import Hints, declared_cost
 from mlmcore.interfaces.levels import Level, Term, label_of, size_of
-from mlmcore.interfaces.result import PlannedGroup, PlannedLevel
-from mlmcore.interfaces.sampler import Hints, declared_cost
+from mlmcore.interfaces.rows import PlannedGroup, PlannedLevel
 from mlmcore.runtime.durations import duration
 from mlmcore.sampling.runner import Runner
 from mlmcore.statistics.statistic import Mean

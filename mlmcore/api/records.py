@@ -14,18 +14,17 @@ from mlmcore.api.statistic import text_of
 from mlmcore.estimators.study import Finding
 from mlmcore.interfaces.errors import Interrupted
 from mlmcore.interfaces.estimator import Answer, Target
+from mlmcore.interfaces.hints import Hints, control_of
 from mlmcore.interfaces.levels import Level, Rates, Term, label_of, size_of
 from mlmcore.interfaces.result import (
     WITH_GROUPS,
     WITH_OUTPUTS,
     Diagnosis,
-    GroupSummary,
-    LevelSummary,
     Record,
     Result,
     with_values,
 )
-from mlmcore.interfaces.sampler import Hints, control_of
+from mlmcore.interfaces.rows import GroupSummary, LevelSummary
 from mlmcore.interfaces.storage import plain
 from mlmcore.planning.parts import Part
 from mlmcore.statistics import checks

@@ -19,8 +19,8 @@ from mlmcore.estimators.study import OfStudy
 from mlmcore.estimators.unbiased import Unbiased
 from mlmcore.interfaces.errors import InputError, RefusedError, match_name
 from mlmcore.interfaces.estimator import MAX_HOURS, Estimator, Target, Targets
+from mlmcore.interfaces.hints import Hints, hints_of_output
 from mlmcore.interfaces.levels import FINEST, Hierarchy
-from mlmcore.interfaces.sampler import Hints, hints_of_output
 from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.planning.parts import hints_for
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
@@ -30,7 +30,7 @@ from mlmcore.runtime.process import anchored, without_exit
 from mlmcore.sampling.samples.writing import read_destination
 from mlmcore.sampling.verification.parameters import methods_of, name_of, parameters_of
 from mlmcore.statistics.differences import Differences, WithSensitivities
-from mlmcore.statistics.functionals import Cdf, Quantile
+from mlmcore.statistics.distribution import Cdf, Quantile
 from mlmcore.statistics.statistic import Mean, Statistic, is_mean
 from mlmcore.statistics.study import Study, output_of
 

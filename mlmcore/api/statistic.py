@@ -15,7 +15,7 @@ from mlmcore.overrides import owner
 from mlmcore.registry.catalog import STATISTICS
 from mlmcore.registry.parameters import build, parameters
 from mlmcore.sampling.verification.parameters import parameters_of
-from mlmcore.statistics.functionals import Cdf, Quantile, points_of
+from mlmcore.statistics.distribution import Cdf, Quantile, points_of
 from mlmcore.statistics.statistic import Mean, Statistic, is_mean
 from mlmcore.statistics.study import Study, output_of, sketch_key
 

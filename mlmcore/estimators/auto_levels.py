@@ -7,7 +7,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from mlmcore.estimators.routes import Map, edges
+from mlmcore.estimators.routes import PairVariances, edges
 from mlmcore.interfaces.estimator import Answer, Plan, Problem, Progress
 from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.moments import Accumulator
@@ -119,7 +119,7 @@ class AutoLevels:
 
     def _choose(self, ladder: LevelModel, progress: Progress, looseness: float) -> Plan:
         problem, model = ladder.problem, _ROUTE.model(ladder.problem, progress)
-        chart = Map(ladder, progress, (model or ladder).aim)
+        chart = PairVariances(ladder, progress, (model or ladder).aim)
         route = chart.cheapest(single=self.SINGLE, hopeful=False)
         if looseness > 1 and progress.cost < SCOUTING * route.cost:
             return Plan(

@@ -12,7 +12,7 @@ FEW_EVENTS = f"{MISSED}: the error rests on too few rare events to be trusted. T
 
 
 @attrs.frozen
-class Given:
+class GivenSamples:
     sampling: Sampling
 
     def plan(self, problem: Problem, progress: Progress) -> Plan | None:

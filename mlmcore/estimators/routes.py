@@ -40,7 +40,7 @@ def edges(problem: Problem, resolutions: Sequence[int]) -> list[Level]:
 
 
 @attrs.frozen(eq=False)
-class Map:
+class PairVariances:
     """Variances of all pairs: measured where there are samples, and else bounded by the ladder."""
 
     model: LevelModel

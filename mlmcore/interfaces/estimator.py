@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError, unknown_output
+from mlmcore.interfaces.hints import Hints, declared_cost
 from mlmcore.interfaces.levels import Hierarchy, Term, size_of
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.sampler import Floats, Hints, declared_cost
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.source import Source
 
 MAX_HOURS = 24.0  # By default, plans that would take longer are refused.

@@ -1,49 +1,35 @@
 """What a run returns. Attributes are named as the JSON keys."""
 
-import importlib
-import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import unknown_output
-from mlmcore.interfaces.levels import Level, Rates, Term, size_of
-from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.sampler import are_regions
+from mlmcore.interfaces.hints import are_regions
+from mlmcore.interfaces.levels import Rates
+from mlmcore.interfaces.printable import Printable
+from mlmcore.interfaces.rows import (
+    OF_A_LEVEL,
+    GroupSummary,
+    LevelSummary,
+    PlannedLevel,
+    Value,
+    as_value,
+    per_component,
+)
 from mlmcore.interfaces.storage import PathLike, plain, reading
 
 if TYPE_CHECKING:
-    import pandas
     import xarray
-    from matplotlib.figure import Figure
 
 FORMAT = 3  # A result has the lowest that holds it.
 WITH_OUTPUTS, WITH_GROUPS = 2, 3  # The first also serves shapes of several axes.
 OPTIONAL: Mapping[str, object] = {"regions": [], "quantity": "", "main_parameters": {}}
 OPTIONAL = {**OPTIONAL, "outputs": {}, "failures": [], "needed": [], "terms": [], "names": {}}
 ANALYSED = "analyse"  # The `estimator` of a result from samples that were given.
-OF_A_LEVEL = ("mean", "variance", "fine_mean", "fine_variance", "kurtosis")
 OF_AN_ANSWER = ("estimate", "std_error", "bias", "rmse")
-
-# A float for a scalar quantity, a read-only array for any other, and for named outputs a dict.
-Value = Any
-Label = str | int | list[int]  # Of a model: its name, or else its resolution.
-
-
-def _value(data: Any) -> Value:
-    if isinstance(data, Mapping):
-        return {name: _value(each) for name, each in data.items()}
-    array = np.array(data, dtype=float)
-    if array.ndim == 0:
-        return float(array)
-    array.flags.writeable = False
-    return array
-
-
-def _per_component() -> Any:
-    return attrs.field(converter=_value, eq=plain)
 
 
 def _texts(values: Iterable[object]) -> list[str]:
@@ -60,116 +46,11 @@ def _named_texts(values: Mapping[str, object]) -> dict[str, str]:
 
 def _interval(ends: Any) -> tuple[Value, Value]:
     low, high = ends
-    return _value(low), _value(high)
-
-
-@attrs.frozen(kw_only=True)
-class LevelSummary:
-    """One row of the level table. `mean`, `variance` and `kurtosis` are of fine minus coarse."""
-
-    index: int = attrs.field(converter=int)
-    fine: int = attrs.field(converter=int)
-    coarse: int | None = attrs.field(converter=attrs.converters.optional(int))
-    samples: int = attrs.field(converter=int)
-    mean: Value = _per_component()
-    variance: Value = _per_component()
-    fine_mean: Value = _per_component()
-    fine_variance: Value = _per_component()
-    kurtosis: Value = _per_component()
-    cost_per_sample: float = attrs.field(converter=float)
-
-    @classmethod
-    def of(cls, level: Term, tally: Accumulator, **own: Any) -> Self:
-        """The row for these samples."""
-        index, coarse = (level.index, level.coarse) if isinstance(level, Level) else (0, None)
-        own = {"index": index, "coarse": coarse, **own}
-        return cls(
-            **own,
-            fine=size_of(level),
-            samples=tally.count,
-            mean=tally.correction.mean,
-            variance=tally.correction.variance,
-            fine_mean=tally.fine.mean,
-            fine_variance=tally.fine.variance,
-            kurtosis=tally.correction.kurtosis,
-            cost_per_sample=tally.cost / tally.count,
-        )
-
-
-def _labels(given: Iterable[Any]) -> list[Label]:
-    return [
-        each if isinstance(each, str) else [*map(int, each)] if np.ndim(each) else int(each)
-        for each in given
-    ]
-
-
-def _values(given: Iterable[Any]) -> list[Value]:
-    return [*map(_value, given)]
-
-
-@attrs.frozen(kw_only=True)
-class GroupSummary(LevelSummary):
-    """The row of a group. `mean`, `variance` and `kurtosis` are of its weighted sum.
-
-    `fine_mean` and `fine_variance` are of the first member. A weight that is a plain number holds
-    for all outputs and components.
-    """
-
-    members: list[Label] = attrs.field(converter=_labels)
-    weights: list[Value] = attrs.field(converter=_values, eq=plain)
-
-
-class Presenter(Protocol):
-    """Draws results. The package root plugs in `mlmcore.reports`, so no import points up."""
-
-    def text(self, shown: Any) -> str: ...
-    def html(self, shown: Any) -> str: ...
-    def figure(self, shown: Any) -> "Figure": ...
-    def save(self, shown: Any, path: PathLike) -> None: ...
-    def frame(self, shown: Any, *, levels: bool) -> "pandas.DataFrame": ...
-    def dataset(self, shown: Any) -> "xarray.Dataset": ...
-
-
-class Shown:
-    """Prints as a table, in a terminal and in a notebook."""
-
-    __slots__ = ()
-
-    @property
-    def presenter(self) -> Presenter:
-        """The one layer above that a result knows, and only by its name."""
-        return cast(Presenter, importlib.import_module("mlmcore.reports"))
-
-    def to_dict(self) -> dict[str, Any]:
-        """As JSON data, with None for what is not known."""
-        data: dict[str, Any] = plain(self)
-        return dict(sorted(data.items(), key=lambda item: item[0] == "levels"))
-
-    def to_json(self) -> str:
-        """As strict JSON."""
-        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
-
-    def save(self, path: PathLike) -> None:
-        """Write JSON; or by extension csv, parquet, npz, nc, html, png, pdf or svg."""
-        self.presenter.save(self, path)
-
-    def to_pandas(self, *, levels: bool = False) -> "pandas.DataFrame":
-        """A row for each estimate; with `levels`, and where there are none, the level table."""
-        return self.presenter.frame(self, levels=levels)
-
-    def plot(self) -> "Figure":
-        """The estimate and its levels, as a matplotlib figure that needs no display."""
-        return self.presenter.figure(self)
-
-    def __repr__(self) -> str:
-        return self.presenter.text(self)
-
-    def _repr_html_(self) -> str:
-        return self.presenter.html(self)
+    return as_value(low), as_value(high)
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class Record(Shown):
+class Record(Printable):
     """What results and diagnoses share. Equality ignores `seconds`, and the labels for reports.
 
     With named outputs, each value is a dict. `outputs` has the attributes in which they differ
@@ -309,10 +190,10 @@ class Result(Record):
     """
 
     estimator: str = attrs.field(converter=str)
-    estimate: Value = _per_component()
-    std_error: Value = _per_component()
-    bias: Value = _per_component()
-    rmse: Value = _per_component()
+    estimate: Value = per_component()
+    std_error: Value = per_component()
+    bias: Value = per_component()
+    rmse: Value = per_component()
     interval: tuple[Value, Value] = attrs.field(converter=_interval, eq=plain)
     converged: bool = attrs.field(validator=attrs.validators.instance_of(bool))
     needed: list[int] = attrs.field(converter=_counts, factory=list)
@@ -326,29 +207,11 @@ class Diagnosis(Record):
     the level below, over the largest gap that chance explains. Above 1 the coupling is biased.
     """
 
-    consistency: Value = _per_component()
-
-
-@attrs.frozen
-class PlannedLevel:
-    """One row of a forecast."""
-
-    index: int
-    fine: int
-    coarse: int | None
-    samples: int
-    cost_per_sample: float
-
-
-@attrs.frozen
-class PlannedGroup(PlannedLevel):
-    """That of a group, or of a level whose resolutions have names."""
-
-    members: list[Label] = attrs.field(converter=_labels)
+    consistency: Value = per_component()
 
 
 @attrs.frozen(repr=False)
-class Forecast(Shown):
+class Forecast(Printable):
     """What a run would do, judged from a small pilot. `seconds` is wall time on `workers`."""
 
     cost: float
@@ -358,7 +221,7 @@ class Forecast(Shown):
 
 
 @attrs.frozen(repr=False)
-class Sweep(Shown):
+class Sweep(Printable):
     """Runs at several targets.
 
     `single_level_costs` are what plain Monte Carlo would cost for the same standard error at each

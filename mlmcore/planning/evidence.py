@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlmcore.interfaces.estimator import Progress
-from mlmcore.interfaces.sampler import batch_size_of
+from mlmcore.interfaces.hints import batch_size_of
 from mlmcore.planning.pilot import Counts, pilot_size
 from mlmcore.planning.sums import SumModel
 from mlmcore.statistics.decay import Decay, mean_squares

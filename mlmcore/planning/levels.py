@@ -9,8 +9,9 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Progress
+from mlmcore.interfaces.hints import Control, control_of
 from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import Control, Floats, control_of
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.planning.allocation import Allocation, Depth
 from mlmcore.planning.evidence import seek_decay
 from mlmcore.planning.pilot import Counts, corrections_needed, deepest, early_levels, pilot_size

@@ -5,9 +5,10 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError
 from mlmcore.interfaces.estimator import Answer, Target
+from mlmcore.interfaces.hints import Hints, hints_of_output
 from mlmcore.interfaces.layout import by_name
 from mlmcore.interfaces.levels import Level
-from mlmcore.interfaces.sampler import Floats, Hints, hints_of_output
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.influence import Tallies, by_level
 from mlmcore.statistics.statistic import OfMeans, Statistic, is_mean

@@ -9,17 +9,18 @@ import numpy as np
 
 from mlmcore.interfaces.errors import InputError, RefusedError
 from mlmcore.interfaces.estimator import Answer, Estimator, Problem, Progress, Target
+from mlmcore.interfaces.hints import Hints, batch_size_of, hints_of_output
 from mlmcore.interfaces.layout import Shape
 from mlmcore.interfaces.levels import Level, Rates, Term, size_of
 from mlmcore.interfaces.moments import Accumulator, Moments
-from mlmcore.interfaces.sampler import Floats, Hints, batch_size_of, hints_of_output
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.source import Source
 from mlmcore.planning.levels import LevelModel
 from mlmcore.planning.model_error import model_error_of, room_left, with_model_error
 from mlmcore.planning.pilot import corrections_needed, early_levels
 from mlmcore.planning.verdict import MISSED
 from mlmcore.statistics.decay import Decay
-from mlmcore.statistics.functionals import Cdf, Quantile
+from mlmcore.statistics.distribution import Cdf, Quantile
 from mlmcore.statistics.influence import Tallies, by_level, cross_of
 from mlmcore.statistics.statistic import Statistic, is_mean
 from mlmcore.statistics.study import Name, Study, output_of

@@ -5,8 +5,8 @@ import math
 from collections.abc import Sequence
 
 from mlmcore.interfaces.estimator import Problem, Progress
+from mlmcore.interfaces.hints import batch_size_of, control_of
 from mlmcore.interfaces.levels import Level, Term
-from mlmcore.interfaces.sampler import batch_size_of, control_of
 
 FIRST = 32  # Samples on level 0. Dearer levels get fewer, as they would at equal variance.
 FEW = 8  # A level gets this many if that is no dearer than the run so far, and else 2 at least.

@@ -19,6 +19,11 @@ def mlmcore_estimators() -> dict[str, str]:
 
 @hookimpl
 def mlmcore_statistics() -> dict[str, str]:
-    names = ("Cdf", "Exceeds", "Quantile", "Std", "Variance")
-    others = {name.lower(): f"mlmcore.statistics.functionals:{name}" for name in names}
-    return {"mean": "mlmcore.statistics.statistic:Mean", **others}
+    return {
+        "mean": "mlmcore.statistics.statistic:Mean",
+        "cdf": "mlmcore.statistics.distribution:Cdf",
+        "exceeds": "mlmcore.statistics.distribution:Exceeds",
+        "quantile": "mlmcore.statistics.distribution:Quantile",
+        "std": "mlmcore.statistics.spread:Std",
+        "variance": "mlmcore.statistics.spread:Variance",
+    }

@@ -2,21 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
-from mlmcore.interfaces.result import ANALYSED, Diagnosis, GroupSummary, Record, Result
+from mlmcore.interfaces.result import ANALYSED, Diagnosis, Record, Result
+from mlmcore.interfaces.rows import GroupSummary
 from mlmcore.reports.groups import groups_of, index_set, text_of, weight_of
+from mlmcore.reports.numbers import cell, count, number, pairs, to_digit, to_error
 from mlmcore.runtime.durations import duration
 
 MOST_ROWS = 24  # A longer vector is drawn, and left to the exports.
 
 
 @attrs.frozen
-class Table:
+class TextTable:
     caption: str
     header: list[str]
     rows: list[list[str]]
@@ -29,7 +30,7 @@ class Content:
 
     title: str
     facts: dict[str, str]
-    tables: list[Table]
+    tables: list[TextTable]
     warnings: list[str]
     drawn: Result | None = None
     sections: list["Content"] = attrs.field(factory=list)
@@ -48,7 +49,7 @@ def own_facts(record: Record) -> dict[str, str]:
     return _answer(record) if isinstance(record, Result) else _verdict(record)  # type: ignore[arg-type]
 
 
-def own_tables(shown: Record) -> list[Table]:
+def own_tables(shown: Record) -> list[TextTable]:
     is_result = isinstance(shown, Result)
     listed = isinstance(shown, Result) and is_vector(shown) and not is_long(shown)
     tables = [_components(shown)] if listed else []  # type: ignore[arg-type]
@@ -86,18 +87,18 @@ def is_analysis(record: Record) -> bool:
     return isinstance(record, Result) and record.estimator == ANALYSED
 
 
-def run_tables(record: Record) -> list[Table]:
+def run_tables(record: Record) -> list[TextTable]:
     tables = []
     if record.failures:
         rows = [
             [str(entry["level"]), count(entry["count"]), _short(entry["cases"][0]["message"])]
             for entry in record.failures
         ]
-        tables.append(Table("Failed and skipped", ["level", "attempts", "first message"], rows))
+        tables.append(TextTable("Failed and skipped", ["level", "attempts", "first message"], rows))
     if isinstance(record, Result) and any(record.needed):
         have = itertools.chain((row.samples for row in record.levels), itertools.repeat(0))
         rows = [[str(i), count(next(have)), count(more)] for i, more in enumerate(record.needed)]
-        tables.append(Table("Samples that the target needs", ["level", "has", "more"], rows))
+        tables.append(TextTable("Samples that the target needs", ["level", "has", "more"], rows))
     return tables
 
 
@@ -134,34 +135,6 @@ def _effort(result: Result) -> str:
     )
 
 
-def pairs(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{name} = {cell(value)}" for name, value in values.items())
-
-
-def number(value: float, digits: int = 3) -> str:
-    if not math.isfinite(value):
-        return "-"
-    text = f"{value:#.{digits}g}" if 1e-3 <= abs(value) < 10**digits else f"{value:.{digits - 1}e}"
-    return "0" if value == 0 else text.rstrip(".")
-
-
-def count(value: float) -> str:
-    return f"{value:,.0f}" if value < 1e8 and value == int(value) else number(value)
-
-
-def to_error(value: float, error: float) -> str:
-    """`value` with as many digits as `error` warrants."""
-    if not (error > 0 and value and math.isfinite(value + error)):
-        return number(value, 6)
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return number(value, min(max(digits, 1), 16))
-
-
-def to_digit(value: float, error: float) -> str:
-    """The same for a term of a sum, which is 0 if it is far below the error."""
-    return "0" if abs(value) < error / 100 else to_error(value, error)
-
-
 def terms_of(result: Result) -> dict[str, Any]:
     """The means of the levels, if they have names."""
     return {name: row.mean for name, row in zip(result.terms, result.levels, strict=False)}
@@ -176,11 +149,6 @@ def coordinates(record: Record) -> tuple[list[str], list[tuple[Any, ...]]]:
     """The names of the axes, and each component's place on them."""
     axes = record.axes or {"component": list(range(np.size(record.levels[0].mean)))}
     return list(axes), list(itertools.product(*axes.values()))
-
-
-def cell(value: Any) -> str:
-    """One coordinate of a component."""
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def component_label(record: Record, k: int | None = None) -> str:
@@ -261,7 +229,7 @@ def _verdict(diagnosis: Diagnosis) -> dict[str, str]:
     return {"consistency": f"{word} (the largest gap is {worst:.2f} of what chance allows)"}
 
 
-def _components(result: Result) -> Table:
+def _components(result: Result) -> TextTable:
     names, places = coordinates(result)
     terms, errors = terms_of(result), {"std error": result.std_error}
     if not terms or np.any(result.bias):
@@ -276,7 +244,7 @@ def _components(result: Result) -> Table:
         for i, place in enumerate(places)
     ]
     parts = (name.replace(" ", "\n", 1) for name in terms)
-    return Table("Estimates", [*names, *parts, "estimate", *errors], rows)
+    return TextTable("Estimates", [*names, *parts, "estimate", *errors], rows)
 
 
 def levels_title(record: Record) -> str:
@@ -288,7 +256,7 @@ def levels_title(record: Record) -> str:
     return terms + " of the influence function" * linearised + f" at {label}" * bool(label)
 
 
-def _levels(record: Record) -> Table:
+def _levels(record: Record) -> TextTable:
     k = leading_component(record)
     columns = ("mean", "variance", "kurtosis", "fine_mean", "fine_variance")
     rows = [
@@ -299,7 +267,7 @@ def _levels(record: Record) -> Table:
     ]
     total = number(sum(np.ravel(row.mean)[k] for row in record.levels))
     header = ["level", "fine", "samples", "mean", "variance", "kurtosis"]
-    return Table(
+    return TextTable(
         f"{levels_title(record)}: fine minus coarse, and fine alone",
         [*header, "fine\nmean", "fine\nvariance", "cost per\nsample"],
         rows,
@@ -307,7 +275,7 @@ def _levels(record: Record) -> Table:
     )
 
 
-def _groups(record: Record, groups: list[GroupSummary]) -> Table:
+def _groups(record: Record, groups: list[GroupSummary]) -> TextTable:
     """A line for each member."""
     k, rows = leading_component(record), []
     for row in groups:
@@ -317,7 +285,7 @@ def _groups(record: Record, groups: list[GroupSummary]) -> Table:
             line = [_short(text_of(member)), number(weight_of(row, place, k))]
             rows.append(["", *line, *[""] * len(own)] if place else [str(row.index), *line, *own])
     total = number(sum(np.ravel(row.mean)[k] for row in groups))
-    return Table(
+    return TextTable(
         f"{levels_title(record)}: each is a weighted sum of models on shared inputs",
         ["group", "model", "weight", "samples", "mean", "variance", "cost per\nsample"],
         rows,
@@ -325,7 +293,7 @@ def _groups(record: Record, groups: list[GroupSummary]) -> Table:
     )
 
 
-def _index_set(groups: list[GroupSummary]) -> Table | None:
+def _index_set(groups: list[GroupSummary]) -> TextTable | None:
     """The direction with the fewest resolutions runs across, and all others down."""
     axes, terms = index_set(groups)
     if len(axes) < 2:
@@ -336,7 +304,7 @@ def _index_set(groups: list[GroupSummary]) -> Table | None:
     for index, row in sorted(terms.items()):
         line = lines.setdefault(tuple(axes[i][index[i]] for i in down), [""] * len(axes[across]))
         line[index[across]] = count(row.samples) if row.samples < 1e5 else f"{row.samples:.1e}"
-    return Table(
+    return TextTable(
         f"Samples on the index set, with direction {across + 1} across",
         [*(f"direction {i + 1}" for i in down), *map(count, axes[across])],
         [[*map(count, resolutions), *line] for resolutions, line in lines.items()],

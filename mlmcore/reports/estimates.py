@@ -12,7 +12,7 @@ from matplotlib.figure import SubFigure
 from matplotlib.patches import Ellipse, Patch, Rectangle
 
 from mlmcore.interfaces.result import Result
-from mlmcore.reports import content
+from mlmcore.reports import content, numbers
 from mlmcore.reports.views import View, decades_of, views_of
 
 NAMED_REGIONS = 8  # More kinds than this get neither a colour of their own nor a legend.
@@ -68,7 +68,7 @@ def _curves(plot: Axes, views: list[View], name: str, result: Result) -> None:
     [(axis, places)] = views[0].axes.items()
     for view in views:
         own = {k: v for k, v in view.fixed.items() if k not in shared}
-        _band(plot, places, view.estimate, view.reach, content.pairs(own))
+        _band(plot, places, view.estimate, view.reach, numbers.pairs(own))
     for view, term in ((view, term) for view in views for term in result.terms[:1]):
         style = "_" if len(places) < FEW_PLACES else "--"
         label = plain_text(term) * (view is views[0])
@@ -122,7 +122,7 @@ def _maps(figure: SubFigure, views: list[View], name: str, result: Result) -> No
 
 
 def _at(fixed: Mapping[str, object]) -> str:
-    return plain_text(f" at {content.pairs(fixed)}") if fixed else ""
+    return plain_text(f" at {numbers.pairs(fixed)}") if fixed else ""
 
 
 def _ticks(places: list[Any]) -> list[Any]:
@@ -136,7 +136,7 @@ def _band(plot: Axes, places: list[Any], value: Any, width: Any, label: str) -> 
         plot.set_xticks(places)
         plot.margins(x=0.5 / len(places) + 0.05, y=0.15)
         for place, mean, reach in zip(places, value, width, strict=True) if not label else ():
-            text = f"{content.to_error(mean, reach)}\n± {content.number(reach, 2)}"
+            text = f"{numbers.to_error(mean, reach)}\n± {numbers.number(reach, 2)}"
             plot.annotate(text, (place, mean), (8, 0), textcoords="offset points", va="center")
     else:
         (line,) = plot.plot(places, value, linewidth=1.2, label=plain_text(label))

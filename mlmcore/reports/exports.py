@@ -12,13 +12,8 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
-from mlmcore.interfaces.result import (
-    OF_AN_ANSWER,
-    LevelSummary,
-    Record,
-    Result,
-    Sweep,
-)
+from mlmcore.interfaces.result import OF_AN_ANSWER, Record, Result, Sweep
+from mlmcore.interfaces.rows import LevelSummary
 from mlmcore.interfaces.storage import PathLike
 from mlmcore.reports.content import coordinates, is_vector
 from mlmcore.reports.groups import member_columns, text_of

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
-from mlmcore.interfaces.result import OF_A_LEVEL, Record, Result
+from mlmcore.interfaces.result import Record, Result
+from mlmcore.interfaces.rows import OF_A_LEVEL
 from mlmcore.interfaces.storage import extra, plain
 from mlmcore.reports.content import is_vector, quantity_of
 from mlmcore.reports.exports import estimates_of, table_of

@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from mlmcore.interfaces.result import GroupSummary, Record
-from mlmcore.reports.content import leading_component, number
+from mlmcore.interfaces.result import Record
+from mlmcore.interfaces.rows import GroupSummary
+from mlmcore.reports.content import leading_component
 from mlmcore.reports.estimates import plain_text
 from mlmcore.reports.groups import Index, groups_of, index_set, text_of, weight_of
+from mlmcore.reports.numbers import number
 from mlmcore.reports.panels import CORRECTION, FINE
 
 MOST_PLANES = 6

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mlmcore.interfaces.result import GroupSummary, Label, Record
+from mlmcore.interfaces.result import Record
+from mlmcore.interfaces.rows import GroupSummary, Label
 
 Index = tuple[int, ...]
 

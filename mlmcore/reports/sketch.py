@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from mlmcore.interfaces.sampler import Floats
-from mlmcore.reports.content import cell, number
+from mlmcore.reports.numbers import cell, number
 from mlmcore.reports.views import View, decades_of
 
 COLUMNS, CURVE_ROWS, MAP_ROWS = 64, 10, 20

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mlmcore.interfaces.result import Forecast, PlannedGroup, PlannedLevel, Record, Result, Sweep
+from mlmcore.interfaces.result import Forecast, Record, Result, Sweep
+from mlmcore.interfaces.rows import PlannedGroup, PlannedLevel
 from mlmcore.reports import content
-from mlmcore.reports.content import Content, Table, count, number, to_error
+from mlmcore.reports.content import Content, TextTable
 from mlmcore.reports.groups import text_of
+from mlmcore.reports.numbers import count, number, to_error
 from mlmcore.reports.parts import flat, parts_of
 from mlmcore.runtime.durations import duration
 
@@ -33,7 +35,7 @@ def _study(record: Record) -> Content:
     if isinstance(record, Result):
         rows = [_overview(name, part) for name, part in parts_of(record).items()]
         header = ["output", "estimate", "RMSE", "95% interval", "target"]
-        title, tables = _title(record), [Table("Estimates", header, rows), *tables]
+        title, tables = _title(record), [TextTable("Estimates", header, rows), *tables]
         facts["converged"] = "yes" if record.converged else "NO"
     sections = [
         Content(
@@ -90,7 +92,7 @@ def _forecast(forecast: Forecast) -> Content:
     time = f"about {duration(forecast.seconds)} on {forecast.workers} worker(s)"
     listed = any(isinstance(row, PlannedGroup) for row in forecast.levels)
     header = ["level", *(["models"] if listed else ["fine", "coarse"]), "samples", "cost"]
-    table = Table("Planned levels", header, rows)
+    table = TextTable("Planned levels", header, rows)
     return Content("Dry run", {"cost": f"about {forecast.cost:.2g}", "time": time}, [table], [])
 
 
@@ -116,7 +118,7 @@ def _sweep(sweep: Sweep) -> Content:
     warnings = list(dict.fromkeys(text for run in sweep.results for text in run.warnings))
     first = sweep.results[0]
     tables = [
-        Table("Cost against accuracy" + f" of {name}" * bool(name), header, own)
+        TextTable("Cost against accuracy" + f" of {name}" * bool(name), header, own)
         for name, own in rows.items()
     ]
     facts = content.setting(first) | {"seed": str(first.seed)}

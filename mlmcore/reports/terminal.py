@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from mlmcore.reports import content
+from mlmcore.reports import content, numbers
 from mlmcore.reports.sketch import sketch
 from mlmcore.reports.spelling import encodable
 from mlmcore.reports.summary import content_of
@@ -39,7 +39,7 @@ def _lines(said: content.Content) -> list[str]:
         views = views_of(said.drawn)
         in_time = views[0].fixed.get("time") != views[-1].fixed.get("time")
         view = views[-1] if in_time else max(views, key=lambda v: v.estimate.max())
-        lines += _wrapped(f"  at {content.pairs(view.fixed)}") if view.fixed else []
+        lines += _wrapped(f"  at {numbers.pairs(view.fixed)}") if view.fixed else []
         lines += ["", *(_clean(line).rstrip() for line in sketch(view)), ""]
     for name, fact in facts.items():
         lines += _wrapped(fact, f"  {name} ".ljust(indent), " " * indent)
@@ -60,7 +60,7 @@ def _clean(text: str) -> str:
     return encodable("".join(c if c.isprintable() else " " for c in text))
 
 
-def _table(table: content.Table) -> list[str]:
+def _table(table: content.TextTable) -> list[str]:
     footers = table.footer or [""] * len(table.header)
     columns = [
         Column(

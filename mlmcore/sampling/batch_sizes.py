@@ -10,8 +10,8 @@ import math
 
 import attrs
 
+from mlmcore.interfaces.hints import Hints, UnlessMany, batch_size_of
 from mlmcore.interfaces.levels import Level, size_of
-from mlmcore.interfaces.sampler import Hints, UnlessMany, batch_size_of
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.profiling import CallProfile
 

@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError, RefusedError, SamplerError
+from mlmcore.interfaces.hints import Hints, declared_cost
 from mlmcore.interfaces.levels import Group, Level, Term, label_of
 from mlmcore.interfaces.moments import KEPT_FAILURES, Accumulator, Failures, Moments
-from mlmcore.interfaces.sampler import Floats, Hints, Logged, Sums, declared_cost
+from mlmcore.interfaces.sampler import Floats, Logged, Sums
 from mlmcore.interfaces.source import Source
 from mlmcore.runtime.process import fault_of
 from mlmcore.runtime.signals import heed_interruption

@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError, RefusedError
+from mlmcore.interfaces.hints import Hints, hints_of_output
 from mlmcore.interfaces.levels import Level, Term
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.sampler import Hints, hints_of_output
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.outputs import value_columns
 from mlmcore.statistics.statistic import is_mean

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import attrs
 
 from mlmcore.interfaces.errors import MLMCError
+from mlmcore.interfaces.hints import declared_cost
 from mlmcore.interfaces.levels import Level, Term, size_of
-from mlmcore.interfaces.sampler import declared_cost
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.probe import probe

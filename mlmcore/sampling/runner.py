@@ -9,8 +9,8 @@ from typing import Any
 
 from mlmcore.interfaces.errors import InputError, SamplerError, WorkerError
 from mlmcore.interfaces.estimator import Progress
+from mlmcore.interfaces.hints import declared_cost
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.sampler import declared_cost
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.batch_sizes import Round
 from mlmcore.sampling.batches import BatchSampler

@@ -287,3 +287,7 @@ def _shift_for(keys: Integers, least: int) -> int:
         return least
     changes = (keys[1:] ^ keys[:-1]).view(np.uint64)
     return max(int(np.partition(changes, -BINS)[-BINS]).bit_length(), least)
+
+
+def as_columns(fine: Any, coarse: Any) -> tuple[Floats, Floats | None]:
+    return fine.reshape(len(fine), -1), None if coarse is None else coarse.reshape(len(fine), -1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.result import LevelSummary
+from mlmcore.interfaces.rows import LevelSummary
 from mlmcore.interfaces.sampler import Floats
 
 

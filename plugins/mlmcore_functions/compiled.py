@@ -58,7 +58,7 @@ def _store_for(out: Any, row: Any, p: Any, value: Any) -> Any:
 
 
 @attrs.frozen
-class Source:
+class FrozenFunction:
     """numba freezes what a function reads from outside, so that tells two of one code apart.
 
     The values are kept, as compiled code may point into them. `lead` has arguments that are fixed.
@@ -95,7 +95,7 @@ def _is_numba_extended() -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def _block_function(source: Source, dim: int, rows: int, count: int, scalar: bool) -> Any:
+def _block_function(source: FrozenFunction, dim: int, rows: int, count: int, scalar: bool) -> Any:
     options = {"error_model": "numpy", "forceinline": True, "boundscheck": True}
 
     def block(t: float, x_pointer: Any, out_pointer: Any, n: int, args_pointer: Any) -> int:
@@ -151,13 +151,13 @@ class Compiled:
     function: Function
     dim: int
     args: Floats = attrs.field(init=False)
-    _source: Source = attrs.field(init=False)
+    _source: FrozenFunction = attrs.field(init=False)
     _block: Any = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         if is_disabled():
             raise NotCompiled("NUMBA_DISABLE_JIT is set")
-        function, source = self.function, Source.of(self.function.call)
+        function, source = self.function, FrozenFunction.of(self.function.call)
         args = np.array([0.0, *function.args])  # One entry more, as numba has no empty tuples.
         layout = (self.dim, math.prod(function.value_shape), len(args), function.scalar)
         if (block := _block_function(source, *layout)) is None:
@@ -176,7 +176,7 @@ class Compiled:
     @property
     def is_current(self) -> bool:
         """Whether all that the function reads from outside is as it was when it was compiled."""
-        return Source.of(self.function.call) == self._source
+        return FrozenFunction.of(self.function.call) == self._source
 
     def __call__(self, t: float, x: Floats) -> Floats:
         out = np.empty((math.prod(self.function.value_shape), x.shape[1]))

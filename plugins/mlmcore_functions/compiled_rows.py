@@ -14,8 +14,8 @@ from numba import types
 from numba.extending import overload
 
 from mlmcore.bytecode import listing
-from mlmcore_functions.compiled import NotCompiled, Source
-from mlmcore_functions.frames import CAPACITY, HEADER, ROWS, SIGNATURE, Form
+from mlmcore_functions.compiled import FrozenFunction, NotCompiled
+from mlmcore_functions.frames import CAPACITY, HEADER, ROWS, SIGNATURE, FrameForm
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import RANDOMS, RowFunction
 from mlmcore_lanes.compiling import entry_point, pointer
@@ -87,7 +87,9 @@ def _unbound(call: object) -> tuple[object, tuple[object, ...]]:
 
 
 @functools.lru_cache(maxsize=64)
-def _frame_function(source: Source, dim: int, width: int, count: int, vectorised: bool) -> Any:
+def _frame_function(
+    source: FrozenFunction, dim: int, width: int, count: int, vectorised: bool
+) -> Any:
     call, lead = source.call, source.lead
 
     def function(frame: int) -> int:
@@ -123,7 +125,7 @@ def _frame_function(source: Source, dim: int, width: int, count: int, vectorised
 
 
 @attrs.frozen(eq=False, slots=False)
-class CompiledRows(Form):
+class CompiledRows(FrameForm):
     """Raises `NotCompiled` if numba cannot take it.
 
     A copy compiles for itself when it is first used, as the objects that the function reads may
@@ -139,15 +141,15 @@ class CompiledRows(Form):
         return {"function": self.function}
 
     @functools.cached_property
-    def _form(self) -> tuple[Source, Any, np.ndarray]:
+    def _form(self) -> tuple[FrozenFunction, Any, np.ndarray]:
         function, rows, source = self.function, self.function.call, self._read()
         layout = (rows.dim, rows.width, len(function.arguments), function.vectorised)
         if (compiled := _frame_function(source, *layout)) is None:
             raise NotCompiled(f"numba cannot compile {function.short_name}")
         return source, compiled, np.array([compiled.address], np.int64)
 
-    def _read(self) -> Source:
-        return Source.of(*_unbound(self.function.call.call))
+    def _read(self) -> FrozenFunction:
+        return FrozenFunction.of(*_unbound(self.function.call.call))
 
     @property
     def address(self) -> int:

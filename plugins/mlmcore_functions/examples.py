@@ -10,7 +10,8 @@ import numpy as np
 
 from mlmcore import InputError
 from mlmcore_functions.function import NO_RANDOMNESS, Floats, Form, Function, FunctionError
-from mlmcore_functions.outside import generator_states, negates_bits
+from mlmcore_functions.outside import generator_states
+from mlmcore_functions.truths import only_adds_truths
 
 Kind = TypeVar("Kind", bound=Function)
 
@@ -119,8 +120,4 @@ def _adds_truths(trial: Function, examples: Sequence[Example]) -> bool:
     """
     if not (difference := _first_difference(trial, examples)):
         return False
-    try:
-        trial.call(*map(float, (difference[0], difference[1][0])), *trial.args)
-    except Exception:
-        return False
-    return not negates_bits(trial.call)
+    return only_adds_truths(trial.call, difference[0], difference[1][0], *trial.args)

@@ -83,7 +83,7 @@ def _call(address: int, frame: int) -> int:
     return call(address, frame)
 
 
-class Form(abc.ABC):
+class FrameForm(abc.ABC):
     """A faster form of a function of rows. It may write to a frame's arguments.
 
     It needs a frame with so much `room`.

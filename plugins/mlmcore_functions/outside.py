@@ -2,13 +2,12 @@
 
 import builtins
 import contextlib
-import functools
 import hashlib
 import random
 import sys
 import zlib
 from collections.abc import Hashable, Iterator
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 
@@ -122,41 +121,6 @@ def generator_states(call: object) -> list[str]:
         elif owner is random or type(owner) is random.Random:
             states.append(repr(owner.getstate()))
     return states
-
-
-def negates_bits(call: object) -> bool:
-    """Whether `call`, or anything that it may call in turn, has the operator ~."""
-    found = {id(call): call}
-    for value in (waiting := [call]):  # The list grows on the way.
-        if isinstance(value, FunctionType) and listing(value.__code__).uses("UNARY_INVERT"):
-            return True
-        for other in _callees(value):
-            if id(other) not in found and not _is_of_a_library(other):
-                waiting.append(found.setdefault(id(other), other))
-    return False
-
-
-def _callees(value: object) -> list[object]:
-    if isinstance(value, FunctionType):
-        return outer_values(value)
-    if isinstance(value, MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(value, functools.partial):
-        return [value.func, *value.args, *value.keywords.values()]
-    if isinstance(value, type):
-        return [
-            *value.__bases__,
-            *(getattr(each, "__func__", each) for each in vars(value).values()),
-        ]
-    if isinstance(value, list | tuple | dict):
-        return [*filter(callable, value.values() if isinstance(value, dict) else value)]
-    members = {} if isinstance(value, ModuleType) else getattr(value, "__dict__", {})
-    return [type(value), *members.values()]
-
-
-def _is_of_a_library(value: object) -> bool:
-    module = value.__module__ if isinstance(value, FunctionType | type) else None
-    return (module or "").partition(".")[0] in ("numba", "numpy", "scipy", *sys.stdlib_module_names)
 
 
 def _reached(call: object, seen: set[int]) -> Iterator[object]:

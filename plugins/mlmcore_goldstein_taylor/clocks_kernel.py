@@ -12,7 +12,7 @@ import numpy as np
 
 from mlmcore_kinetic import Step
 from mlmcore_lanes.compiling import bare_kernel, fma, widen
-from mlmcore_lanes.generator import LANES, Floats, State, aligned, next_bits, seeded
+from mlmcore_lanes.generator import LANES, Floats, LaneStates, aligned, next_bits, seeded
 from mlmcore_lanes.structs import packed
 from mlmcore_lanes.variates import log_from, log_parts, sign, uniform
 
@@ -26,7 +26,7 @@ class Walk(NamedTuple):
 
     counts: tuple[float, ...]
     waits: tuple[float, ...]
-    state: State
+    state: LaneStates
     work: Floats
     out: Floats
 

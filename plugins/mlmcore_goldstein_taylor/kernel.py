@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mlmcore_kinetic import Clock, next_event
 from mlmcore_lanes.compiling import fma, inline, kernel, widen
-from mlmcore_lanes.generator import LANES, Floats, State, aligned, next_bits, seeded
+from mlmcore_lanes.generator import LANES, Floats, LaneStates, aligned, next_bits, seeded
 from mlmcore_lanes.variates import log_from, log_parts, sign, uniform
 
 # Offsets in the work array. The first four are the rows of the output.
@@ -29,7 +29,7 @@ def transport(clock: Clock, n: int, rng: np.random.Generator) -> Floats:
 
 
 @kernel
-def _transport(clock: Clock, state: State, work: Floats, out: Floats) -> None:
+def _transport(clock: Clock, state: LaneStates, work: Floats, out: Floats) -> None:
     widen()
     blocks, swaps = clock.steps / clock.ratio, np.empty((LANES, 2), np.int64)
     gathers = clock.steps * min(clock.rate, 1.0) > LONG

@@ -6,11 +6,11 @@ from .models.kinetic import KineticModel as KineticModel
 from .models.transport import Transport as Transport
 from .physics.laws import IsotropicLaw as IsotropicLaw
 from .physics.laws import VelocityLaw as VelocityLaw
-from .physics.sources import Source as Source
-from .schemes.journey import FastClocks as FastClocks
-from .schemes.journey import FastFlights as FastFlights
-from .schemes.journey import FastSteps as FastSteps
-from .schemes.journey import Journey as Journey
+from .physics.sources import ParticleSource as ParticleSource
+from .schemes.infinite_medium import FastClocks as FastClocks
+from .schemes.infinite_medium import FastFlights as FastFlights
+from .schemes.infinite_medium import FastSteps as FastSteps
+from .schemes.infinite_medium import InfiniteMedium as InfiniteMedium
 from .schemes.stepping import AsymptoticPreserving as AsymptoticPreserving
 from .schemes.stepping import Classical as Classical
 from .schemes.stepping import SteppingScheme as SteppingScheme

@@ -16,7 +16,7 @@ from mlmcore_lanes.variates import U, direction, log, log_from, log_parts, unifo
 LANES = 64
 
 Floats = NDArray[np.float64]
-State = NDArray[np.uint64]
+LaneStates = NDArray[np.uint64]
 
 
 def aligned(size: int) -> Floats:
@@ -26,7 +26,7 @@ def aligned(size: int) -> Floats:
     return room[start : start + size]
 
 
-def seeded(rng: np.random.Generator) -> State:
+def seeded(rng: np.random.Generator) -> LaneStates:
     """Word k of lane i is at k * LANES + i: constant offsets show LLVM that lanes never meet."""
     state = aligned(4 * LANES).view(np.uint64)
     if type(bits := rng.bit_generator) in (np.random.PCG64, np.random.PCG64DXSM):
@@ -42,7 +42,7 @@ def _rotate(word: Any, by: int) -> Any:
 
 
 @inline
-def next_bits(state: State, lane: int) -> Any:
+def next_bits(state: LaneStates, lane: int) -> Any:
     a, b = state[lane], state[LANES + lane]
     c, d = state[2 * LANES + lane] ^ a, state[3 * LANES + lane]
     bits = _rotate(a + d, 23) + a
@@ -55,7 +55,7 @@ def next_bits(state: State, lane: int) -> Any:
 
 
 @bare_kernel
-def fill_uniforms(state: State, out: Floats) -> None:
+def fill_uniforms(state: LaneStates, out: Floats) -> None:
     """Both are packed, and `out` has a multiple of `LANES` entries."""
     widen()
     for start in range(0, len(out), LANES):
@@ -64,7 +64,7 @@ def fill_uniforms(state: State, out: Floats) -> None:
 
 
 @bare_kernel
-def fill_exponentials(state: State, out: Floats) -> None:
+def fill_exponentials(state: LaneStates, out: Floats) -> None:
     """As `fill_uniforms`."""
     widen()
     for start in range(0, len(out), LANES):
@@ -75,7 +75,7 @@ def fill_exponentials(state: State, out: Floats) -> None:
 
 
 @bare_kernel
-def fill_normals(state: State, out: Floats) -> None:
+def fill_normals(state: LaneStates, out: Floats) -> None:
     """The same for a multiple of 2 `LANES` entries (Box and Muller 1958)."""
     widen()
     for start in range(0, len(out), 2 * LANES):
@@ -93,17 +93,17 @@ def _padded(size: int) -> Floats:
     return aligned(-(-size // (2 * LANES)) * 2 * LANES)
 
 
-def uniforms(state: State, size: int) -> Floats:
+def uniforms(state: LaneStates, size: int) -> Floats:
     fill_uniforms(packed(state), packed(out := _padded(size)))
     return out[:size]
 
 
-def exponentials(state: State, size: int) -> Floats:
+def exponentials(state: LaneStates, size: int) -> Floats:
     fill_exponentials(packed(state), packed(out := _padded(size)))
     return out[:size]
 
 
-def normals(state: State, *shape: int) -> Floats:
+def normals(state: LaneStates, *shape: int) -> Floats:
     size = math.prod(shape)
     fill_normals(packed(state), packed(out := _padded(size)))
     return out[:size].reshape(shape)

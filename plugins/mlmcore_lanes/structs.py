@@ -50,7 +50,7 @@ class Struct(_Address):
         return self.members[name][1] if name in self.members else None
 
 
-class Table(_Address):
+class PackedArray(_Address):
     """It points to the address of the entries, which is followed by the shape."""
 
     def __init__(self, entry: Any, ndim: int, size: int) -> None:
@@ -120,7 +120,7 @@ def _described(form: Any) -> tuple[Any, str]:
     """Its type, and its layout as `struct` writes that."""
     kind, first, second = form
     if kind is np.ndarray:
-        return Table(_entry(first), second, first.itemsize), "q" * (1 + second)
+        return PackedArray(_entry(first), second, first.itemsize), "q" * (1 + second)
     if kind is not tuple:
         return _SCALARS.get(kind, types.none), _CODES[kind] if kind is not type(None) else ""
     members, layout = [], ""
@@ -144,7 +144,7 @@ def _entry(dtype: np.dtype[Any]) -> Any:
 
 # What numba must know of these types.
 
-for _kind in (Struct, Table, Vector):
+for _kind in (Struct, PackedArray, Vector):
     extending.register_model(_kind)(extending.models.OpaqueModel)
 
 
@@ -161,7 +161,7 @@ class _Members(templates.AttributeTemplate):  # type: ignore[misc]
     key = _Address
 
     def generic_resolve(self, kind: Any, name: str) -> Any:
-        if isinstance(kind, Table) and name == "shape":
+        if isinstance(kind, PackedArray) and name == "shape":
             return types.UniTuple(types.int64, kind.ndim)
         return kind.type_of(name) if isinstance(kind, Struct) else None
 
@@ -169,10 +169,10 @@ class _Members(templates.AttributeTemplate):  # type: ignore[misc]
 class _Indexing(templates.AbstractTemplate):  # type: ignore[misc]
     def generic(self, arguments: Any, named: Any) -> Any:
         kind, *rest = map(types.unliteral, arguments)
-        if not isinstance(kind, Table | Vector):
+        if not isinstance(kind, PackedArray | Vector):
             return None
         if not rest:
-            return types.int64(kind) if isinstance(kind, Table) else None
+            return types.int64(kind) if isinstance(kind, PackedArray) else None
         indices = rest[0] if isinstance(rest[0], types.BaseTuple) else rest[:1]
         if len(indices) != kind.ndim or not all(isinstance(i, types.Integer) for i in indices):
             return None
@@ -221,7 +221,7 @@ def _word(context: Any, builder: Any, table: Any, index: int, kind: Any = types.
 
 @extending.lower_getattr_generic(_Address)  # type: ignore[untyped-decorator]
 def _member(context: Any, builder: Any, kind: Any, pointer: Any, name: str) -> Any:
-    if isinstance(kind, Table):
+    if isinstance(kind, PackedArray):
         return _word(context, builder, pointer, 1, types.UniTuple(types.int64, kind.ndim))
     offset, member = kind.members[name]
     return _load(context, builder, member, _moved(builder, pointer, offset), kind.label)
@@ -242,13 +242,13 @@ def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     flat, *rest = (context.cast(builder, *p, types.int64) for p in pairs or [(index, index_type)])
     for axis, each in enumerate(rest, 1):
         flat = builder.add(builder.mul(flat, _word(context, builder, pointer, 1 + axis)), each)
-    if isinstance(kind, Table):
+    if isinstance(kind, PackedArray):
         pointer = _word(context, builder, pointer, 0, types.voidptr)
     entries = builder.bitcast(pointer, ir.ArrayType(_BYTE, kind.size).as_pointer())
     return builder.bitcast(builder.gep(entries, [flat], inbounds=True), pointer.type)
 
 
-@extending.lower_builtin(len, Table)  # type: ignore[untyped-decorator]
+@extending.lower_builtin(len, PackedArray)  # type: ignore[untyped-decorator]
 def _length(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _word(context, builder, arguments[0], 1)
 

@@ -1,16 +1,9 @@
 """Multilevel Monte Carlo for stochastic differential equations given as plain functions."""
 
-import importlib
-import sys
-
 import lazy_loader
 
-from mlmcore_functions.moved import MovedModules
-from mlmcore_sde import moved
+import mlmcore_compat
 
-_public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-sys.meta_path.append(MovedModules(__name__, moved.MOVED))
-
-
-def __getattr__(name: str) -> object:
-    return importlib.import_module(f"{__name__}.{name}") if name in moved.MOVED else _public(name)
+_present, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = mlmcore_compat.with_former_names(__name__, _present)
+__path__.append(mlmcore_compat.former_modules())

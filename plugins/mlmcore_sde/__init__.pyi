@@ -7,12 +7,12 @@ from .finance.gbm import Merton as Merton
 from .finance.heston import Heston as Heston
 from .finance.models import SDEModel as SDEModel
 from .finance.ornstein_uhlenbeck import OrnsteinUhlenbeck as OrnsteinUhlenbeck
+from .functionals.barriers import Digital as Digital
+from .functionals.barriers import ExitTime as ExitTime
+from .functionals.barriers import Survival as Survival
 from .functionals.functional import AtDates as AtDates
 from .functionals.functional import PathFunctional as PathFunctional
 from .functionals.quantities import Average as Average
-from .functionals.quantities import Digital as Digital
-from .functionals.quantities import ExitTime as ExitTime
 from .functionals.quantities import Maximum as Maximum
 from .functionals.quantities import Minimum as Minimum
-from .functionals.quantities import Survival as Survival
 from .schemes.scheme import Scheme as Scheme

@@ -79,7 +79,7 @@ def own_equation(engine, rmse):
         lambda t, x: np.sin(3 * t) - x, lambda t, x: 0.5 * np.cos(x), 1, 1, np.square, engine=engine
     )
     mlmcore.estimate(model, seed=1, n_jobs=1)
-    places = [(preparation, "rehearse"), (functions, "agrees"), (functions.Traced, "_recorded")]
+    places = [(preparation, "trial_run"), (functions, "agrees"), (functions.Traced, "_recorded")]
     places += [(Function, "audit"), (CompiledStepper, "audit")]
     with timed(*places) as spent:
         run = seconds(lambda: mlmcore.estimate(model, rmse, seed=1, n_jobs=1))

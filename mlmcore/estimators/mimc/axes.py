@@ -9,9 +9,10 @@ import numpy as np
 
 from mlmcore.estimators.mimc.indices import Index, moved, term_at
 from mlmcore.interfaces.estimator import Problem, Progress
+from mlmcore.interfaces.hints import Hints
 from mlmcore.interfaces.levels import Level, Term
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.sampler import Floats, Hints
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.source import Source
 from mlmcore.planning import Depth, LevelModel
 

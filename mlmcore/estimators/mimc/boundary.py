@@ -26,7 +26,7 @@ Face = tuple[int, ...]
 
 
 @attrs.frozen(eq=False, slots=False)
-class Boundary:
+class IndexBoundary:
     """Row l of a direction's `ratios` leads from step l to the next. The last holds from there.
 
     `diagonals` has for each face the ratio for a step in all its directions at once.

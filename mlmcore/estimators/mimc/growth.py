@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from mlmcore.estimators.mimc.axes import Axis
-from mlmcore.estimators.mimc.boundary import Boundary
+from mlmcore.estimators.mimc.boundary import IndexBoundary
 from mlmcore.estimators.mimc.indices import (
     Index,
     extents,
@@ -29,7 +29,7 @@ MOST_TERMS = 5000
 
 
 @attrs.frozen(eq=False)
-class Entry:
+class Candidate:
     """A term, which lies so many steps `beyond` those with samples."""
 
     variance: Floats
@@ -46,8 +46,8 @@ class Growth:
     progress: Progress
     tolerance: Floats
     axes: Sequence[Axis]
-    boundary: Boundary
-    entries: dict[Index, Entry]
+    boundary: IndexBoundary
+    entries: dict[Index, Candidate]
     sizes: dict[Index, Floats]
     _profits: dict[Index, float] = attrs.field(init=False, factory=dict)
 
@@ -115,14 +115,14 @@ class Growth:
             if gain > least:
                 self._profits[index] = gain / price
 
-    def _work(self, entry: Entry) -> float:
+    def _work(self, entry: Candidate) -> float:
         return float(np.sqrt((entry.variance / self.tolerance**2).max() * entry.cost))
 
     def _cost(self, index: Index) -> float:
         term = term_at(tuple(self.problem.hints.directions), index)
         return self.progress.cost_per_sample(term, self.problem.hints)
 
-    def _predicted(self, index: Index) -> tuple[Entry, Floats]:
+    def _predicted(self, index: Index) -> tuple[Candidate, Floats]:
         """The term and its size, from those of its parents that are in the set."""
         known = [(i, parent) for i, parent in parents(index) if parent in self.entries]
         beyond = 1 + min(self.entries[parent].beyond for _, parent in known)
@@ -132,14 +132,14 @@ class Growth:
                 axis.depth(step).allocation,
                 axis.depth(step - 1).bias - axis.depth(step).bias,
             )
-            return Entry(own.variances[-1], own.costs[-1], own.floor[-1], beyond), np.abs(size)
+            return Candidate(own.variances[-1], own.costs[-1], own.floor[-1], beyond), np.abs(size)
         variances = [
             self.entries[parent].variance
             * self.axes[i].shrinking(index[i], max(self.axes[i].model.beta, 1))
             for i, parent in known
         ]
         cost, average = self._cost(index), self.progress.cost / len(self.progress.tallies)
-        entry = Entry(
+        entry = Candidate(
             np.min(variances, axis=0), cost, float(np.clip(average // cost, *FIRST)), beyond
         )
         return entry, self.boundary.predicted(index, self.sizes)  # type: ignore[return-value]

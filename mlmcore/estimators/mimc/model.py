@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from mlmcore.estimators.mimc.axes import Axis
-from mlmcore.estimators.mimc.boundary import Boundary
-from mlmcore.estimators.mimc.growth import Entry, Growth
+from mlmcore.estimators.mimc.boundary import IndexBoundary
+from mlmcore.estimators.mimc.growth import Candidate, Growth
 from mlmcore.estimators.mimc.indices import (
     Directions,
     Index,
@@ -111,9 +111,9 @@ class IndexModel(SumModel):
         return not missing(first_indices(self._directions), {*self.indices})
 
     @functools.cached_property
-    def _boundary(self) -> tuple[Boundary, dict[Index, Floats]]:
+    def _boundary(self) -> tuple[IndexBoundary, dict[Index, Floats]]:
         means, errors = self._by_index(self.table.mean), self._by_index(self.errors)
-        boundary = Boundary.fitted(means, errors, [axis.limit for axis in self._axes])
+        boundary = IndexBoundary.fitted(means, errors, [axis.limit for axis in self._axes])
         return boundary, boundary.sizes(means, errors)
 
     def bias(self) -> Floats:
@@ -165,7 +165,10 @@ class IndexModel(SumModel):
         if not self._is_open:
             return super().depths(progress)
         rows = zip(self.indices, self.variances, self.table.cost[:, 0], self.counts, strict=True)
-        entries, (boundary, sizes) = {index: Entry(*rest) for index, *rest in rows}, self._boundary
+        entries, (boundary, sizes) = (
+            {index: Candidate(*rest) for index, *rest in rows},
+            self._boundary,
+        )
         about = self.problem, progress, self.tolerance, self._axes, boundary
         return Growth(*about, entries, dict(sizes)).depths()
 

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from mlmcore.interfaces.errors import InputError
+from mlmcore.interfaces.hints import Hints, declared_cost
 from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.moments import Accumulator, Moments
-from mlmcore.interfaces.sampler import Hints, declared_cost
 from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import (
     PathLike,

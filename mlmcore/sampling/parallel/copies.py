@@ -12,8 +12,8 @@ from types import ModuleType
 import attrs
 
 from mlmcore.interfaces.errors import MLMCError, SamplerError
+from mlmcore.interfaces.hints import batch_size_of, declared_cost
 from mlmcore.interfaces.levels import Term
-from mlmcore.interfaces.sampler import batch_size_of, declared_cost
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.merging import Block, stack

@@ -3,9 +3,9 @@
 import attrs
 
 from mlmcore.interfaces.errors import MLMCError, SamplerError
+from mlmcore.interfaces.hints import batch_size_of, declared_cost
 from mlmcore.interfaces.levels import Term
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.sampler import batch_size_of, declared_cost
 from mlmcore.interfaces.source import Source
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.merging import Block

@@ -3,8 +3,9 @@
 import attrs
 import numpy as np
 
+from mlmcore.interfaces.hints import Hints
 from mlmcore.interfaces.moments import Accumulator
-from mlmcore.interfaces.sampler import Floats, Hints
+from mlmcore.interfaces.sampler import Floats
 from mlmcore.sampling.streams import BatchRange
 
 SAMPLES = (64, 2**15)  # On each level, if they are cheap: the usual number, and for rare events.

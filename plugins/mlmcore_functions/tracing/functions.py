@@ -16,7 +16,7 @@ from mlmcore_functions.tracing.program import Call, Program, recorded
 from mlmcore_lanes.switch import is_disabled
 
 
-class Part(Protocol):
+class TracedPart(Protocol):
     @property
     def function(self) -> Function: ...
 
@@ -33,7 +33,7 @@ class Part(Protocol):
 
 def part_of(
     function: Function, dim: int, examples: Sequence[Example], *, call: bool = True
-) -> Part:
+) -> TracedPart:
     """One that gives the `examples`. Without `call` it must be traced. Raises `NotCompiled`."""
     if is_disabled():
         raise NotCompiled("NUMBA_DISABLE_JIT is set")

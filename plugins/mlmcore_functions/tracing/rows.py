@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mlmcore_functions.compiled import BLOCK
-from mlmcore_functions.frames import CALLEE, CAPACITY, HEADER, ROOM, ROWS, SIGNATURE, Form
+from mlmcore_functions.frames import CALLEE, CAPACITY, HEADER, ROOM, ROWS, SIGNATURE, FrameForm
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import RANDOMS, RowFunction, split
 from mlmcore_functions.tracing.arrays import symbols
@@ -74,7 +74,7 @@ def _runner() -> Any:
 
 
 @attrs.frozen(eq=False, slots=False)
-class TracedRows(Form):
+class TracedRows(FrameForm):
     """Raises `Untraceable` if it cannot be made. A copy traces for itself when it is first used."""
 
     function: RowFunction

@@ -14,7 +14,7 @@ from mlmcore_lanes.compiling import inline
 Stack = NDArray[np.int32]
 
 
-class Node(Protocol):
+class TreeNode(Protocol):
     low: Floats
     high: Floats
     cut: float
@@ -29,7 +29,7 @@ class Node(Protocol):
 
 class Tree(Protocol):
     def __len__(self) -> int: ...
-    def __getitem__(self, node: int, /) -> Node: ...
+    def __getitem__(self, node: int, /) -> TreeNode: ...
 
 
 @inline
@@ -82,7 +82,7 @@ def safe_radius(tree: Tree, stack: Stack, barriers: Barriers, p: Position) -> fl
 
 
 @inline
-def _room(node: Node, barriers: Barriers, x: Floats) -> float:
+def _room(node: TreeNode, barriers: Barriers, x: Floats) -> float:
     """From `x` in the node to the nearest face that has other nodes behind it."""
     room = math.inf
     for axis in range(3):
@@ -95,7 +95,7 @@ def _room(node: Node, barriers: Barriers, x: Floats) -> float:
 
 
 @inline
-def _gap(node: Node, barriers: Barriers, x: Floats) -> float:
+def _gap(node: TreeNode, barriers: Barriers, x: Floats) -> float:
     gap = 0.0
     for axis in range(3):
         direct = max(node.low[axis] - x[axis], x[axis] - node.high[axis], 0.0)

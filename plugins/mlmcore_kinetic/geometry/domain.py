@@ -13,7 +13,7 @@ from mlmcore import InputError, fields
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry import quadrics
 from mlmcore_kinetic.geometry.quadrics import Quadric
-from mlmcore_kinetic.geometry.walls import Kind, Wall
+from mlmcore_kinetic.geometry.walls import Wall, WallKind
 
 AXES = ("x", "y", "z")
 FACES = tuple(axis + side for axis in AXES for side in "-+")  # Face f is across axis f // 2.
@@ -159,7 +159,7 @@ class Domain:
         """Where particles on a high wall are put, so that a table by cell can be read there."""
         return np.nextafter(self.high, -math.inf)
 
-    def faces(self, *kinds: Kind) -> list[int]:
+    def faces(self, *kinds: WallKind) -> list[int]:
         """Those that particles can reach."""
         return [
             face
@@ -171,7 +171,7 @@ class Domain:
 
     @property
     def leaking_faces(self) -> list[int]:
-        return [face for face in self.faces(*Kind) if self.walls[face].leaks]
+        return [face for face in self.faces(*WallKind) if self.walls[face].leaks]
 
     @property
     def leaking_axes(self) -> list[int]:
@@ -185,7 +185,7 @@ class Domain:
     def wrapped(self, x: Floats) -> Floats:
         """A copy of `x`, brought inside across periodic walls."""
         x = x.copy()
-        for face in self.faces(Kind.PERIODIC)[::2]:
+        for face in self.faces(WallKind.PERIODIC)[::2]:
             (low, high), column = self.bounds[face : face + 2], x[:, face // 2]
             outside = (column < low) | (column >= high)
             column[outside] = low + (column[outside] - low) % (high - low)

@@ -43,7 +43,7 @@ class Shapes(NamedTuple):
     periodic: NDArray[np.bool_]
     tree: boxes_kernel.Tree
     stack: boxes_kernel.Stack
-    mesh: voxels_kernel.Mesh
+    mesh: voxels_kernel.VoxelMesh
     walls: Integers
     sides: Integers
     round_face: int
@@ -67,7 +67,7 @@ class Shapes(NamedTuple):
             np.array([wall.periodic for wall in domain.walls], bool),
             cast(boxes_kernel.Tree, tree),
             np.empty(len(tree) + 2, np.int32),
-            voxels_kernel.Mesh.of(geometry if isinstance(geometry, Voxels) else None),
+            voxels_kernel.VoxelMesh.of(geometry if isinstance(geometry, Voxels) else None),
             np.array([*walls, domain.round_face], np.int64),
             np.array(domain.side_of, np.int64),
             domain.round_face,

@@ -12,7 +12,7 @@ from mlmcore_kinetic.geometry.voxels import Voxels
 from mlmcore_lanes.compiling import inline
 
 
-class Mesh(NamedTuple):
+class VoxelMesh(NamedTuple):
     """The `edges` of an axis begin at its entry in `first`."""
 
     edges: Floats
@@ -39,19 +39,19 @@ def below(edges: Floats, first: int, count: int, x: float) -> int:
 
 
 @inline
-def _move_to(mesh: Mesh, p: Position, axis: int, index: int) -> None:
+def _move_to(mesh: VoxelMesh, p: Position, axis: int, index: int) -> None:
     edge, p.index[axis] = mesh.first[axis] + index, index
     p.low[axis], p.high[axis] = mesh.edges[edge], mesh.edges[edge + 1]
 
 
 @inline
-def _enter(mesh: Mesh, p: Position) -> None:
+def _enter(mesh: VoxelMesh, p: Position) -> None:
     p.cell = (p.index[0] * mesh.shape[1] + p.index[1]) * mesh.shape[2] + p.index[2]
     p.material = np.int64(mesh.materials[p.cell]) if len(mesh.materials) else p.cell  # type: ignore[assignment]
 
 
 @inline
-def locate(mesh: Mesh, p: Position, c: Triple) -> None:
+def locate(mesh: VoxelMesh, p: Position, c: Triple) -> None:
     for axis in range(3):
         index = below(mesh.edges, mesh.first[axis], mesh.shape[axis], p.x[axis])
         back = index > 0 and c[axis] < 0 and p.x[axis] == mesh.edges[mesh.first[axis] + index]
@@ -60,7 +60,7 @@ def locate(mesh: Mesh, p: Position, c: Triple) -> None:
 
 
 @inline
-def cross(mesh: Mesh, p: Position, face: int) -> bool:
+def cross(mesh: VoxelMesh, p: Position, face: int) -> bool:
     axis = face // 2
     index = p.index[axis] + 2 * (face % 2) - 1
     if not 0 <= index < mesh.shape[axis]:
@@ -71,7 +71,7 @@ def cross(mesh: Mesh, p: Position, face: int) -> bool:
 
 
 @inline
-def safe_radius(mesh: Mesh, barriers: Barriers, p: Position) -> float:
+def safe_radius(mesh: VoxelMesh, barriers: Barriers, p: Position) -> float:
     radius = math.inf
     for axis in range(3):
         alone = mesh.shape[axis] == 1 or barriers.periods[axis] == math.inf

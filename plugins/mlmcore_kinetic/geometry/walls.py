@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mlmcore import InputError, fields
 
 
-class Kind(enum.IntEnum):
+class WallKind(enum.IntEnum):
     """Leaps, time steps and the diffusion limit treat the first three in ways of their own."""
 
     VACUUM = 0
@@ -52,10 +52,12 @@ class Wall:
             raise InputError("A periodic wall lets all particles through, and takes nothing else.")
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> WallKind:
         if self.periodic or self.specular == 1:
-            return Kind.PERIODIC if self.periodic else Kind.MIRROR
-        return Kind.GENERAL if self.specular or self.diffuse or self.reflect else Kind.VACUUM
+            return WallKind.PERIODIC if self.periodic else WallKind.MIRROR
+        return (
+            WallKind.GENERAL if self.specular or self.diffuse or self.reflect else WallKind.VACUUM
+        )
 
     @property
     def leaks(self) -> bool:

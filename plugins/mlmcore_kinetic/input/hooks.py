@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import mlmcore
 from mlmcore_kinetic.geometry.walls import Wall
-from mlmcore_kinetic.physics.sources import Source
+from mlmcore_kinetic.physics.sources import ParticleSource
 from mlmcore_kinetic.tallies.choice import Measure
 
 
@@ -19,7 +19,7 @@ def mlmcore_kinetic_walls() -> Mapping[str, Wall] | None:
 
 
 @mlmcore.hookspec
-def mlmcore_kinetic_sources() -> Mapping[str, Source] | None:
+def mlmcore_kinetic_sources() -> Mapping[str, ParticleSource] | None:
     """Objects with a method `emit(medium, n, rng)`, for `--initial`."""
 
 

@@ -8,6 +8,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -48,8 +49,10 @@ def quantities() -> list[str]:
 
 
 @attrs.frozen(kw_only=True)
-class Problem:
+class TransportProblem:
     """`speeds` has one for each group. `path` is the file or the benchmark that it came from."""
+
+    _stored_as: ClassVar = "Problem"
 
     domain: tuple[float, ...] | Quadric
     walls: tuple[str | Wall, ...] = ("vacuum",)
@@ -79,8 +82,8 @@ _NO_KEYS = re.compile(  # Strings and comments, even if they are not closed.
 )
 
 
-def parse_problem(name: str, given: object) -> Problem:
-    if isinstance(given, Problem):
+def parse_problem(name: str, given: object) -> TransportProblem:
+    if isinstance(given, TransportProblem):
         return given
     if isinstance(given, Mapping):
         with at("The problem"):
@@ -120,7 +123,7 @@ def _parsed(text: str) -> Mapping[str, object]:
         ) from None
 
 
-def _problem(given: object, path: str | None) -> Problem:
+def _problem(given: object, path: str | None) -> TransportProblem:
     table = table_of(given, OF_THE_PROBLEM, ["domain"])
     shape = parse_domain("domain", table["domain"])
     walls = parsers.parse_walls("walls", table.get("walls", "vacuum"))
@@ -148,7 +151,7 @@ def _problem(given: object, path: str | None) -> Problem:
             sources.append(parse_point(source, domain, groups))
     with at("voxels"):
         voxels = _voxels(table["voxels"], domain, len(zones), path) if "voxels" in table else None
-    return Problem(
+    return TransportProblem(
         domain=shape,
         walls=walls,
         regions=tuple(zones),

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlmcore import InputError, fields
 from mlmcore_kinetic.geometry.domain import Domain
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.input.keys import by_group, table_of
 from mlmcore_kinetic.physics.regions import ByGroup, optional
 
@@ -40,7 +40,7 @@ class PointSource:
         ):
             raise InputError(f"point {list(self.point)} lies outside the domain. Move it inside.")
         heading = np.array([self.direction or (0, 0, 0)])[:, : domain.dim]
-        for face in domain.faces(*Kind):
+        for face in domain.faces(*WallKind):
             with np.errstate(invalid="ignore"):
                 near = np.abs(domain.on_wall(face, x) - x).max() <= slack + 1e-300
                 if near and (domain.normal(face, x) * heading).sum() > 0:
@@ -52,7 +52,7 @@ def parse_inflow(given: object, domain: Domain, groups: int) -> Inflow:
     given = {"face": given} if isinstance(given, str) else given
     table = table_of(given, ("face", "cosine", "strength"), ["face"])
     face = fields.parse_choice("face", table["face"], domain.sides)
-    if not any(domain.sides[domain.side_of[each]] == face for each in domain.faces(*Kind)):
+    if not any(domain.sides[domain.side_of[each]] == face for each in domain.faces(*WallKind)):
         raise InputError(f"the face {face} is at infinity. Choose another, or bound the domain.")
     cosine = table.get("cosine")
     cosine = None if cosine is None else fields.parse_number("cosine", cosine, above=0, most=1)

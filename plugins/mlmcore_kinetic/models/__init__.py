@@ -1,1 +1,5 @@
 """The models: fields in, and a sampler out."""
+
+import mlmcore_compat
+
+__path__.append(mlmcore_compat.former_modules())

@@ -9,7 +9,8 @@ import attrs
 from mlmcore import InputError, fields
 from mlmcore_kinetic.input.tables import VelocityTable
 from mlmcore_kinetic.models.kinetic import KineticModel
-from mlmcore_kinetic.physics.laws import LAWS, VelocityLaw
+from mlmcore_kinetic.physics.bundled_laws import LAWS
+from mlmcore_kinetic.physics.laws import VelocityLaw
 
 
 def _velocity(name: str, value: Any) -> Any:

@@ -23,15 +23,15 @@ from mlmcore_kinetic.input.shapes import parse_domain
 from mlmcore_kinetic.input.states import State, parse_states
 from mlmcore_kinetic.models import subclassing
 from mlmcore_kinetic.models.physics import medium_of, source_of
-from mlmcore_kinetic.models.samplers import MediumSampler, Sampler, UniformSampler
+from mlmcore_kinetic.models.samplers import KineticSampler, MediumSampler, UniformSampler
 from mlmcore_kinetic.physics.coefficients import UserFunction
 from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.physics.scattering import Scattering
-from mlmcore_kinetic.physics.sources import Draw, Pulse, Source
+from mlmcore_kinetic.physics.sources import Draw, ParticleSource, Pulse
 from mlmcore_kinetic.schemes.hooks import COUPLINGS, SCHEMES
 from mlmcore_kinetic.schemes.stepping import SteppingScheme
 from mlmcore_kinetic.schemes.walk import plain
-from mlmcore_kinetic.tallies.choice import Setting, tallies_of
+from mlmcore_kinetic.tallies.choice import TallySetting, tallies_of
 
 MOST_COLLISIONS = 1e18
 VECTOR, FIELD = "X[,Y,Z]", "NUMBER|FILE.npy"
@@ -91,7 +91,7 @@ class KineticModel(abc.ABC):
         numbers(),
         metavar="LOW,HIGH,CELLS",
     )
-    initial: str | Draw | Source = fields.custom(
+    initial: str | Draw | ParticleSource = fields.custom(
         "point",
         "The source of the particles.",
         parsers.initial,
@@ -186,7 +186,7 @@ class KineticModel(abc.ABC):
             subclassing.adopt_members(cls, KineticModel)
 
     def __attrs_post_init__(self) -> None:
-        subclassing.supply_members(self, KineticModel)
+        subclassing.context_members(self, KineticModel)
         self._resolve(self.law())
 
     def _read(self, name: str) -> Any:
@@ -199,7 +199,7 @@ class KineticModel(abc.ABC):
 
     def _resolve(self, law: VelocityLaw) -> None:
         medium, source = medium_of(self._read, law, self.epsilon), source_of(self._read, law.dim)
-        setting = Setting(
+        setting = TallySetting(
             domain=medium.domain,
             times=self._read("times") or (self._read("t_end"),),
             grid=self._read("grid"),
@@ -232,7 +232,7 @@ class KineticModel(abc.ABC):
             "coupling": COUPLINGS.find(self.coupling)(),
             "engine": self.engine,
         }
-        sampler: Sampler = MediumSampler(source=source, **shared)
+        sampler: KineticSampler = MediumSampler(source=source, **shared)
         plain_start = isinstance(source, Pulse) and source.velocity is None
         if (
             isinstance(source, Pulse)
@@ -296,7 +296,7 @@ class KineticModel(abc.ABC):
             raise InputError(
                 "Paths need a uniform, unbounded medium with unit rate and temperature."
             )
-        journey = attrs.evolve(sampler.journeys[0], t=self.t_end)
+        journey = attrs.evolve(sampler.infinite_media[0], t=self.t_end)
         counts = fields.parse_list(
             "fine, coarse and n", (fine, coarse, n), fields.parse_integer, least=1
         )

@@ -16,7 +16,7 @@ from mlmcore_kinetic.physics.coefficients import Coefficient, Varying
 from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.physics.medium import RATES, InternalState, Medium
 from mlmcore_kinetic.physics.profiles import Profile
-from mlmcore_kinetic.physics.sources import Checked, Positions, Pulse, Source
+from mlmcore_kinetic.physics.sources import Checked, ParticleSource, Positions, Pulse
 
 Reader = Callable[[str], Any]  # From a field's name to its value.
 
@@ -82,7 +82,7 @@ def medium_of(read: Reader, law: VelocityLaw, epsilon: float) -> Medium:
     )
 
 
-def source_of(read: Reader, dim: int) -> Source:
+def source_of(read: Reader, dim: int) -> ParticleSource:
     """A registered `Pulse` is placed and aimed by the model's other fields."""
     velocity, inflow, initial = (read(n) for n in ("initial_velocity", "inflow", "initial"))
     if isinstance(velocity, tuple) and len(velocity) != dim:

@@ -14,12 +14,12 @@ from mlmcore.overrides import overridden, owner
 from mlmcore.values import each_output
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.medium import Medium
-from mlmcore_kinetic.physics.sources import Positions, Pulse, Source
+from mlmcore_kinetic.physics.sources import ParticleSource, Positions, Pulse
 from mlmcore_kinetic.schemes import default_levels, exact, exact_in_media, exact_under_force
 from mlmcore_kinetic.schemes.criticality.levels import require_finite_families
 from mlmcore_kinetic.schemes.diffusion.levels import Corrected, uses_mesh
-from mlmcore_kinetic.schemes.journey import FastFlights, Journey
-from mlmcore_kinetic.schemes.protocols import Coupling, Route, Scheme, ServesMedia
+from mlmcore_kinetic.schemes.infinite_medium import FastFlights, InfiniteMedium
+from mlmcore_kinetic.schemes.protocols import Coupling, KineticScheme, Route, ServesMedia
 from mlmcore_kinetic.schemes.simulation import EVENT_SECONDS, STOP_EVENTS, Simulation
 from mlmcore_kinetic.schemes.splitting.levels import SPLIT, Splitting
 from mlmcore_kinetic.tallies.events import PATH
@@ -34,7 +34,7 @@ MOST_STORED = 2**20  # Particles times stops.
 
 
 @attrs.define(eq=False, kw_only=True)
-class Sampler(abc.ABC):
+class KineticSampler(abc.ABC):
     """Results are scaled by `strength`.
 
     With `analog`, a particle has no weight: it survives with that probability.
@@ -42,7 +42,7 @@ class Sampler(abc.ABC):
 
     medium: Medium
     tallies: Tallies
-    scheme: Scheme
+    scheme: KineticScheme
     coupling: Coupling
     engine: str
     strength: float = 1.0
@@ -133,13 +133,13 @@ class Sampler(abc.ABC):
 
 
 @attrs.define(eq=False, kw_only=True)
-class MediumSampler(Sampler):
+class MediumSampler(KineticSampler):
     """In any medium. Exact flights serve all times with one particle.
 
     On other levels a resolution counts the steps to each time, which so has its own particles.
     """
 
-    source: Source
+    source: ParticleSource
     _whole: Simulation | None = attrs.field(init=False, default=None)
     _each: list[Simulation] = attrs.field(init=False, factory=list)
     _corrected: Corrected | None = attrs.field(init=False, default=None)
@@ -259,7 +259,7 @@ class MediumSampler(Sampler):
 
 
 @attrs.define(eq=False, kw_only=True)
-class UniformSampler(Sampler):
+class UniformSampler(KineticSampler):
     """In a uniform, unbounded medium, the start and the drift are added to displacements.
 
     A constant collision `rate` and `temperature` only rescale epsilon and those displacements.
@@ -268,7 +268,7 @@ class UniformSampler(Sampler):
     """
 
     positions: Positions
-    journeys: list[Journey] = attrs.field(init=False)
+    infinite_media: list[InfiniteMedium] = attrs.field(init=False)
     rate: float = attrs.field(init=False)
     temperature: float = attrs.field(init=False)
     absorption: float = attrs.field(init=False)
@@ -282,11 +282,15 @@ class UniformSampler(Sampler):
         self.rate, self.temperature, self.absorption = constants.tolist()
         self.drift, epsilon = np.asarray(medium.drift), medium.epsilon / math.sqrt(self.rate)
         reads = self.tallies.reads_velocity
-        self.journeys = [Journey(medium.law, epsilon, t, self.compiles, reads) for t in times]
+        self.infinite_media = [
+            InfiniteMedium(medium.law, epsilon, t, self.compiles, reads) for t in times
+        ]
         self._parts = [*map(self.tallies.until, times)]
         at_once = isinstance(medium.law, FastFlights) and self.compiles
         if len(times) > 1 and type(self.scheme) is exact.Exact and not at_once:
-            shared = {field.name: getattr(self, field.name) for field in attrs.fields(Sampler)}
+            shared = {
+                field.name: getattr(self, field.name) for field in attrs.fields(KineticSampler)
+            }
             shared["medium"] = attrs.evolve(medium, absorption=0.0)
             self._loop = MediumSampler(source=Pulse(), **shared)
 
@@ -304,33 +308,33 @@ class UniformSampler(Sampler):
             )
             yield self.tallies, [last._replace(earlier=earlier)]
         else:
-            for tallies, journey in zip(self._parts, self.journeys, strict=True):
-                yield tallies, self._ends(journey, level, n, rng)
+            for tallies, infinite in zip(self._parts, self.infinite_media, strict=True):
+                yield tallies, self._ends(infinite, level, n, rng)
 
     def _starts(self, n: int, rng: np.random.Generator) -> Floats:
-        journey = self.journeys[0]
-        return self.positions.draw(n, journey.law.dim, rng, lambda: journey.normals(n, rng))
+        infinite = self.infinite_media[0]
+        return self.positions.draw(n, infinite.law.dim, rng, lambda: infinite.normals(n, rng))
 
     def _ends(
-        self, journey: Journey, level: Level, n: int, rng: np.random.Generator
+        self, infinite: InfiniteMedium, level: Level, n: int, rng: np.random.Generator
     ) -> list[Snapshot]:
-        ends = [(end.x, end.v) for end in self.scheme.ends(journey, self.coupling, level, n, rng)]
+        ends = [(end.x, end.v) for end in self.scheme.ends(infinite, self.coupling, level, n, rng)]
         if self.rate != 1 or self.temperature != 1:
             speed = math.sqrt(self.temperature)
             ends = [(x * (speed / math.sqrt(self.rate)), v * speed) for x, v in ends]
-        shift = self._starts(n, rng) + self.drift * journey.t
-        survival = math.exp(-self.absorption * journey.t)
+        shift = self._starts(n, rng) + self.drift * infinite.t
+        survival = math.exp(-self.absorption * infinite.t)
         return [Snapshot(x + shift if shift.any() else x, v, survival) for x, v in ends]
 
     def work(self, level: Level) -> float:
         if self._loop_for(level):
-            last = self.journeys[-1]
-            events = STOP_EVENTS * len(self.journeys) + last.collisions
+            last = self.infinite_media[-1]
+            events = STOP_EVENTS * len(self.infinite_media) + last.collisions
             return events * (EVENT_SECONDS / last.unit_seconds if last.compiled else 1)
-        return sum(self.scheme.cost(each, self.coupling, level) for each in self.journeys)
+        return sum(self.scheme.cost(each, self.coupling, level) for each in self.infinite_media)
 
     def hints(self, ratio: int, papers_costs: bool = False) -> Hints:
-        return self._hints(self.journeys[-1], ratio, papers_costs)
+        return self._hints(self.infinite_media[-1], ratio, papers_costs)
 
     def mean_squares(self, times: Sequence[float]) -> list[float]:
         """The true E[X²] at each time, if the positions have a named shape."""
@@ -339,6 +343,6 @@ class UniformSampler(Sampler):
         start, values = share * np.square(self.positions.width), []
         for t in times:
             mean = self.positions.center + self.drift * t
-            moments = attrs.evolve(self.journeys[0], t=t).spread * variances + mean**2 + start
+            moments = attrs.evolve(self.infinite_media[0], t=t).spread * variances + mean**2 + start
             values.append(math.exp(-self.absorption * t) * float(moments.sum()))
         return values

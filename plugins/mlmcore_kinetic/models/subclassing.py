@@ -44,7 +44,7 @@ def adopt_members(cls: type, base: type) -> None:
         annotations[field.name] = Any
 
 
-def supply_members(model: attrs.AttrsInstance, base: type) -> None:
+def context_members(model: attrs.AttrsInstance, base: type) -> None:
     """Set the fields that the model's class computes."""
     kind = type(model)
     if any(isinstance(member, _FIELD) for member in vars(kind).values()):

@@ -13,7 +13,7 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.domain import AXES, Domain
 from mlmcore_kinetic.geometry.walls import Wall
 from mlmcore_kinetic.input import outputs, parsers
-from mlmcore_kinetic.input.problem import BENCHMARKS, Problem, parse_problem, quantities
+from mlmcore_kinetic.input.problem import BENCHMARKS, TransportProblem, parse_problem, quantities
 from mlmcore_kinetic.models.samplers import MediumSampler
 from mlmcore_kinetic.models.transport_sources import (
     endless_axes,
@@ -21,7 +21,7 @@ from mlmcore_kinetic.models.transport_sources import (
     source_of,
     told_strength,
 )
-from mlmcore_kinetic.physics.laws import cosines, isotropic
+from mlmcore_kinetic.physics.bundled_laws import cosines, isotropic
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.regions import Zone, layout_of
 from mlmcore_kinetic.schemes.couplings import Correlated
@@ -30,7 +30,7 @@ from mlmcore_kinetic.schemes.exact import Exact
 from mlmcore_kinetic.tallies.choice import (
     Asked,
     Measure,
-    Setting,
+    TallySetting,
     default_grid,
     takes_grid,
     tallies_of,
@@ -53,7 +53,7 @@ STEADY_NAMES = NAMES | {"absorbed": "absorption rate", "outflow": "outgoing curr
 class Transport:
     """Multigroup transport through regions of constant cross sections, in 1D, 2D or 3D."""
 
-    problem: Problem = fields.custom(
+    problem: TransportProblem = fields.custom(
         "reed",
         f"A TOML file, or one of {', '.join(BENCHMARKS)}.",
         parse_problem,
@@ -158,7 +158,7 @@ class Transport:
             }
         speeds = np.divide.outer(materials.speeds, materials.refraction).T.copy()
         names = [zone.name or f"region {i}" for i, zone in enumerate(problem.regions, 1)]
-        setting = Setting(
+        setting = TallySetting(
             domain=domain,
             times=self._times,
             grid=grid or None,
@@ -228,7 +228,7 @@ class Transport:
         )
 
 
-def _without_endless_void(domain: Domain, problem: Problem) -> Domain:
+def _without_endless_void(domain: Domain, problem: TransportProblem) -> Domain:
     """A particle that has passed the last region causes no fission."""
     bounds, walls = [*domain.bounds], [*domain.walls]
     for face in np.flatnonzero(np.isinf(bounds)) if problem.regions and not domain.hull else ():

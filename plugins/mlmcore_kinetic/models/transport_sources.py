@@ -8,8 +8,8 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.domain import AXES, Domain
-from mlmcore_kinetic.geometry.walls import Kind
-from mlmcore_kinetic.input.problem import Problem
+from mlmcore_kinetic.geometry.walls import WallKind
+from mlmcore_kinetic.input.problem import TransportProblem
 from mlmcore_kinetic.input.sources import Inflow
 from mlmcore_kinetic.physics.emitters import (
     Emitter,
@@ -20,13 +20,15 @@ from mlmcore_kinetic.physics.emitters import (
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.pieces import in_regions
 from mlmcore_kinetic.physics.regions import ByGroup
-from mlmcore_kinetic.physics.sources import Beam, Mixture, Pulse, Source
+from mlmcore_kinetic.physics.sources import Beam, Mixture, ParticleSource, Pulse
 
 WEAKEST = 1e-6  # Of a part that a `Mixture` can tell from nothing with ten digits.
 COUNTED = 2**16  # Draws from which a strength is told that has no closed form.
 
 
-def source_of(problem: Problem, medium: Medium, densities: Floats) -> tuple[Source, float]:
+def source_of(
+    problem: TransportProblem, medium: Medium, densities: Floats
+) -> tuple[ParticleSource, float]:
     """The source and its strength, for each unit of the coordinates along which it is endless."""
     assert medium.regions
     parts, domain = list[Emitter](), medium.domain
@@ -61,7 +63,7 @@ def source_of(problem: Problem, medium: Medium, densities: Floats) -> tuple[Sour
     return Mixture(parts[0].source, parts[1].source, parts[0].strength / strength), strength
 
 
-def told_strength(source: Source, medium: Medium, strength: float) -> str:
+def told_strength(source: ParticleSource, medium: Medium, strength: float) -> str:
     """Less what the particles of weight 0 stand for."""
     if not isinstance(source, Emitters) or source.is_known:
         return f"{strength:.6g}"
@@ -74,8 +76,10 @@ def _shares(strength: ByGroup) -> tuple[float, ...]:
 
 
 def _inflow(inflow: Inflow, domain: Domain) -> Iterator[Emitter]:
-    face = next(f for f in domain.faces(*Kind) if domain.sides[domain.side_of[f]] == inflow.face)
-    source: Source
+    face = next(
+        f for f in domain.faces(*WallKind) if domain.sides[domain.side_of[f]] == inflow.face
+    )
+    source: ParticleSource
     if domain.hull:
         source = through = ThroughHull(face, inflow.cosine)
         area = through.area(domain)
@@ -89,7 +93,7 @@ def _inflow(inflow: Inflow, domain: Domain) -> Iterator[Emitter]:
     return (Emitter(source, area * own, g, face) for g, own in enumerate(_shares(inflow.strength)))
 
 
-def _points(problem: Problem, domain: Domain) -> Iterator[Emitter]:
+def _points(problem: TransportProblem, domain: Domain) -> Iterator[Emitter]:
     """Those of one group that enter by the same wall, or by none, go together."""
     alike: dict[tuple[int, int | None], list[tuple[Floats, Floats, float]]] = {}
     for each in problem.sources:
@@ -104,7 +108,7 @@ def _points(problem: Problem, domain: Domain) -> Iterator[Emitter]:
         yield Emitter(Points(places, headings, strengths), float(strengths.sum()), group, face)
 
 
-def endless_axes(problem: Problem, domain: Domain) -> list[int]:
+def endless_axes(problem: TransportProblem, domain: Domain) -> list[int]:
     """Those of the domain along which a source has no end. All must then be uniform along them."""
     found = set()
     for number, zone in enumerate(problem.regions, 1):
@@ -121,7 +125,9 @@ def endless_axes(problem: Problem, domain: Domain) -> list[int]:
     return sorted(found)
 
 
-def require_uniform(problem: Problem, domain: Domain, extent: Floats, what: str) -> list[int]:
+def require_uniform(
+    problem: TransportProblem, domain: Domain, extent: Floats, what: str
+) -> list[int]:
     """Along the axes on which `extent` has no end, which are returned."""
     axes = np.flatnonzero(np.isinf(extent).any(axis=1)).tolist()
     for axis in axes:

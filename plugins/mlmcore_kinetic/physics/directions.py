@@ -6,7 +6,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_lanes.compiling import bare_kernel, widen
-from mlmcore_lanes.generator import LANES, State, next_bits, seeded
+from mlmcore_lanes.generator import LANES, LaneStates, next_bits, seeded
 from mlmcore_lanes.structs import packed
 from mlmcore_lanes.variates import direction, uniform
 
@@ -19,7 +19,7 @@ def directions(rng: np.random.Generator, n: int, dim: int) -> Floats:
 
 
 @bare_kernel
-def _heights(state: State, out: Floats) -> None:
+def _heights(state: LaneStates, out: Floats) -> None:
     widen()
     for start in range(0, len(out), LANES):
         for lane in range(LANES):
@@ -27,7 +27,7 @@ def _heights(state: State, out: Floats) -> None:
 
 
 @bare_kernel
-def _on_circle(state: State, out: Floats) -> None:
+def _on_circle(state: LaneStates, out: Floats) -> None:
     widen()
     for start in range(0, len(out), 2 * LANES):
         for lane in range(LANES):
@@ -35,7 +35,7 @@ def _on_circle(state: State, out: Floats) -> None:
 
 
 @bare_kernel
-def _on_sphere(state: State, out: Floats) -> None:
+def _on_sphere(state: LaneStates, out: Floats) -> None:
     """The height of a uniform point on the sphere is uniform."""
     widen()
     for start in range(0, len(out), 3 * LANES):

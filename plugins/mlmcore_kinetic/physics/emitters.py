@@ -11,12 +11,12 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry import quadrics
 from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.geometry.domain import Domain
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics.materials import looked_up
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.pieces import InPieces
 from mlmcore_kinetic.physics.refraction import refracted
-from mlmcore_kinetic.physics.sources import Beam, InCells, Mixture, Source, Starts
+from mlmcore_kinetic.physics.sources import Beam, InCells, InitialStates, Mixture, ParticleSource
 
 DECADES = 2  # Of strength, within which places of a source are drawn from as one part.
 
@@ -76,7 +76,7 @@ class ThroughHull:
 class Emitter(NamedTuple):
     """A source of unit velocities in one `state`. One that has a `face` comes from outside."""
 
-    source: Source
+    source: ParticleSource
     strength: float
     state: int = 0
     face: int | None = None
@@ -93,7 +93,7 @@ class Emitters:
     evenly: float = 0.0
 
     @classmethod
-    def evened(cls, source: Source) -> Source:
+    def evened(cls, source: ParticleSource) -> ParticleSource:
         """A transport problem's source, such that a part is drawn from however weak it is."""
         given = source.parts if isinstance(source, Emitters) else [Emitter(source, 1.0)]
         if isinstance(source, Mixture):
@@ -121,7 +121,7 @@ class Emitters:
         starts = self.starts(medium, n, rng)
         return starts.x, starts.v
 
-    def starts(self, medium: Medium, n: int, rng: np.random.Generator) -> Starts:
+    def starts(self, medium: Medium, n: int, rng: np.random.Generator) -> InitialStates:
         assert medium.regions
         (geometry, materials), domain = medium.regions, medium.domain
         shares = np.array([part.strength for part in self.parts])
@@ -139,10 +139,10 @@ class Emitters:
                 at, heading = source.emit(medium, len(rows), rng)
             if materials.refracts:
                 index = looked_up(materials.refraction, geometry.materials_of(at, heading))
-                if face is not None and domain.walls[face].kind is Kind.VACUUM:
+                if face is not None and domain.walls[face].kind is WallKind.VACUUM:
                     way = heading, domain.normal(face, at), np.ones(len(at))
                     heading, outside[rows] = refracted(*way, 1 / index, rng.random(len(at)))
                 else:
                     heading = heading / index[:, None]
             x[rows], v[rows], state[rows] = at, materials.speeds[group] * heading, group
-        return Starts(x, v, u, state, weight * (shares / chances)[chosen], outside)
+        return InitialStates(x, v, u, state, weight * (shares / chances)[chosen], outside)

@@ -13,7 +13,7 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.boxes import Boxes, Cut, partition
 from mlmcore_kinetic.geometry.voxels import Voxels
 from mlmcore_kinetic.physics.coefficients import Coefficient, Varying
-from mlmcore_kinetic.physics.materials import ONE, Layout, Materials, common_voxels
+from mlmcore_kinetic.physics.materials import ONE, MaterialMap, Materials, common_voxels
 from mlmcore_kinetic.physics.medium import RATES
 from mlmcore_kinetic.physics.profiles import Profile
 from mlmcore_kinetic.physics.scan import Scan
@@ -28,7 +28,7 @@ CROSSING = 0.5  # or fewer than this many while a particle crosses it.
 Window = tuple[slice, ...]
 
 
-def layout_of(scan: Scan) -> Layout:
+def layout_of(scan: Scan) -> MaterialMap:
     """Voxels if the medium has arrays, and else a tree whose boxes follow the majorants."""
     medium = scan.medium
     if medium.regions:
@@ -74,7 +74,7 @@ def layout_of(scan: Scan) -> Layout:
         np.array(medium.speeds, float),
         np.array([state.to for state in medium.states] or [(1.0,)], float),
     )
-    return Layout(geometry, materials)
+    return MaterialMap(geometry, materials)
 
 
 def _on_voxels(scan: Scan, bound: Floats, voxels: Voxels) -> Floats:

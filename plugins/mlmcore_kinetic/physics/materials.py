@@ -73,7 +73,7 @@ class Materials(NamedTuple):
         return [self.temperature, self.refraction, *(c for table in tables for c in table.T)]
 
 
-class Layout(NamedTuple):
+class MaterialMap(NamedTuple):
     """A medium as the event loop sees it."""
 
     geometry: Geometry

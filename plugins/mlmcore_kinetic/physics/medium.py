@@ -13,7 +13,7 @@ from mlmcore_kinetic.geometry.curved import Curved
 from mlmcore_kinetic.geometry.domain import FACES, Domain
 from mlmcore_kinetic.physics.coefficients import Coefficient, Varying
 from mlmcore_kinetic.physics.laws import IsotropicLaw, VelocityLaw
-from mlmcore_kinetic.physics.materials import Layout
+from mlmcore_kinetic.physics.materials import MaterialMap
 from mlmcore_kinetic.physics.profiles import Profile
 from mlmcore_kinetic.physics.scattering import Scattering, entering, is_isotropic
 
@@ -50,7 +50,7 @@ class Medium:
     temperature: Varying | float = 1.0
     scattering: Scattering | None = None
     anisotropy: float = 0.0
-    regions: Layout | None = None
+    regions: MaterialMap | None = None
     states: tuple[InternalState, ...] = ()
     force: Coefficient | Floats | None = None
 

@@ -15,7 +15,7 @@ from mlmcore_kinetic.geometry.domain import Domain
 from mlmcore_kinetic.geometry.quadrics import Quadric
 from mlmcore_kinetic.geometry.regions import painted
 from mlmcore_kinetic.geometry.voxels import Voxels
-from mlmcore_kinetic.physics.materials import ONE, Layout, Materials
+from mlmcore_kinetic.physics.materials import ONE, MaterialMap, Materials
 
 ByGroup = float | tuple[float, ...]  # One number holds for all groups.
 Matrix = float | tuple[tuple[float, ...], ...]  # With one number, scattering keeps the group.
@@ -87,7 +87,7 @@ def layout_of(
     zones: Sequence[Zone],
     labels: NDArray[np.uint16] | None,
     speeds: Sequence[float],
-) -> tuple[Layout, Floats, bool]:
+) -> tuple[MaterialMap, Floats, bool]:
     """Also the source density by material and group, and whether any of the domain is left void.
 
     Material i is the zone i, and the one after the last is the void. Later regions cover earlier
@@ -133,4 +133,4 @@ def layout_of(
         spectrum / spectrum.sum(axis=1, keepdims=True),
         index,
     )
-    return Layout(geometry, materials), table("source"), bool(seen[-1])
+    return MaterialMap(geometry, materials), table("source"), bool(seen[-1])

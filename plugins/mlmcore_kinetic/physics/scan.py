@@ -19,7 +19,7 @@ from mlmcore_kinetic.physics.independence import require_independent_rows
 from mlmcore_kinetic.physics.medium import RATES, Medium
 from mlmcore_kinetic.physics.profiles import Profile
 from mlmcore_kinetic.physics.scattering import scattered, typical_velocities
-from mlmcore_kinetic.physics.sources import Source, require_independent_starts
+from mlmcore_kinetic.physics.sources import ParticleSource, require_independent_starts
 
 STARTS, STARTS_ONE_BY_ONE = 4096, 512
 POINTS = (1, 2**15, 2**18, 2**18)  # In the mesh, by the number of coordinates that rates read,
@@ -35,7 +35,7 @@ Examples = list[tuple[Floats, Floats]]
 
 
 @attrs.frozen(eq=False)
-class Cloud:
+class PhaseSpaceSample:
     """Roughly where particles go, and which velocities they have. The extreme ones are first.
 
     `origin` has the corners of the box that their starts and the drift span, and `limits` those of
@@ -113,7 +113,7 @@ class Scan:
     """
 
     medium: Medium
-    cloud: Cloud
+    cloud: PhaseSpaceSample
     examples: Examples
     edges: list[Floats]
     collisions: Floats
@@ -122,7 +122,7 @@ class Scan:
     t: float
 
     @classmethod
-    def of(cls, medium: Medium, source: Source, t: float) -> Self:
+    def of(cls, medium: Medium, source: ParticleSource, t: float) -> Self:
         rng = np.random.default_rng(0)
         medium, cloud, examples = _examined(medium, source, t, rng)
         for reach in REACHES:
@@ -141,7 +141,7 @@ class Scan:
     def _within(
         cls,
         medium: Medium,
-        cloud: Cloud,
+        cloud: PhaseSpaceSample,
         examples: Examples,
         reach: float,
         t: float,
@@ -245,8 +245,8 @@ class Scan:
 
 
 def _examined(
-    medium: Medium, source: Source, t: float, rng: np.random.Generator
-) -> tuple[Medium, Cloud, Examples]:
+    medium: Medium, source: ParticleSource, t: float, rng: np.random.Generator
+) -> tuple[Medium, PhaseSpaceSample, Examples]:
     """Functions are called row by row until they are known to take arrays."""
     count = STARTS
     if isinstance(medium.temperature, Coefficient):
@@ -265,14 +265,18 @@ def _examined(
             "scattering(rng, x, v)", lambda rng, rows: scattered(scattering, rng, x[rows], v[rows])
         )
     require_independent_starts(source, medium)
-    cloud = Cloud.of(medium, x, v, t, rng)
+    cloud = PhaseSpaceSample.of(medium, x, v, t, rng)
     groups = [(x[:EXAMPLES], v[:EXAMPLES]), *(cloud.states(EXAMPLES, r, rng) for r in REACHES[1:])]
     functions = {name: each.examined(groups) for name, each in medium.functions.items()}
     return medium.with_functions(functions), cloud, groups
 
 
 def _arguments_read(
-    rates: list[Coefficient], cloud: Cloud, reach: float, n: int, rng: np.random.Generator
+    rates: list[Coefficient],
+    cloud: PhaseSpaceSample,
+    reach: float,
+    n: int,
+    rng: np.random.Generator,
 ) -> list[bool]:
     """For each coordinate, and then for the velocity, whether a rate changes with it."""
     (x, v), (other_x, other_v) = cloud.states(n, reach, rng), cloud.states(n, reach, rng)
@@ -286,7 +290,7 @@ def _arguments_read(
 
 def _greatest(
     rate: Varying | float,
-    cloud: Cloud,
+    cloud: PhaseSpaceSample,
     x: Floats,
     reads_velocity: bool,
     rng: np.random.Generator,
@@ -309,7 +313,7 @@ def _greatest(
     return greatest
 
 
-def _is_near(cloud: Cloud, x: Floats) -> NDArray[np.bool_]:
+def _is_near(cloud: PhaseSpaceSample, x: Floats) -> NDArray[np.bool_]:
     domain = cloud.medium.domain
     near = np.isfinite(domain.high - domain.low) | (np.abs(x - cloud.center) < cloud.spread / 2)
     return np.asarray(near.all(axis=1) & domain.holds(x))

@@ -14,15 +14,16 @@ from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import point
 from mlmcore_kinetic.geometry.cells import Geometry, Indices
 from mlmcore_kinetic.geometry.domain import FACES, Domain
+from mlmcore_kinetic.physics.bundled_laws import isotropic
 from mlmcore_kinetic.physics.independence import require_independent_rows
-from mlmcore_kinetic.physics.laws import isotropic, vectors
+from mlmcore_kinetic.physics.laws import vectors
 from mlmcore_kinetic.physics.medium import Medium
 
 Draw = Callable[[np.random.Generator, int], ArrayLike]
 FEW_CELLS = 6  # Among which comparisons choose sooner than a search does.
 
 
-class Source(Protocol):
+class ParticleSource(Protocol):
     def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> Sequence[Floats]:
         """New arrays of positions within the domain, and of unscaled velocities.
 
@@ -30,7 +31,7 @@ class Source(Protocol):
         """
 
 
-class Starts(NamedTuple):
+class InitialStates(NamedTuple):
     """Positions, unscaled velocities and drifts. Each of the other arrays may be empty.
 
     Particles then start in the state 0 with the weight 1. One that is `outside` lies on a wall that
@@ -138,7 +139,7 @@ def _inside(domain: Domain, x: Floats) -> Floats:
 class Checked:
     """A source that is chosen by name or given as an object, whose arrays are checked."""
 
-    source: Source
+    source: ParticleSource
 
     @property
     def name(self) -> str:
@@ -173,7 +174,7 @@ class Volume:
         return x, medium.heated(x, medium.law.velocities(rng, n))
 
 
-def require_independent_starts(source: Source, medium: Medium) -> None:
+def require_independent_starts(source: ParticleSource, medium: Medium) -> None:
     dim = medium.law.dim
     if isinstance(source, Checked):
 
@@ -257,8 +258,8 @@ class InCells:
 class Mixture:
     """Each particle comes from `first` with the probability `share`."""
 
-    first: Source
-    second: Source
+    first: ParticleSource
+    second: ParticleSource
     share: float
 
     def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -8,10 +8,10 @@ from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import point
 from mlmcore_kinetic.physics.coefficients import Coefficient, values_of
-from mlmcore_kinetic.physics.materials import Layout, looked_up
+from mlmcore_kinetic.physics.materials import MaterialMap, looked_up
 from mlmcore_kinetic.physics.medium import RATES, Medium
 from mlmcore_kinetic.physics.scan import Scan
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 
 GRAZING = 0.02  # Of the mean normal speed.
 
@@ -27,7 +27,7 @@ def endless_particle(x: Floats, v: Floats, what: str) -> InputError:
     return never_ends(f"a particle at x = {point(x)} with the velocity {point(v)} {what}")
 
 
-def require_an_end(scan: Scan, layout: Layout) -> None:
+def require_an_end(scan: Scan, layout: MaterialMap) -> None:
     """What can be told without moving a particle."""
     medium, domain = scan.medium, scan.medium.domain
     scanned = all(isinstance(rate, Coefficient) for rate in medium.rates("absorption"))
@@ -50,7 +50,7 @@ def require_an_end(scan: Scan, layout: Layout) -> None:
                     raise never_ends("particles wander off to where nothing absorbs them")
 
 
-def longest_walk(scan: Scan, layout: Layout, rate: float) -> float:
+def longest_walk(scan: Scan, layout: MaterialMap, rate: float) -> float:
     """More collisions than a particle has on average: it diffuses across, and is absorbed."""
     medium, column = scan.medium, layout.materials.absorption
     absorption = scan.mean(scan.absorption)
@@ -65,7 +65,7 @@ def longest_walk(scan: Scan, layout: Layout, rate: float) -> float:
     return min(math.hypot(1, thickness), 1e100) ** 2 + absorbed
 
 
-def require_finite_flux(medium: Medium, grid_axes: int, starts: Starts) -> None:
+def require_finite_flux(medium: Medium, grid_axes: int, starts: InitialStates) -> None:
     """From a void layer of a slab, the mean time to get out is that of 1/|normal speed|.
 
     That is infinite if grazing starts are common, and not if their number falls with that speed.

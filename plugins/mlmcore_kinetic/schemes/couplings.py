@@ -3,7 +3,7 @@
 import numpy as np
 
 from mlmcore.overrides import owner
-from mlmcore_kinetic.schemes.protocols import End, Route, Walkable
+from mlmcore_kinetic.schemes.protocols import End, Route, SteppingProblem
 from mlmcore_kinetic.schemes.steps import Step
 
 LONGEST = 0.4  # Mean free times in a coarse step, up to which clocks lower the variance.
@@ -16,7 +16,12 @@ class Correlated:
     beta = 1.0
 
     def couple(
-        self, journey: Walkable[End], fine: Step, coarse: Step, n: int, rng: np.random.Generator
+        self,
+        journey: SteppingProblem[End],
+        fine: Step,
+        coarse: Step,
+        n: int,
+        rng: np.random.Generator,
     ) -> list[End]:
         return journey.walk(fine, coarse, n, rng)
 
@@ -27,7 +32,12 @@ class Clocks:
     beta = 1.0
 
     def couple(
-        self, journey: Walkable[End], fine: Step, coarse: Step, n: int, rng: np.random.Generator
+        self,
+        journey: SteppingProblem[End],
+        fine: Step,
+        coarse: Step,
+        n: int,
+        rng: np.random.Generator,
     ) -> list[End]:
         return journey.walk(fine, coarse, n, rng, clocks=True)
 
@@ -41,7 +51,12 @@ class Auto:
     beta = 1.0
 
     def couple(
-        self, journey: Walkable[End], fine: Step, coarse: Step, n: int, rng: np.random.Generator
+        self,
+        journey: SteppingProblem[End],
+        fine: Step,
+        coarse: Step,
+        n: int,
+        rng: np.random.Generator,
     ) -> list[End]:
         return journey.walk(fine, coarse, n, rng, clocks=takes_clocks(journey, fine, coarse))
 
@@ -49,7 +64,7 @@ class Auto:
         return journey.walk_cost(fine, coarse, clocks=takes_clocks(journey, fine, coarse))
 
 
-def takes_clocks(journey: Walkable[End] | Route, fine: Step, coarse: Step) -> bool:
+def takes_clocks(journey: SteppingProblem[End] | Route, fine: Step, coarse: Step) -> bool:
     """They shift collisions in time, so the final velocities of a pair often differ.
 
     Long steps of `ap` have far fewer collisions than short ones, and the two couplings then give
@@ -69,7 +84,12 @@ class Independent:
     beta = 0.0
 
     def couple(
-        self, journey: Walkable[End], fine: Step, coarse: Step, n: int, rng: np.random.Generator
+        self,
+        journey: SteppingProblem[End],
+        fine: Step,
+        coarse: Step,
+        n: int,
+        rng: np.random.Generator,
     ) -> list[End]:
         return journey.walk(fine, None, n, rng) + journey.walk(coarse, None, n, rng)
 

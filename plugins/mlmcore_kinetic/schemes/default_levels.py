@@ -12,24 +12,24 @@ from mlmcore_kinetic.schemes.diffusion.levels import (
     is_possible,
     uses_mesh,
 )
-from mlmcore_kinetic.schemes.diffusion.pilot import Rival, paying_mesh
+from mlmcore_kinetic.schemes.diffusion.pilot import Baseline, paying_mesh
 from mlmcore_kinetic.schemes.exact import Exact
 from mlmcore_kinetic.schemes.exact_in_media import FLIGHTS, LEAPS
 from mlmcore_kinetic.schemes.limit.pilot import with_best_levels
-from mlmcore_kinetic.schemes.protocols import Scheme
+from mlmcore_kinetic.schemes.protocols import KineticScheme
 from mlmcore_kinetic.schemes.simulation import Simulation
 
 
-def is_plain(scheme: Scheme) -> bool:
+def is_plain(scheme: KineticScheme) -> bool:
     """Levels that follow their particles themselves cannot heed a subclass's `fates`."""
     return isinstance(scheme, Exact) and "fates" not in overridden(scheme, Exact)
 
 
-def can_correct(scheme: Scheme, simulation: Simulation) -> bool:
+def can_correct(scheme: KineticScheme, simulation: Simulation) -> bool:
     return is_plain(scheme) and is_possible(simulation)
 
 
-def offered(hints: Hints, scheme: Scheme, corrected: Corrected, strength: float) -> Hints:
+def offered(hints: Hints, scheme: KineticScheme, corrected: Corrected, strength: float) -> Hints:
     """Where a mesh cannot serve as well, the name `diffusion` stands for the limit's paths."""
     whole, gain = corrected.simulation, 1.0
     if "limit" in hints.hierarchies and isinstance(scheme, Exact):
@@ -43,7 +43,7 @@ def offered(hints: Hints, scheme: Scheme, corrected: Corrected, strength: float)
     if not (gain > 1 and _spans_space(corrected)):
         named["diffusion"] = Hierarchy((MESH, FLIGHTS), None)
     leaps = next(iter(named)) == "leaps" or (gain > 1 and whole.saved > 0)
-    rival = Rival(exact_in_media.cost(whole, Level(0, LEAPS if leaps else FLIGHTS, None)), gain)
+    rival = Baseline(exact_in_media.cost(whole, Level(0, LEAPS if leaps else FLIGHTS, None)), gain)
     choice = _Choice(corrected, hints, rival, strength)
     return attrs.evolve(
         hints,
@@ -72,7 +72,7 @@ class _Choice:
 
     corrected: Corrected
     others: Hints
-    rival: Rival
+    rival: Baseline
     strength: float
 
     def check_level(self, level: Level) -> None:

@@ -20,17 +20,21 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.schemes import exact_in_media, exact_under_force
 from mlmcore_kinetic.schemes.couplings import Independent
 from mlmcore_kinetic.schemes.flights import plain
-from mlmcore_kinetic.schemes.journey import SAMPLE_SECONDS, FastFlights, Journey
+from mlmcore_kinetic.schemes.infinite_medium import SAMPLE_SECONDS, FastFlights, InfiniteMedium
 from mlmcore_kinetic.schemes.protocols import Coupling, Route
 from mlmcore_kinetic.schemes.simulation import Simulation
 from mlmcore_kinetic.schemes.stepping import NUMPY_BATCH
 from mlmcore_kinetic.schemes.steps import Ends
-from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.quantities import Smoothness
 from mlmcore_kinetic.tallies.snapshot import Snapshot
 
 NORMAL, FLIGHTS = 1, 2
 GAUSSIAN_PAYS, BINNED_PAYS = 20, 400  # Collisions from which two levels beat one.
-LATER = {Texture.SMOOTH: 1, Texture.ROUGH: 4, Texture.CELLS: 100}  # Edges weaken the coupling.
+LATER = {
+    Smoothness.SMOOTH: 1,
+    Smoothness.ROUGH: 4,
+    Smoothness.CELLS: 100,
+}  # Edges weaken the coupling.
 BIN_SECONDS = 3e-7
 
 
@@ -38,34 +42,39 @@ class Exact:
     """Flights between exponential collision times, with no bias."""
 
     def ends(
-        self, journey: Journey, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
+        self,
+        infinite: InfiniteMedium,
+        coupling: Coupling,
+        level: Level,
+        n: int,
+        rng: np.random.Generator,
     ) -> list[Ends]:
-        _check(journey, level)
-        law, span = journey.law, journey.collisions
+        _check(infinite, level)
+        law, span = infinite.law, infinite.collisions
         if level.fine == NORMAL:
-            return [_normal(journey, journey.normals(n, rng), law.velocities(rng, n))]
+            return [_normal(infinite, infinite.normals(n, rng), law.velocities(rng, n))]
         if level.coarse and isinstance(coupling, Independent):
             sides = (Level(0, FLIGHTS, None), Level(0, NORMAL, None))
-            return [self.ends(journey, coupling, side, n, rng)[0] for side in sides]
+            return [self.ends(infinite, coupling, side, n, rng)[0] for side in sides]
         z = None
-        if isinstance(law, FastFlights) and not level.coarse and journey.compiled:
+        if isinstance(law, FastFlights) and not level.coarse and infinite.compiled:
             total, v = law.sum_flights(span, n, rng)
         elif law.gaussian:
-            total, v, z = _gaussian_flights(journey, n, rng)
+            total, v, z = _gaussian_flights(infinite, n, rng)
         else:
             bins = _bins(span) if level.coarse else 0
-            if journey.compiled:
+            if infinite.compiled:
                 from mlmcore_kinetic.schemes.flights.kernel import fly
 
                 total, v, sorted_lengths = fly(law, span, bins, n, rng)
             else:
                 total, v, sorted_lengths = plain.fly(law, span, bins, n, rng)
             z = _binned_normal(sorted_lengths, rng) if bins else None
-        ends = Ends(journey.epsilon * total, v)
-        return [ends, _normal(journey, z, v)] if level.coarse and z is not None else [ends]
+        ends = Ends(infinite.epsilon * total, v)
+        return [ends, _normal(infinite, z, v)] if level.coarse and z is not None else [ends]
 
-    def admit(self, passage: Simulation, coupling: Coupling) -> None:
-        if passage.prepared.medium.scattering and exact_under_force.applies(passage):
+    def admit(self, simulation: Simulation, coupling: Coupling) -> None:
+        if simulation.prepared.medium.scattering and exact_under_force.applies(simulation):
             raise InputError(
                 "Under a force, exact flights cannot share the draws of a scattering function "
                 "between levels. Use the scheme classical."
@@ -73,43 +82,43 @@ class Exact:
 
     def fates(
         self,
-        passage: Simulation,
+        simulation: Simulation,
         coupling: Coupling,
         level: Level,
         n: int,
         rng: np.random.Generator,
     ) -> list[Snapshot]:
-        if exact_under_force.applies(passage):
+        if exact_under_force.applies(simulation):
             shared = not isinstance(coupling, Independent)
-            return exact_under_force.fates(passage, level, n, rng, shared=shared)
-        exact_in_media.check(passage, level)
-        return exact_in_media.fates(passage, level, n, rng)
+            return exact_under_force.fates(simulation, level, n, rng, shared=shared)
+        exact_in_media.check(simulation, level)
+        return exact_in_media.fates(simulation, level, n, rng)
 
-    def cost(self, journey: Route, coupling: Coupling, level: Level) -> float:
+    def cost(self, infinite: Route, coupling: Coupling, level: Level) -> float:
         """In the units of `walk_cost`."""
-        if isinstance(journey, Simulation):
-            levels = exact_under_force if exact_under_force.applies(journey) else exact_in_media
-            return float(levels.cost(journey, level))
-        law, flights = journey.law, journey.collisions + 1
-        sample = SAMPLE_SECONDS / law.event_seconds if journey.compiled else 1.0
+        if isinstance(infinite, Simulation):
+            levels = exact_under_force if exact_under_force.applies(infinite) else exact_in_media
+            return float(levels.cost(infinite, level))
+        law, flights = infinite.law, infinite.collisions + 1
+        sample = SAMPLE_SECONDS / law.event_seconds if infinite.compiled else 1.0
         if level.fine == NORMAL:
             return sample
-        if journey.compiled and isinstance(law, FastFlights) and not level.coarse:
+        if infinite.compiled and isinstance(law, FastFlights) and not level.coarse:
             return 5 * sample
         if law.gaussian:  # Only the flight times are drawn.
-            return 2 * sample + flights / (2 * (1 + law.dim) if journey.compiled else 1)
-        bins = _bins(journey.collisions) * law.dim if level.coarse else 0
-        return sample + flights + bins * BIN_SECONDS / journey.unit_seconds
+            return 2 * sample + flights / (2 * (1 + law.dim) if infinite.compiled else 1)
+        bins = _bins(infinite.collisions) * law.dim if level.coarse else 0
+        return sample + flights + bins * BIN_SECONDS / infinite.unit_seconds
 
-    def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
-        if isinstance(journey, Simulation):
-            if exact_under_force.applies(journey):
-                return exact_under_force.hints(journey, ratio, isinstance(coupling, Independent))
-            return exact_in_media.hints(journey)
-        law = journey.law
+    def hints(self, infinite: Route, coupling: Coupling, ratio: int, texture: Smoothness) -> Hints:
+        if isinstance(infinite, Simulation):
+            if exact_under_force.applies(infinite):
+                return exact_under_force.hints(infinite, ratio, isinstance(coupling, Independent))
+            return exact_in_media.hints(infinite)
+        law = infinite.law
         least = (GAUSSIAN_PAYS if law.gaussian else BINNED_PAYS) * LATER[texture]
-        pays = journey.collisions >= least
-        pays &= not (isinstance(law, FastFlights) and journey.compiled) and not isinstance(
+        pays = infinite.collisions >= least
+        pays &= not (isinstance(law, FastFlights) and infinite.compiled) and not isinstance(
             coupling, Independent
         )
         options = {"flights": Hierarchy((FLIGHTS,), None)}
@@ -121,21 +130,21 @@ class Exact:
             exact_at=FLIGHTS,
             names={NORMAL: "normal", FLIGHTS: "flights"},
             any_pair_from=NORMAL if law.symmetric else FLIGHTS,
-            check_level=lambda level: _check(journey, level),
-            batch_size=None if journey.compiled else NUMPY_BATCH,
+            check_level=lambda level: _check(infinite, level),
+            batch_size=None if infinite.compiled else NUMPY_BATCH,
         )
 
 
-def _check(journey: Journey, level: Level) -> None:
+def _check(infinite: InfiniteMedium, level: Level) -> None:
     if level.fine > FLIGHTS:
         raise InputError("The exact scheme has only the resolutions 1 (a normal) and 2 (flights).")
-    if level.coarse and not journey.law.symmetric:
+    if level.coarse and not infinite.law.symmetric:
         raise InputError("Two exact levels need a symmetric velocity law. Use resolution 2 alone.")
 
 
-def _normal(journey: Journey, z: Floats, v: Floats) -> Ends:
-    x = journey.law.correlate(z)
-    x *= math.sqrt(journey.spread)
+def _normal(infinite: InfiniteMedium, z: Floats, v: Floats) -> Ends:
+    x = infinite.law.correlate(z)
+    x *= math.sqrt(infinite.spread)
     return Ends(x, v)
 
 
@@ -145,17 +154,17 @@ def _bins(span: float) -> int:
 
 
 def _gaussian_flights(
-    journey: Journey, n: int, rng: np.random.Generator
+    infinite: InfiniteMedium, n: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """Given the times, Σ τ v is √(Σ τ²) times one normal Z; so draw Z, and no velocities."""
-    if journey.compiled:
+    if infinite.compiled:
         from mlmcore_kinetic.schemes.flights.kernel import flight_times
 
-        squares, last = flight_times(journey.collisions, n, rng)
+        squares, last = flight_times(infinite.collisions, n, rng)
     else:
-        squares, last = plain.flight_times(journey.collisions, n, rng)
-    z, v = journey.normals(n, rng), journey.law.correlate(journey.normals(n, rng))
-    return np.sqrt(squares)[:, None] * journey.law.correlate(z) + last[:, None] * v, v, z
+        squares, last = plain.flight_times(infinite.collisions, n, rng)
+    z, v = infinite.normals(n, rng), infinite.law.correlate(infinite.normals(n, rng))
+    return np.sqrt(squares)[:, None] * infinite.law.correlate(z) + last[:, None] * v, v, z
 
 
 def _binned_normal(sorted_lengths: Floats, rng: np.random.Generator) -> Floats:

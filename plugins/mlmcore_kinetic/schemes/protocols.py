@@ -5,18 +5,18 @@ from typing import Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from mlmcore import Hints, Level
-from mlmcore_kinetic.schemes.journey import Journey
+from mlmcore_kinetic.schemes.infinite_medium import InfiniteMedium
 from mlmcore_kinetic.schemes.simulation import Simulation
 from mlmcore_kinetic.schemes.steps import Ends, Step
-from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.quantities import Smoothness
 from mlmcore_kinetic.tallies.snapshot import Snapshot
 
 End = TypeVar("End", Ends, Snapshot)
-Route = Journey | Simulation
+Route = InfiniteMedium | Simulation
 
 
-class Walkable(Protocol[End]):
-    """A journey or a simulation."""
+class SteppingProblem(Protocol[End]):
+    """An `InfiniteMedium` or a `Simulation`."""
 
     @property
     def collisions(self) -> float: ...
@@ -43,7 +43,12 @@ class Coupling(Protocol):
     """It may also follow `HasRate` and `HasCost`."""
 
     def couple(
-        self, journey: Walkable[End], fine: Step, coarse: Step, n: int, rng: np.random.Generator
+        self,
+        journey: SteppingProblem[End],
+        fine: Step,
+        coarse: Step,
+        n: int,
+        rng: np.random.Generator,
     ) -> list[End]:
         """The fine and the coarse ends, each with exactly the law of its own steps."""
 
@@ -58,14 +63,21 @@ class HasCost(Protocol):
     def cost(self, journey: Route, fine: Step, coarse: Step) -> float: ...
 
 
-class Scheme(Protocol):
+class KineticScheme(Protocol):
     def ends(
-        self, journey: Journey, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
+        self,
+        journey: InfiniteMedium,
+        coupling: Coupling,
+        level: Level,
+        n: int,
+        rng: np.random.Generator,
     ) -> list[Ends]: ...
 
     def cost(self, journey: Route, coupling: Coupling, level: Level) -> float: ...
 
-    def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints: ...
+    def hints(
+        self, journey: Route, coupling: Coupling, ratio: int, texture: Smoothness
+    ) -> Hints: ...
 
 
 @runtime_checkable

@@ -10,13 +10,13 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics import steady
 from mlmcore_kinetic.physics.emitters import Emitters
 from mlmcore_kinetic.physics.laws import VelocityLaw
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.schemes.steps import Step
 from mlmcore_kinetic.schemes.stops import of_families, snapshots, stops_of
 from mlmcore_kinetic.schemes.timesteps import plain
 from mlmcore_kinetic.tallies.events import COLLISION, PATH, TIME, Events
-from mlmcore_kinetic.tallies.filters import Batch
-from mlmcore_kinetic.tallies.scoring import Listener, Scored, Scoring, affordable_lanes
+from mlmcore_kinetic.tallies.filters import ParticleBatch
+from mlmcore_kinetic.tallies.scoring import BoundScore, Listener, Scoring, affordable_lanes
 from mlmcore_kinetic.tallies.snapshot import INSIDE, Snapshot
 from mlmcore_kinetic.tallies.tallies import Tallies
 from mlmcore_kinetic.transport import loop
@@ -24,12 +24,12 @@ from mlmcore_kinetic.transport.families import Windows
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.particle import States
 from mlmcore_kinetic.transport.prepared import LANES_FOR_PYTHON, PreparedMedium
-from mlmcore_kinetic.transport.settings import Settings, Work
+from mlmcore_kinetic.transport.settings import LoopSettings, Work
 from mlmcore_kinetic.transport.tape import Tape, TapeEnded
 
 # So many particles are followed for ever longer times, until they have this many events in all:
 # with calls to Python, and without.
-REHEARSED, REHEARSED_EVENTS = 64, (2e4, 5e5)
+TRIAL, TRIAL_EVENTS = 64, (2e4, 5e5)
 # In a steady state, a particle is taken to be endless after this many collisions, plus this many
 # times the mean. Lifetimes have an exponential tail.
 ENDLESS = (3e5, 300)
@@ -74,12 +74,10 @@ class Simulation:
             steady.require_finite_flux(prepared.medium, min(axes), starts)
         shortcuts = not (analog and any(each.kind in (PATH, COLLISION) for each in filters))
         leaps = Leaps.of(prepared.medium, prepared.layout, tallies) if shortcuts else None
-        events, saved, _ = work = _rehearsed(prepared, leaps, t, REHEARSED)
+        events, saved, _ = work = _tried(prepared, leaps, t, TRIAL)
         if leaps:  # From a wall, only one particle in many gets deep enough to leap.
-            affordable = (
-                REHEARSED_EVENTS[_is_compiled(prepared)] / 4 / (events - saved + START_EVENTS)
-            )
-            work = _rehearsed(prepared, leaps, t, max(int(affordable), REHEARSED))
+            affordable = TRIAL_EVENTS[_is_compiled(prepared)] / 4 / (events - saved + START_EVENTS)
+            work = _tried(prepared, leaps, t, max(int(affordable), TRIAL))
         return cls(prepared, tallies, analog, shortcuts, leaps, *work)
 
     @property
@@ -180,7 +178,9 @@ class Simulation:
         observes = any(each.is_instant for each in tallies.outputs)
         tape = Tape(prepared.medium, n, self.tape_length, rng) if shared else None
         runs, most = self.shortcuts and self.events > RUNNING and not windows, self.most_collisions
-        settings = Settings(stops, most, leaps, None, runs, observes, None, windows, steps, tape)
+        settings = LoopSettings(
+            stops, most, leaps, None, runs, observes, None, windows, steps, tape
+        )
         kin, states = settings.has_families(prepared.layout.materials), None
         instants: list[Events] = []
         while states is None:
@@ -215,7 +215,7 @@ class Simulation:
         *,
         clocks: bool = False,
     ) -> list[Snapshot]:
-        """As `Journey.walk`. Of the steps' numbers it reads whether they diffuse, and no other.
+        """As `InfiniteMedium.walk`. Of the steps' numbers it reads only whether they diffuse.
 
         A scattering function draws for both sides at once, and so has no clocks.
         """
@@ -261,18 +261,18 @@ def scoring_for(
     shares: Floats | None = None,
     lanes: int | None = None,
 ) -> Scoring:
-    scored: list[Scored] = tallies.scored if tallies else []
+    scored: list[BoundScore] = tallies.scored if tallies else []
     summed, lanes = bool(tallies and tallies.summed), min(n, lanes or prepared.lanes)
     lanes = affordable_lanes(scored, lanes) if summed else lanes
     shares = np.zeros(0) if shares is None else shares
-    batch = Batch(n, sides, summed, prepared.medium.epsilon, shares, lanes)
+    batch = ParticleBatch(n, sides, summed, prepared.medium.epsilon, shares, lanes)
     return Scoring(scored, batch, rng, prepared.compiled is not None)
 
 
 def follow(
     prepared: PreparedMedium,
-    settings: Settings,
-    starts: Starts,
+    settings: LoopSettings,
+    starts: InitialStates,
     scoring: Scoring,
     rng: np.random.Generator,
 ) -> tuple[States, Work]:
@@ -288,7 +288,7 @@ def _is_compiled(prepared: PreparedMedium) -> bool:
     return prepared.compiled is not None and prepared.lanes < LANES_FOR_PYTHON
 
 
-def _rehearsed(
+def _tried(
     prepared: PreparedMedium, leaps: Leaps | None, t: float, n: int
 ) -> tuple[float, float, float]:
     """A particle's events, those that leaps save, and its life. They only size the work."""
@@ -296,10 +296,10 @@ def _rehearsed(
     while True:
         horizon, rng = min(horizon, t), np.random.default_rng(0)
         starts, scoring = prepared.starts(n, rng), scoring_for(prepared, None, n, rng)
-        settings = Settings(np.full((n, 1), horizon), leaps=leaps, runs=leaps is not None)
+        settings = LoopSettings(np.full((n, 1), horizon), leaps=leaps, runs=leaps is not None)
         states, work = follow(prepared, settings, starts, scoring, rng)
         gone = int(np.sum(states.fate != INSIDE))
-        enough = work.events > REHEARSED_EVENTS[_is_compiled(prepared)] or horizon > 1e18 * first
+        enough = work.events > TRIAL_EVENTS[_is_compiled(prepared)] or horizon > 1e18 * first
         if horizon == t or work.lived == 0:
             share = 1 / n
         elif enough or gone == n:

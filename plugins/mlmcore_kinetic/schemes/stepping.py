@@ -7,14 +7,21 @@ import numpy as np
 
 from mlmcore import Hierarchy, Hints, InputError, Level, Rates
 from mlmcore.overrides import overridden, owner
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics.coefficients import Varying
 from mlmcore_kinetic.schemes.couplings import Correlated, only_walks
-from mlmcore_kinetic.schemes.journey import Journey
-from mlmcore_kinetic.schemes.protocols import Coupling, End, HasCost, HasRate, Route, Walkable
+from mlmcore_kinetic.schemes.infinite_medium import InfiniteMedium
+from mlmcore_kinetic.schemes.protocols import (
+    Coupling,
+    End,
+    HasCost,
+    HasRate,
+    Route,
+    SteppingProblem,
+)
 from mlmcore_kinetic.schemes.simulation import Simulation
 from mlmcore_kinetic.schemes.steps import Ends, Step
-from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.quantities import Smoothness
 from mlmcore_kinetic.tallies.snapshot import Snapshot
 
 SETTLED = 4  # Steps between collisions from which the corrections decay; before, they grow.
@@ -42,7 +49,12 @@ class SteppingScheme(abc.ABC):
         return self.step(journey.epsilon, journey.span / count, count)
 
     def ends(
-        self, journey: Journey, coupling: Coupling, level: Level, n: int, rng: np.random.Generator
+        self,
+        journey: InfiniteMedium,
+        coupling: Coupling,
+        level: Level,
+        n: int,
+        rng: np.random.Generator,
     ) -> list[Ends]:
         return _walk(journey, coupling, *self._pair(journey, level), n, rng)
 
@@ -85,13 +97,13 @@ class SteppingScheme(abc.ABC):
             return float(coupling.cost(journey, fine, coarse))
         return journey.walk_cost(fine, coarse)
 
-    def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Texture) -> Hints:
+    def hints(self, journey: Route, coupling: Coupling, ratio: int, texture: Smoothness) -> Hints:
         """The weak order is known only for a smooth quantity in a uniform medium.
 
         A wall, or a jump in a user's function, may lower it.
         """
         changes = journey.changes if isinstance(journey, Simulation) else journey.collisions
-        smooth = texture is Texture.SMOOTH and isinstance(journey, Journey)
+        smooth = texture is Smoothness.SMOOTH and isinstance(journey, InfiniteMedium)
         base, beta = whole(changes), coupling.beta if isinstance(coupling, HasRate) else None
         rates = Rates(1.0, beta) if smooth else Rates()
         if isinstance(journey, Simulation) and only_walks(coupling):
@@ -134,20 +146,20 @@ class SteppingScheme(abc.ABC):
             )
 
 
-def _beta(simulation: Simulation, coupling: Coupling, step: Step) -> float | None:
+def _beta(passage: Simulation, coupling: Coupling, step: Step) -> float | None:
     """A scheme's noise puts a pair √Δt apart, and so gives it that chance of different events.
 
     At general walls the two lose count of each other's emissions, above all under a drift. With
     clocks, the rate depends on how smooth the medium and the quantity are.
     """
-    clocks = owner(coupling, "couple") is not Correlated and simulation.suits_clocks(step)
-    if clocks or simulation.prepared.medium.domain.faces(Kind.GENERAL):
+    clocks = owner(coupling, "couple") is not Correlated and passage.suits_clocks(step)
+    if clocks or passage.prepared.medium.domain.faces(WallKind.GENERAL):
         return None
     return 0.5 if step.diffusion else 1.0
 
 
 def _walk(
-    route: Walkable[End],
+    route: SteppingProblem[End],
     coupling: Coupling,
     fine: Step,
     coarse: Step | None,
@@ -169,7 +181,7 @@ class AsymptoticPreserving(SteppingScheme):
     def admit(self, passage: Simulation, coupling: Coupling) -> None:
         super().admit(passage, coupling)
         medium = passage.prepared.medium
-        mirrors = medium.domain.faces(Kind.MIRROR, Kind.GENERAL)
+        mirrors = medium.domain.faces(WallKind.MIRROR, WallKind.GENERAL)
         causes = {
             "a collision_rate that reads the velocity": passage.prepared.reads_velocity,
             "a scattering function": medium.scattering,

@@ -4,7 +4,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.tallies.events import EVENT, Events
 from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE, Snapshot
 from mlmcore_kinetic.tallies.tallies import Tallies
@@ -34,7 +34,7 @@ def snapshots(states: States) -> list[Snapshot]:
     ]
 
 
-def of_families(instants: list[Events], starts: Starts, order: Indices) -> list[Snapshot]:
+def of_families(instants: list[Events], starts: InitialStates, order: Indices) -> list[Snapshot]:
     """Each has one more particle, which counts for nothing, as a function may need a row."""
     events, (n, dim), found = np.concatenate([np.zeros(1, EVENT), *instants]), starts.x.shape, []
     events["x"][0, :dim], events["v"][0, :dim] = starts.x[0], starts.v[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.tallies.events import PIECE, Events
-from mlmcore_kinetic.tallies.filters import POWERS, Batch, Filter
+from mlmcore_kinetic.tallies.filters import POWERS, Filter, ParticleBatch
 
 BACKLOG = 2**18  # Entries, beyond those already summed, at which they are summed again.
 
@@ -17,7 +17,7 @@ BACKLOG = 2**18  # Entries, beyond those already summed, at which they are summe
 class Bins:
     """Each has a total for each of `width` scores."""
 
-    def __init__(self, filter: Filter, width: int, batch: Batch) -> None:
+    def __init__(self, filter: Filter, width: int, batch: ParticleBatch) -> None:
         self.filter, self.width, self.batch = filter, width, batch
         self._keys, self._amounts = [np.zeros(0, np.intp)], [np.zeros((0, batch.sides, width))]
         self._waiting = self._summed = 0

@@ -14,8 +14,8 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Integers
 from mlmcore_kinetic.geometry.voxels_kernel import below
 from mlmcore_kinetic.tallies.bins import Bins
-from mlmcore_kinetic.tallies.events import PIECE, Event, Events, Piece
-from mlmcore_kinetic.tallies.filters import ALWAYS, Batch, Filter
+from mlmcore_kinetic.tallies.events import PIECE, Event, Events, Segment
+from mlmcore_kinetic.tallies.filters import ALWAYS, Filter, ParticleBatch
 from mlmcore_lanes.compiling import bare_kernel, inline, select
 from mlmcore_lanes.structs import packed
 
@@ -27,7 +27,7 @@ Layout = tuple[int, int, int]
 Record = TypeVar("Record", covariant=True)
 
 
-class Records(Protocol[Record]):
+class EventRecords(Protocol[Record]):
     def __len__(self) -> int: ...
     def __getitem__(self, index: np.uint64, /) -> Record: ...
 
@@ -42,7 +42,7 @@ class _Grid(NamedTuple):
 
 
 class CompiledBins(Bins):
-    def __init__(self, filter: Filter, width: int, batch: Batch) -> None:
+    def __init__(self, filter: Filter, width: int, batch: ParticleBatch) -> None:
         super().__init__(filter, width, batch)
         grid, size, lanes = filter.grid, filter.size, batch.lanes if batch.summed else 0
         axes = grid.edges if grid else []
@@ -102,15 +102,15 @@ def _next_edge(edges: Floats, axis: int, count: int, index: int, x: float, speed
 
 
 @inline
-def _set(piece: Piece, since: float, until: float, event: int, bin: int) -> None:
+def _set(piece: Segment, since: float, until: float, event: int, bin: int) -> None:
     piece.since, piece.lasts, piece.event, piece.bin = since, until - since, event, bin
 
 
 @bare_kernel
-def _cut(events: Records[Event], first: int, grid: _Grid) -> tuple[int, int]:
+def _cut(events: EventRecords[Event], first: int, grid: _Grid) -> tuple[int, int]:
     """Returns the event at which to go on, and the number of pieces."""
     shape, edges, times, shares, pace = grid.shape, grid.edges, grid.times, grid.shares, grid.pace
-    pieces: Records[Piece] = grid.pieces
+    pieces: EventRecords[Segment] = grid.pieces
     nx, ny, nz, periods, axes, count = shape[0], shape[1], shape[2], shape[3], shape[4], 0
     stride = ny * nz * periods
     for index in range(first, len(events)):
@@ -177,8 +177,8 @@ def _cut(events: Records[Event], first: int, grid: _Grid) -> tuple[int, int]:
 
 @bare_kernel
 def _states(
-    events: Records[Event],
-    pieces: Records[Piece],
+    events: EventRecords[Event],
+    pieces: EventRecords[Segment],
     shares: Floats,
     pace: float,
     x: Floats,
@@ -198,8 +198,8 @@ def _states(
 
 @bare_kernel
 def _add(
-    events: Records[Event],
-    pieces: Records[Piece],
+    events: EventRecords[Event],
+    pieces: EventRecords[Segment],
     scores: Floats,
     by_piece: bool,
     layout: Layout,

@@ -14,7 +14,7 @@ from mlmcore_kinetic.physics.coefficients import arguments_of
 from mlmcore_kinetic.tallies.events import KINDS
 from mlmcore_kinetic.tallies.filters import ALWAYS, Filter
 from mlmcore_kinetic.tallies.grids import Density, Grid, groups
-from mlmcore_kinetic.tallies.instants import FinalState, Histogram, Mass, Observer, Quantity
+from mlmcore_kinetic.tallies.instants import DensityObserver, FinalState, Mass, Observer, Quantity
 from mlmcore_kinetic.tallies.names import name_of
 from mlmcore_kinetic.tallies.output import Output
 from mlmcore_kinetic.tallies.quantities import NAMED, Moment, Region
@@ -40,7 +40,7 @@ MOST_KEPT, MOST_BINS = 1024, 2**25  # Bins that are kept for each particle, and 
 
 
 @attrs.frozen(kw_only=True)
-class Setting:
+class TallySetting:
     """What tallies take from a model. `lasts` says for which of them the source stays on.
 
     `titles` has the model's own words for tallies that are chosen by name. Those of the
@@ -61,7 +61,7 @@ class Setting:
     lasts: Callable[[str | None, Measure], bool] = lambda key, measure: False
 
 
-def tallies_of(asked: Asked, setting: Setting) -> Tallies:
+def tallies_of(asked: Asked, setting: TallySetting) -> Tallies:
     if setting.region is not None and all(key != "region" for key, _ in asked.values()):
         raise InputError("`region` belongs to the quantity 'region'. Set qoi to region.")
     if setting.grid is not None and not any(takes_grid(each) for _, each in asked.values()):
@@ -86,7 +86,7 @@ def takes_grid(measure: Measure) -> bool:
     return isinstance(measure, Tally) and measure.grid is True
 
 
-def _output(name: str | None, key: str | None, measure: Measure, setting: Setting) -> Output:
+def _output(name: str | None, key: str | None, measure: Measure, setting: TallySetting) -> Output:
     domain = setting.domain
     if key == "region" and setting.region:
         measure = Region(*groups("region", setting.region, "low,high"))
@@ -114,7 +114,7 @@ def _output(name: str | None, key: str | None, measure: Measure, setting: Settin
 
     observer, bins = _observer(tally, measure, grid, domain.dim), tally.on != "time" and tally.times
     if grid:
-        _require_called(grid, isinstance(observer, Histogram))
+        _require_called(grid, isinstance(observer, DensityObserver))
     times = bins[-1:] if bins else tally.times or setting.times
     filter = Filter(
         KINDS.index(tally.on),
@@ -159,7 +159,7 @@ def _observer(tally: Tally, measure: Measure, grid: Grid | None, dim: int) -> Ob
     if tally.score is None:
         if grid is None:
             return Mass()
-        return Histogram(
+        return DensityObserver(
             grid if isinstance(grid, Density) else Density(grid.low, grid.high, grid.cells)
         )
     plain = grid is None and (tally is not measure or len(arguments_of(tally.score, STATE)) == 2)

@@ -41,7 +41,7 @@ class Event(Protocol):
     departs: int
 
 
-class Piece(Protocol):
+class Segment(Protocol):
     """The part of an event that falls into one bin: from `since` after its start, for `lasts`."""
 
     since: float
@@ -62,7 +62,7 @@ def record_type(kind: type, integer: str = "i8", **formats: str) -> np.dtype[np.
     return np.dtype([(k, formats.get(k) or plain.get(v, "3f8")) for k, v in fields.items()], True)
 
 
-EVENT, PIECE = record_type(Event, "i4"), record_type(Piece, "i4")
+EVENT, PIECE = record_type(Event, "i4"), record_type(Segment, "i4")
 
 
 def events_of(x: Floats, v: Floats, u: Floats, **more: object) -> Events:

@@ -85,7 +85,7 @@ def mean_width(edges: Floats) -> float:
     return float(inner[-1] - inner[0]) / (len(inner) - 1) if len(inner) > 1 else math.inf
 
 
-class Batch(NamedTuple):
+class ParticleBatch(NamedTuple):
     """`n` particles or pairs, of which `lanes` are under way at a time.
 
     They are `summed` in powers, or else kept one by one. `shares` is empty if no source lasts.

@@ -15,7 +15,7 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.domain import AXES
 from mlmcore_kinetic.tallies import quantities
 from mlmcore_kinetic.tallies.grids import Density
-from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.quantities import Smoothness
 from mlmcore_kinetic.tallies.scores import reads
 from mlmcore_kinetic.tallies.snapshot import INSIDE, Snapshot
 
@@ -25,7 +25,7 @@ Observed = NDArray[np.generic] | Mapping[str, NDArray[np.generic]]
 
 class Observer(Protocol):
     @property
-    def texture(self) -> Texture: ...
+    def texture(self) -> Smoothness: ...
 
     @property
     def axes(self) -> Mapping[str, ArrayLike]:
@@ -63,9 +63,9 @@ class FinalState:
         return self.is_opaque and reads(self.quantity, 1)
 
     @property
-    def texture(self) -> Texture:
+    def texture(self) -> Smoothness:
         smooth = self._is_named or quantities.is_plain(self.quantity, quantities.Moment)
-        return Texture.SMOOTH if smooth else Texture.ROUGH
+        return Smoothness.SMOOTH if smooth else Smoothness.ROUGH
 
     @property
     def axes(self) -> Mapping[str, ArrayLike]:
@@ -104,7 +104,7 @@ class FinalState:
 class Mass:
     """The share of particles that are inside."""
 
-    texture = Texture.ROUGH
+    texture = Smoothness.ROUGH
 
     @property
     def axes(self) -> Mapping[str, ArrayLike]:
@@ -116,11 +116,11 @@ class Mass:
 
 
 @attrs.frozen
-class Histogram:
+class DensityObserver:
     """The density at the time of observation."""
 
     grid: Density
-    texture = Texture.CELLS
+    texture = Smoothness.CELLS
 
     @property
     def axes(self) -> Mapping[str, ArrayLike]:

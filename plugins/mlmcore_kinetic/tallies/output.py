@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.domain import Domain
 from mlmcore_kinetic.geometry.quadrics import Quadric
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics.coefficients import Coefficient
 from mlmcore_kinetic.tallies.events import ABSORPTION, PATH, TIME, WALL
 from mlmcore_kinetic.tallies.filters import ALWAYS, Filter
 from mlmcore_kinetic.tallies.grids import Grid
 from mlmcore_kinetic.tallies.instants import FinalState, Observer
-from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.quantities import Smoothness
 from mlmcore_kinetic.tallies.scores import reads, typical, width_of
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
 from mlmcore_kinetic.tallies.tally import Tally
 
 if TYPE_CHECKING:
-    from mlmcore_functions.frames import Form
+    from mlmcore_functions.frames import FrameForm
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -45,7 +45,7 @@ class Output:
     labels: Mapping[str, ArrayLike] = attrs.field(factory=dict)
     factors: Floats | None = None
     score: Coefficient | None = None
-    compiled: "Form | None" = None
+    compiled: "FrameForm | None" = None
 
     @property
     def is_instant(self) -> bool:
@@ -60,10 +60,10 @@ class Output:
         return bool(self.tally.times) or len(self.times) > 1
 
     @property
-    def texture(self) -> Texture:
+    def texture(self) -> Smoothness:
         if self.observer:
             return self.observer.texture
-        return Texture.CELLS if self.filter.grid else Texture.ROUGH
+        return Smoothness.CELLS if self.filter.grid else Smoothness.ROUGH
 
     @property
     def reads_velocity(self) -> bool:
@@ -124,7 +124,7 @@ class Output:
         ends = [*domain.leaking_faces, *[ABSORBED] * absorbs]
         split = filter.grid or filter.regions or filter.states or self.is_binned
         counts = conserved and not (self.tally.score or split or self.factors is not None)
-        met = domain.faces(Kind.VACUUM, Kind.MIRROR, Kind.GENERAL)
+        met = domain.faces(WallKind.VACUUM, WallKind.MIRROR, WallKind.GENERAL)
         for period, t in enumerate(self.times * (len(fixed) // len(self.times))):
             fates = ends + [INSIDE] * math.isfinite(t)
             alone = counts and len(fates) == 1

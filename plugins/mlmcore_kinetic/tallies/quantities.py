@@ -103,7 +103,7 @@ def is_plain(quantity: object, kind: type[Kind]) -> TypeGuard[Kind]:
     return isinstance(quantity, kind) and "__call__" not in overridden(quantity, kind)
 
 
-class Texture(enum.Enum):
+class Smoothness(enum.Enum):
     """How a quantity reacts to a small change of position."""
 
     SMOOTH = enum.auto()

@@ -10,11 +10,11 @@ from mlmcore_functions.function import Floats, FunctionError, UndefinedError
 from mlmcore_kinetic.physics.coefficients import Coefficient
 from mlmcore_kinetic.tallies.bins import Bins
 from mlmcore_kinetic.tallies.events import COUNTED, KINDS, PATH, SCORED, Events
-from mlmcore_kinetic.tallies.filters import ALWAYS, POWERS, Batch, Edges, Filter, edges_of
+from mlmcore_kinetic.tallies.filters import ALWAYS, POWERS, Edges, Filter, ParticleBatch, edges_of
 from mlmcore_kinetic.tallies.scores import reads_position, width_of
 
 if TYPE_CHECKING:
-    from mlmcore_functions.frames import Form
+    from mlmcore_functions.frames import FrameForm
 
 MOST_TOTALS = 2**22  # Lanes times bins.
 NONE = np.zeros(0)
@@ -22,7 +22,7 @@ NONE = np.zeros(0)
 Listener = Callable[[Events], object]
 
 
-class Scored(NamedTuple):
+class BoundScore(NamedTuple):
     """With no `score` it counts, or takes `factors` by material and state.
 
     `compiled` is the score's faster form.
@@ -30,11 +30,11 @@ class Scored(NamedTuple):
 
     filter: Filter
     score: Coefficient | None = None
-    compiled: "Form | None" = None
+    compiled: "FrameForm | None" = None
     factors: Floats | None = None
 
 
-def affordable_lanes(tallies: Sequence[Scored], wanted: int) -> int:
+def affordable_lanes(tallies: Sequence[BoundScore], wanted: int) -> int:
     size = sum(each.filter.size * width_of(each.score) for each in tallies)
     return max(1, min(wanted, MOST_TOTALS // max(size, 1)))
 
@@ -43,7 +43,11 @@ class Scoring:
     """`wanted` says what the tallies make of each kind of event."""
 
     def __init__(
-        self, tallies: Sequence[Scored], batch: Batch, rng: np.random.Generator, compiles: bool
+        self,
+        tallies: Sequence[BoundScore],
+        batch: ParticleBatch,
+        rng: np.random.Generator,
+        compiles: bool,
     ) -> None:
         kind = Bins
         if compiles:
@@ -106,7 +110,9 @@ class _Group:
     bias. Any other is read once for each event.
     """
 
-    def __init__(self, bins: Bins, tallies: Mapping[int, Scored], rng: np.random.Generator) -> None:
+    def __init__(
+        self, bins: Bins, tallies: Mapping[int, BoundScore], rng: np.random.Generator
+    ) -> None:
         self.bins, self._rng, start = bins, rng, 0
         self.columns = {
             i: slice(start, start := start + width_of(each.score)) for i, each in tallies.items()
@@ -147,7 +153,7 @@ class _Group:
 class _Reader:
     """The values of a score at events, from its compiled form if it has one."""
 
-    def __init__(self, score: Coefficient, compiled: "Form | None") -> None:
+    def __init__(self, score: Coefficient, compiled: "FrameForm | None") -> None:
         self.score, self._compiled, self._frame, self._capacity = score, compiled, NONE, 0
 
     def __call__(

@@ -15,11 +15,11 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Geometry
 from mlmcore_kinetic.geometry.domain import Domain
 from mlmcore_kinetic.tallies.events import TIME, events_of
-from mlmcore_kinetic.tallies.filters import POWERS, Batch
-from mlmcore_kinetic.tallies.instants import FinalState, Histogram, Observed
+from mlmcore_kinetic.tallies.filters import POWERS, ParticleBatch
+from mlmcore_kinetic.tallies.instants import DensityObserver, FinalState, Observed
 from mlmcore_kinetic.tallies.output import Output
-from mlmcore_kinetic.tallies.quantities import Texture
-from mlmcore_kinetic.tallies.scoring import Scored, Scoring
+from mlmcore_kinetic.tallies.quantities import Smoothness
+from mlmcore_kinetic.tallies.scoring import BoundScore, Scoring
 from mlmcore_kinetic.tallies.snapshot import INSIDE, Snapshot
 
 Key = tuple[str | None, float | None]  # An output and a time, or None for time bins.
@@ -43,7 +43,7 @@ class Tallies:
     geometry: Geometry | None = None
 
     @property
-    def texture(self) -> Texture:
+    def texture(self) -> Smoothness:
         return max((each.texture for each in self.outputs), key=lambda texture: texture.value)
 
     @functools.cached_property
@@ -90,13 +90,15 @@ class Tallies:
         return sorted(found, key=lambda stop: (stop.t, not stop.lasting))
 
     @functools.cached_property
-    def scored(self) -> list[Scored]:
+    def scored(self) -> list[BoundScore]:
         """Those that take events on the way."""
         last, found = self.stops[-1], []
         for each in (each for each in self.outputs if not each.is_instant):
             alone = all(stop.lasting for stop in self.stops) if last.lasting else True
             end = last.t if alone and last.lasting == each.filter.lasting else None
-            found.append(Scored(each.filter_until(end), each.score, each.compiled, each.factors))
+            found.append(
+                BoundScore(each.filter_until(end), each.score, each.compiled, each.factors)
+            )
         return found
 
     def hints(
@@ -154,16 +156,16 @@ class Tallies:
 
     def _at(self, output: Output, sides: Sequence[Snapshot]) -> Sequence[Observed]:
         observer, kin = output.observer, sides[0].family is not None
-        if observer and not (kin and observer.texture is Texture.CELLS):
+        if observer and not (kin and observer.texture is Smoothness.CELLS):
             found = observer.observe(sides)
             found = [each_output(sides[0].by_family, found[0])] if kin else found
-            if observer.texture is Texture.CELLS:
+            if observer.texture is Smoothness.CELLS:
                 shape = () if output.flat else output.filter.shape
                 return [np.reshape(each, (-1, *shape)) if shape else each for each in found]  # type: ignore[arg-type]
             sums = functools.partial(_power_sums, output.name, sides[0].started)
             return [each_output(sums, *found[:k]) for k in (2, 1)] if self.summed else found
-        batch, tally = Batch(sides[0].started, len(sides), self.summed), output.filter
-        scored = Scored(attrs.evolve(tally, lasting=False), output.score)
+        batch, tally = ParticleBatch(sides[0].started, len(sides), self.summed), output.filter
+        scored = BoundScore(attrs.evolve(tally, lasting=False), output.score)
         scoring = Scoring([scored], batch, np.random.default_rng(0), compiles=False)
         for index, side in enumerate(sides):
             rows = np.arange(batch.n) if side.family is None else side.family
@@ -200,7 +202,7 @@ class Tallies:
     def is_of_final_states(self) -> bool:
         """Whether displacements from the start tell all that they need."""
         return all(
-            isinstance(each.observer, FinalState | Histogram)
+            isinstance(each.observer, FinalState | DensityObserver)
             and all(0 < t < math.inf for t in each.times)
             for each in self.outputs
         )

@@ -4,78 +4,82 @@ from mlmcore_kinetic.physics.scattering_kernel import turn
 from mlmcore_kinetic.tallies import events
 from mlmcore_kinetic.tallies.snapshot import ABSORBED
 from mlmcore_kinetic.transport import draws_kernel as recording
+from mlmcore_kinetic.transport import functions_kernel, log_kernel, random_kernel
 from mlmcore_kinetic.transport import particle_kernel as particle
 from mlmcore_kinetic.transport import probes_kernel as probing
-from mlmcore_kinetic.transport import supply as supplies
-from mlmcore_kinetic.transport.faults import HEAVIEST
-from mlmcore_kinetic.transport.flight_kernel import (
-    COLLISION,
-    STOPPED,
-    FlyingParticle,
-    Setting,
-    read_rates,
-    records,
-    transitions_row,
-)
-from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read, read_entry
-from mlmcore_kinetic.transport.supply import (
+from mlmcore_kinetic.transport.context import (
     DRIFT,
     NOTHING,
     RATE,
     SCATTERING,
     TEMPERATURE,
-    Supply,
+    TOO_HEAVY,
+    KernelContext,
+    fail,
 )
+from mlmcore_kinetic.transport.faults import HEAVIEST
+from mlmcore_kinetic.transport.flight_kernel import (
+    COLLISION,
+    STOPPED,
+    FlightSetting,
+    FlyingParticle,
+    read_rates,
+    records,
+    transitions_row,
+)
+from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read, read_entry
 from mlmcore_kinetic.transport.tape import EXPONENTIALS, UNIFORMS
 from mlmcore_lanes.compiling import inline
 
 
 @inline
-def collide(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+def collide(setting: FlightSetting, context: KernelContext, p: FlyingParticle) -> None:
     medium, has = setting.medium, setting.medium.has
     if has.probes and setting.floor:
         probing.note(setting, p, True)
     if has.states:
-        _change_state(medium, supply, p)
-    if has.functions and supply.addresses[SCATTERING]:
+        _change_state(medium, context, p)
+    if has.functions and context.addresses[SCATTERING]:
         p.wants = SCATTERING
         return
     if has.anisotropy and read_entry(medium.materials.anisotropy, p) != 0:
-        supplies.own_velocity(supply, p, 0, p.value)
-        uniform = supplies.own(supply, p, UNIFORMS) if supply.dim == 1 else 0.0
-        turn(p.v, p.value, read_entry(medium.materials.anisotropy, p), uniform, supply.dim, p.v)
+        random_kernel.own_velocity(context, p, 0, p.value)
+        uniform = random_kernel.own(context, p, UNIFORMS) if context.dim == 1 else 0.0
+        turn(p.v, p.value, read_entry(medium.materials.anisotropy, p), uniform, context.dim, p.v)
     else:
-        supplies.own_velocity(supply, p, 0, p.v)
+        random_kernel.own_velocity(context, p, 0, p.v)
         if has.draws and records(setting):
-            recording.collide(setting.record, supply, p, p.rate)
-    heat(medium, supply, p)
+            recording.collide(setting.record, context, p, p.rate)
+    heat(medium, context, p)
 
 
 @inline
-def _change_state(medium: MediumArrays, supply: Supply, p: FlyingParticle) -> None:
+def _change_state(medium: MediumArrays, context: KernelContext, p: FlyingParticle) -> None:
     p.to_change -= p.leaving
     if p.to_change <= 0:
-        chances, uniform = medium.materials.transitions, supplies.own(supply, p, UNIFORMS)
+        chances, uniform = medium.materials.transitions, random_kernel.own(context, p, UNIFORMS)
         p.state = particle.drawn_column(chances, transitions_row(medium, p), p.state, uniform)
-        p.to_change = supplies.own(supply, p, EXPONENTIALS)
+        p.to_change = random_kernel.own(context, p, EXPONENTIALS)
         read_rates(medium, p)
 
 
 @inline
-def heat(medium: MediumArrays, supply: Supply, p: FlyingParticle) -> None:
-    if supplies.calls(supply, TEMPERATURE):
+def heat(medium: MediumArrays, context: KernelContext, p: FlyingParticle) -> None:
+    if functions_kernel.calls(context, TEMPERATURE):
         p.wants = TEMPERATURE
     else:
-        depart(medium, supply, p, read(medium.materials.temperature, p))
+        depart(medium, context, p, read(medium.materials.temperature, p))
 
 
 @inline
-def depart(medium: MediumArrays, supply: Supply, p: FlyingParticle, temperature: float) -> None:
+def depart(
+    medium: MediumArrays, context: KernelContext, p: FlyingParticle, temperature: float
+) -> None:
     particle.heat(p, temperature)
     for axis in range(3):
         p.u[axis] = particle.drift_at(medium.materials, p, axis)
     renew(medium, p)
-    p.wants = DRIFT if supplies.calls(supply, DRIFT) else NOTHING
+    p.wants = DRIFT if functions_kernel.calls(context, DRIFT) else NOTHING
 
 
 @inline
@@ -86,11 +90,11 @@ def renew(medium: MediumArrays, p: FlyingParticle) -> None:
 
 
 @inline
-def thin(setting: Setting, supply: Supply, p: FlyingParticle, role: int) -> None:
+def thin(setting: FlightSetting, context: KernelContext, p: FlyingParticle, role: int) -> None:
     """Take a candidate, or let the flight go on."""
     majorant, uniform = (
         p.collision if role == RATE else p.absorption,
-        supplies.own(supply, p, UNIFORMS),
+        random_kernel.own(context, p, UNIFORMS),
     )
     square = setting.medium.epsilon * setting.medium.epsilon
     p.rate = p.value[0] * (1 / square if role == RATE else 1.0)
@@ -102,10 +106,10 @@ def thin(setting: Setting, supply: Supply, p: FlyingParticle, role: int) -> None
         taken = uniform * majorant * excess < p.rate
         p.weight *= excess if taken else -excess
         if abs(p.weight) > HEAVIEST:
-            supplies.fail(supply, supplies.TOO_HEAVY, role, p)
+            fail(context, TOO_HEAVY, role, p)
     if taken and role == RATE:
-        if supply.log.wanted[events.COLLISION]:
-            supplies.record(supply, events.COLLISION, p, 1.0, 0.0)
+        if context.log.wanted[events.COLLISION]:
+            log_kernel.record(context, events.COLLISION, p, 1.0, 0.0)
         p.wants = COLLISION
     elif taken:
         p.fate, p.wants = ABSORBED, STOPPED

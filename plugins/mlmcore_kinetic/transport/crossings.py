@@ -4,16 +4,16 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import CURVED, HULL, OUTSIDE, Indices
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics.materials import looked_up
 from mlmcore_kinetic.physics.refraction import refracted
 from mlmcore_kinetic.tallies.snapshot import INSIDE
 from mlmcore_kinetic.transport import forces, walls
-from mlmcore_kinetic.transport.flying import Flying
+from mlmcore_kinetic.transport.flying import FlyingParticles
 from mlmcore_kinetic.transport.tape import UNIFORMS
 
 
-def cross(p: Flying, rows: Indices, faces: Indices) -> None:
+def cross(p: FlyingParticles, rows: Indices, faces: Indices) -> None:
     """The particles have reached these faces, which are numbered as in `cells`."""
     domain, cells, flat = p.medium.domain, p.cell[rows], faces < HULL
     normal, x = np.eye(domain.dim)[np.where(flat, faces // 2, 0)], p.x[rows]
@@ -32,14 +32,14 @@ def cross(p: Flying, rows: Indices, faces: Indices) -> None:
         else:
             _meet_wall(p, own, face)
     if p.materials.refracts:
-        passes = inner | np.isin(faces, domain.faces(Kind.PERIODIC))
+        passes = inner | np.isin(faces, domain.faces(WallKind.PERIODIC))
         beyond = looked_up(p.materials.refraction, p.material[rows])
         back = _refract(p, rows, normal, np.where(passes, beyond, p.refraction[rows]))
         p.x[rows[back]] = x[back]
         p.locate(rows[back])
 
 
-def _meet_wall(p: Flying, rows: Indices, face: int) -> None:
+def _meet_wall(p: FlyingParticles, rows: Indices, face: int) -> None:
     """What it would lose must first get out of its material, into an index of 1."""
     domain, wall = p.medium.domain, p.medium.domain.walls[face]
     forces.settle(p, rows)
@@ -55,7 +55,7 @@ def _meet_wall(p: Flying, rows: Indices, face: int) -> None:
         walls.record(p, rows, face, -1.0)
 
 
-def _refract(p: Flying, rows: Indices, normal: Floats, beyond: Floats) -> np.ndarray:
+def _refract(p: FlyingParticles, rows: Indices, normal: Floats, beyond: Floats) -> np.ndarray:
     """Into the index `beyond`. Returns which particles are reflected instead."""
     meets, back = beyond != p.refraction[rows], np.zeros(len(rows), bool)
     own, here = rows[meets], p.refraction[rows[meets]]

@@ -6,8 +6,13 @@ from mlmcore_kinetic.physics.refraction_kernel import refract
 from mlmcore_kinetic.tallies.snapshot import INSIDE
 from mlmcore_kinetic.transport import collisions_kernel as collisions
 from mlmcore_kinetic.transport import forces_kernel as forces
-from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport import random_kernel
 from mlmcore_kinetic.transport import walls_kernel as walls
+from mlmcore_kinetic.transport.context import (
+    NOTHING,
+    REFLECT,
+    KernelContext,
+)
 from mlmcore_kinetic.transport.flight_kernel import (
     STOPPED,
     FlyingParticle,
@@ -15,16 +20,13 @@ from mlmcore_kinetic.transport.flight_kernel import (
     read_rates,
 )
 from mlmcore_kinetic.transport.particle_kernel import MediumArrays, read
-from mlmcore_kinetic.transport.supply import (
-    NOTHING,
-    REFLECT,
-    Supply,
-)
 from mlmcore_lanes.compiling import inline
 
 
 @inline
-def cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c: Triple) -> bool:
+def cross(
+    medium: MediumArrays, context: KernelContext, p: FlyingParticle, face: int, c: Triple
+) -> bool:
     """Whether the particle flies straight on into another cell."""
     shapes, inner = medium.shapes, geometry.cross(medium.shapes, p, face, c)
     wraps = False
@@ -35,7 +37,7 @@ def cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c:
             _put_on(medium, p, face ^ wraps)
         if wraps:
             geometry.locate(shapes, p, c)
-        elif not _meet_wall(medium, supply, p, face):
+        elif not _meet_wall(medium, context, p, face):
             return False
     read_rates(medium, p)
     if not medium.has.refraction:
@@ -47,7 +49,7 @@ def cross(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int, c:
     if face < HULL and (inner or wraps):
         geometry.face_normal(p, face)
     speed = medium.materials.speeds[p.state] / p.refraction
-    if not refract(p.v, p.normal, speed, p.refraction / beyond, supplies.uniform(supply)):
+    if not refract(p.v, p.normal, speed, p.refraction / beyond, random_kernel.uniform(context)):
         p.refraction = beyond
         return False
     collisions.renew(medium, p)
@@ -66,16 +68,16 @@ def _put_on(medium: MediumArrays, p: FlyingParticle, face: int) -> None:
 
 
 @inline
-def _meet_wall(medium: MediumArrays, supply: Supply, p: FlyingParticle, face: int) -> bool:
+def _meet_wall(medium: MediumArrays, context: KernelContext, p: FlyingParticle, face: int) -> bool:
     """Whether the particle is lost."""
     if medium.has.forces:
         forces.settle(medium.epsilon, p)
-    walls.draw(medium, supply, p, face)
-    outcome = walls.meet(medium, supply, p, face)
+    walls.draw(medium, context, p, face)
+    outcome = walls.meet(medium, context, p, face)
     if outcome == walls.LOST:
         p.wants = STOPPED
     elif outcome == walls.OF_THE_LAW:
-        collisions.heat(medium, supply, p)
+        collisions.heat(medium, context, p)
     elif outcome != walls.MIRRORED:
         p.wants = REFLECT + face if outcome == walls.ASKING else NOTHING
         collisions.renew(medium, p)

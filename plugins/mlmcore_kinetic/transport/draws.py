@@ -25,7 +25,7 @@ from mlmcore_kinetic.physics.laws import VelocityLaw
 TINY = 1e-300  # As good as zero, where zero itself would mean something else.
 
 
-class Record(NamedTuple):
+class DrawSums(NamedTuple):
     """By particle and step: the `sums`, and their `counts` of flights, which are 0 if too few.
 
     A rate that `reads_velocity` is read anew at the start of each flight.
@@ -49,7 +49,7 @@ class Record(NamedTuple):
 class Recorder:
     """`guess` is the rate at the start of a flight, and 0 once its E is known."""
 
-    def __init__(self, record: Record, law: VelocityLaw, rng: np.random.Generator) -> None:
+    def __init__(self, record: DrawSums, law: VelocityLaw, rng: np.random.Generator) -> None:
         self._record, self._law, self._rng, n = record, law, rng, len(record.sums)
         self._step, self._owed = np.full(n, -1), np.zeros(n, int)
         self._guess, self._depth, self._v = np.zeros(n), np.zeros(n), np.zeros((n, law.dim))

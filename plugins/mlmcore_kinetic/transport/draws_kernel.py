@@ -1,10 +1,10 @@
 """Sums of a particle's own draws, compiled. `draws` says what they are."""
 
 from mlmcore_kinetic.physics.flight_sums import FEWEST
-from mlmcore_kinetic.transport import supply as supplies
-from mlmcore_kinetic.transport.draws import Record
+from mlmcore_kinetic.transport import random_kernel
+from mlmcore_kinetic.transport.context import FAULT, KernelContext
+from mlmcore_kinetic.transport.draws import DrawSums
 from mlmcore_kinetic.transport.flight_kernel import FlyingParticle
-from mlmcore_kinetic.transport.supply import Supply
 from mlmcore_lanes.compiling import inline
 
 UNKNOWN = -1.0  # A guess that waits for the rate at the new velocity.
@@ -18,30 +18,30 @@ def enter(p: FlyingParticle) -> None:
 
 
 @inline
-def enter_by_chance(supply: Supply, p: FlyingParticle) -> None:
+def enter_by_chance(context: KernelContext, p: FlyingParticle) -> None:
     """At a collision whose rate is a number: as often as one at the guessed rate would come."""
-    if p.guess > 0 and (p.guess >= p.rate or supplies.uniform(supply) * p.rate < p.guess):
+    if p.guess > 0 and (p.guess >= p.rate or random_kernel.uniform(context) * p.rate < p.guess):
         enter(p)
 
 
 @inline
-def _complete(supply: Supply, p: FlyingParticle) -> None:
+def _complete(context: KernelContext, p: FlyingParticle) -> None:
     if p.guess > 0:
-        p.depth += supplies.exponential(supply)
+        p.depth += random_kernel.exponential(context)
         enter(p)
 
 
 @inline
-def _store(record: Record, p: FlyingParticle) -> None:
+def _store(record: DrawSums, p: FlyingParticle) -> None:
     for axis in range(3 if p.step >= 0 else 0):
         record.sums[p.row, p.step, axis] = p.total[axis]
         p.total[axis] = 0.0
 
 
 @inline
-def collide(record: Record, supply: Supply, p: FlyingParticle, rate: float) -> None:
+def collide(record: DrawSums, context: KernelContext, p: FlyingParticle, rate: float) -> None:
     """The particle has just drawn its velocity."""
-    _complete(supply, p)
+    _complete(context, p)
     steps = record.counts.shape[1]
     if p.owed == 0 and p.step < steps - 1:
         ahead = p.left - (steps - 1 - p.step) * record.dt
@@ -56,10 +56,10 @@ def collide(record: Record, supply: Supply, p: FlyingParticle, rate: float) -> N
 
 
 @inline
-def finish(record: Record, supply: Supply, p: FlyingParticle) -> None:
-    _complete(supply, p)
-    while p.owed > 0 and not supply.status[supplies.FAULT]:
-        p.depth = supplies.exponential(supply)
-        supplies.draw_velocity(supply, 0, p.drawn)
+def finish(record: DrawSums, context: KernelContext, p: FlyingParticle) -> None:
+    _complete(context, p)
+    while p.owed > 0 and not context.status[FAULT]:
+        p.depth = random_kernel.exponential(context)
+        random_kernel.draw_velocity(context, 0, p.drawn)
         enter(p)
     _store(record, p)

@@ -10,16 +10,23 @@ import math
 from mlmcore_kinetic.geometry.cells import Triple
 from mlmcore_kinetic.geometry.voxels_kernel import below
 from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE
-from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport import random_kernel
+from mlmcore_kinetic.transport.context import KernelContext
 from mlmcore_kinetic.transport.families import ABOVE, BELOW, MOST_COPIES
-from mlmcore_kinetic.transport.flight_kernel import FREE, HELD, NONE, FlyingParticle, Pool, Setting
+from mlmcore_kinetic.transport.flight_kernel import (
+    FREE,
+    HELD,
+    NONE,
+    FlightSetting,
+    FlyingParticle,
+    SecondaryPool,
+)
 from mlmcore_kinetic.transport.particle_kernel import drawn_column, read_entry
-from mlmcore_kinetic.transport.supply import Supply
 from mlmcore_lanes.compiling import inline
 
 
 @inline
-def play(setting: Setting, supply: Supply, p: FlyingParticle, c: Triple) -> float:
+def play(setting: FlightSetting, context: KernelContext, p: FlyingParticle, c: Triple) -> float:
     """Split the particle or drop it as its window asks. Returns the time to its next pause."""
     mesh, cell, pause = setting.mesh, 0, math.inf
     for axis in range(3):
@@ -38,15 +45,15 @@ def play(setting: Setting, supply: Supply, p: FlyingParticle, c: Triple) -> floa
         _push(setting.pool, p, copies - 1, False)
     elif ratio < BELOW:
         p.weight = math.copysign(target, p.weight)
-        p.fate = INSIDE if supplies.uniform(supply) < ratio else DROPPED
+        p.fate = INSIDE if random_kernel.uniform(context) < ratio else DROPPED
     return pause
 
 
 @inline
-def breed(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+def breed(setting: FlightSetting, context: KernelContext, p: FlyingParticle) -> None:
     """The particle has been absorbed."""
     mean = read_entry(setting.medium.materials.yields, p)
-    births = int(mean + supplies.uniform(supply)) if mean > 0 else 0
+    births = int(mean + random_kernel.uniform(context)) if mean > 0 else 0
     if births and not _has_room(setting.pool):
         births, p.weight = 1, births * p.weight
     if births:
@@ -54,13 +61,13 @@ def breed(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
 
 
 @inline
-def _has_room(pool: Pool) -> bool:
+def _has_room(pool: SecondaryPool) -> bool:
     """The last record is kept for a birth, which is taken off again at once."""
     return bool(pool.counts[HELD] < len(pool.records) - 1)
 
 
 @inline
-def _push(pool: Pool, p: FlyingParticle, copies: int, born: bool) -> None:
+def _push(pool: SecondaryPool, p: FlyingParticle, copies: int, born: bool) -> None:
     index = pool.counts[HELD]
     if pool.counts[FREE] != NONE:
         index = pool.counts[FREE]
@@ -75,7 +82,7 @@ def _push(pool: Pool, p: FlyingParticle, copies: int, born: bool) -> None:
 
 
 @inline
-def pop(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+def pop(setting: FlightSetting, context: KernelContext, p: FlyingParticle) -> None:
     """The lane takes the next particle of its stack."""
     pool, materials = setting.pool, setting.medium.materials
     q = pool.records[p.top]
@@ -85,8 +92,10 @@ def pop(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
     p.collisions, p.state, p.stop, p.fate = q.collisions, q.state, q.stop, INSIDE
     if q.parent != NONE:
         if len(materials.speeds) > 1:
-            p.state = drawn_column(materials.spectrum, q.parent, NONE, supplies.uniform(supply))
-        supplies.draw_velocity(supply, 0, p.v)
+            p.state = drawn_column(
+                materials.spectrum, q.parent, NONE, random_kernel.uniform(context)
+            )
+        random_kernel.draw_velocity(context, 0, p.v)
         for axis in range(3):
             p.v[axis] *= materials.speeds[p.state] / p.refraction
     q.copies -= 1

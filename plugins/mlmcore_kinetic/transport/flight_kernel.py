@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry import kernel as geometry
 from mlmcore_kinetic.geometry.cells import Integers, Triple
-from mlmcore_kinetic.geometry.voxels_kernel import Mesh
-from mlmcore_kinetic.transport.draws import Record
+from mlmcore_kinetic.geometry.voxels_kernel import VoxelMesh
+from mlmcore_kinetic.transport.context import NOTHING
+from mlmcore_kinetic.transport.draws import DrawSums
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.particle_kernel import MediumArrays, Particle, enter, read_entry
-from mlmcore_kinetic.transport.supply import NOTHING
 from mlmcore_lanes.compiling import inline
 
-SAVED, LIVED = range(2)  # The entries of `Setting.work`.
-FREE, HELD = range(2)  # The entries of `Pool.counts`.
+SAVED, LIVED = range(2)  # The entries of `FlightSetting.work`.
+FREE, HELD = range(2)  # The entries of `SecondaryPool.counts`.
 NONE = -1
 # What else a lane may want: a new velocity, to be stored, and a particle.
 COLLISION, STOPPED, IDLE = range(NOTHING + 1, NOTHING + 4)
@@ -71,7 +71,7 @@ class FlyingParticle(Particle, Protocol):
     halfway: int
 
 
-class Waiting(Protocol):
+class Secondary(Protocol):
     """So many `copies` of a particle, or those born by fission in the material `parent`."""
 
     x: Floats
@@ -89,19 +89,19 @@ class Waiting(Protocol):
     below: int
 
 
-class Records(Protocol):
+class ParticleRecords(Protocol):
     def __len__(self) -> int: ...
-    def __getitem__(self, index: int, /) -> Waiting: ...
+    def __getitem__(self, index: int, /) -> Secondary: ...
 
 
-class Pool(NamedTuple):
+class SecondaryPool(NamedTuple):
     """`counts` has the first of the records that are free again, and how many are held."""
 
-    records: Records
+    records: ParticleRecords
     counts: Integers
 
 
-class Setting(NamedTuple):
+class FlightSetting(NamedTuple):
     """`leaking` marks the axes along which a particle is sure to reach an open wall.
 
     Flights are taken in runs where the squared rate of collisions is above `thick`: the first
@@ -117,13 +117,13 @@ class Setting(NamedTuple):
     thick: tuple[float, float]
     joins: bool
     leaps: Leaps
-    record: Record
+    record: DrawSums
     work: Floats
     floor: float
-    mesh: Mesh
+    mesh: VoxelMesh
     targets: Floats
     slack: float
-    pool: Pool
+    pool: SecondaryPool
     breeds: bool
     leg: float
     drags: bool
@@ -132,7 +132,7 @@ class Setting(NamedTuple):
 
 
 @inline
-def records(setting: Setting) -> bool:
+def records(setting: FlightSetting) -> bool:
     return len(setting.record.counts) > 0
 
 

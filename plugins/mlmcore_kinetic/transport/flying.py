@@ -5,22 +5,22 @@ import numpy as np
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.physics.materials import looked_up
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.transport.particle import Particles
 from mlmcore_kinetic.transport.prepared import PreparedMedium
-from mlmcore_kinetic.transport.settings import Settings
+from mlmcore_kinetic.transport.settings import LoopSettings
 from mlmcore_kinetic.transport.tape import EXPONENTIALS, TRACKS, UNIFORMS
 
 
-class Flying(Particles):
+class FlyingParticles(Particles):
     """Every array has a row for each particle. `FlyingParticle` says what they are."""
 
     def __init__(
         self,
         prepared: PreparedMedium,
-        settings: Settings,
-        starts: Starts,
+        settings: LoopSettings,
+        starts: InitialStates,
         scoring: Scoring,
         rng: np.random.Generator,
     ) -> None:

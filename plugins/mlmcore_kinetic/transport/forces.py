@@ -25,7 +25,7 @@ from mlmcore_kinetic.transport.draws import TINY
 OVERRUN, OVER = 1 + 1e-9, 1e-6
 
 
-class Kicked(Protocol):
+class AcceleratedParticles(Protocol):
     """Particles with so many `kicks` left in their leg, which are a `stride` apart.
 
     `pull` is the last force that was read.
@@ -41,7 +41,7 @@ class Kicked(Protocol):
     pull: Floats
 
 
-def plan(particles: Kicked, rows: Indices, legs: Floats, steps: Indices) -> None:
+def plan(particles: AcceleratedParticles, rows: Indices, legs: Floats, steps: Indices) -> None:
     """Those whose leg is over begin one of this length."""
     p = particles
     over = (p.kicks[rows] == 0) & (p.to_kick[rows] <= OVER * p.stride[rows])
@@ -50,7 +50,7 @@ def plan(particles: Kicked, rows: Indices, legs: Floats, steps: Indices) -> None
     p.to_kick[rows] = p.stride[rows] / 2
 
 
-def kick(particles: Kicked, rows: Indices) -> None:
+def kick(particles: AcceleratedParticles, rows: Indices) -> None:
     p, force = particles, particles.medium.force
     if force is None or not (rows := rows[p.kicks[rows] > 0]).size:
         return
@@ -64,7 +64,7 @@ def kick(particles: Kicked, rows: Indices) -> None:
     p.unkicked[rows], p.to_kick[rows] = -half, half * np.where(p.kicks[rows] > 0, 2, OVERRUN)
 
 
-def settle(particles: Kicked, rows: Indices) -> None:
+def settle(particles: AcceleratedParticles, rows: Indices) -> None:
     """The straight path is off by half the kick times its time. The speed allows for that work."""
     p = particles
     kick = (p.unkicked[rows] / p.medium.epsilon)[:, None] * p.pull[rows]

@@ -3,15 +3,15 @@
 import math
 
 from mlmcore_kinetic.geometry.quadrics_kernel import dot
+from mlmcore_kinetic.transport.context import FORCE, NOTHING, KernelContext
 from mlmcore_kinetic.transport.draws import TINY
-from mlmcore_kinetic.transport.flight_kernel import FlyingParticle, Setting
+from mlmcore_kinetic.transport.flight_kernel import FlightSetting, FlyingParticle
 from mlmcore_kinetic.transport.forces import OVER, OVERRUN
-from mlmcore_kinetic.transport.supply import FORCE, NOTHING, Supply
 from mlmcore_lanes.compiling import inline
 
 
 @inline
-def plan(setting: Setting, p: FlyingParticle, free: float) -> float:
+def plan(setting: FlightSetting, p: FlyingParticle, free: float) -> float:
     """The time to the next kick, or to the end of the leg. Nothing else is due for `free`."""
     if p.kicks == 0 and p.to_kick <= OVER * p.stride:
         p.kicks = setting.steps[p.side]
@@ -21,23 +21,23 @@ def plan(setting: Setting, p: FlyingParticle, free: float) -> float:
 
 
 @inline
-def reach(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+def reach(setting: FlightSetting, context: KernelContext, p: FlyingParticle) -> None:
     """That time has come."""
     p.stalls, p.halfway = p.stalls - (p.kicks > 0), 0
-    if p.kicks and supply.addresses[FORCE]:
+    if p.kicks and context.addresses[FORCE]:
         p.wants = FORCE
     elif p.kicks:
         for axis in range(3):
             p.value[axis] = setting.medium.force[axis]
-        kick(setting, supply, p)
+        kick(setting, context, p)
 
 
 @inline
-def kick(setting: Setting, supply: Supply, p: FlyingParticle) -> None:
+def kick(setting: FlightSetting, context: KernelContext, p: FlyingParticle) -> None:
     """The particle has the value of the force."""
     half = p.stride / 2
     scale, again = (p.unkicked + half) / setting.medium.epsilon, setting.drags and not p.halfway
-    for axis in range(supply.dim):
+    for axis in range(context.dim):
         p.last_v[axis] = v = p.last_v[axis] if p.halfway else p.v[axis]
         p.v[axis] = v + (scale / 2 if again else scale) * p.value[axis]
         p.pull[axis] = p.value[axis]

@@ -12,13 +12,13 @@ from mlmcore_kinetic.physics.medium import RATES
 from mlmcore_kinetic.physics.scattering import scattered
 from mlmcore_kinetic.tallies.events import EVENT
 from mlmcore_kinetic.tallies.scoring import Scoring
+from mlmcore_kinetic.transport import context as codes
 from mlmcore_kinetic.transport import faults
-from mlmcore_kinetic.transport import supply as codes
+from mlmcore_kinetic.transport.context import KernelContext, Log
 from mlmcore_kinetic.transport.parts import Parts
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.probes import Probes
 from mlmcore_kinetic.transport.replay import Replay
-from mlmcore_kinetic.transport.supply import Log, Supply
 from mlmcore_kinetic.transport.tape import STOCKS, Tape, TapeEnded
 from mlmcore_lanes.generator import aligned, fill_exponentials, fill_normals, fill_uniforms, seeded
 from mlmcore_lanes.memory import spare_page_faults
@@ -29,7 +29,7 @@ FIRST_STOCK = 256
 FILLS = (fill_uniforms, fill_exponentials, fill_normals)
 
 
-class Host:
+class KernelHost:
     def __init__(
         self,
         prepared: PreparedMedium,
@@ -54,7 +54,7 @@ class Host:
         self._events, self._probes = np.empty((codes.PROBE + 1, codes.LOG_SIZE), EVENT), probes
         self._kicks = np.empty((codes.LOG_SIZE if probes else 0, 3))
 
-    def __enter__(self) -> Supply:
+    def __enter__(self) -> KernelContext:
         self._callback = frames.Callback(self._serve)
         python, dim = self._callback.address, self._medium.law.dim
         addresses = np.zeros(codes.NOTHING, np.int64)
@@ -66,7 +66,7 @@ class Host:
             rates[state, role : role + 1] = addresses[role]
         room = max((form.room for form in self._compiled.values()), default=0)
         edges, counts = self._scoring.edges, np.zeros(len(self._events), np.int64)
-        self._supply = Supply(
+        self._context = KernelContext(
             self._has,
             dim,
             aligned(3 * codes.POOL_SIZE).reshape(3, -1),
@@ -84,15 +84,15 @@ class Host:
             np.zeros((2, 3)),
             Log(self._scoring.wanted, counts, self._events, edges.places, edges.first, self._kicks),
         )
-        return self._supply
+        return self._context
 
     def __exit__(self, kind: type | None, *details: object) -> None:
-        callback, supply = self._callback, self._supply
-        del self._callback, self._supply  # The callback refers to this object.
+        callback, context = self._callback, self._context
+        del self._callback, self._context  # The callback refers to this object.
         callback.check()
-        if kind is None and supply.status[codes.FAULT]:
-            self._raise(supply)
-        for own, count in enumerate(supply.log.counts if kind is None else ()):
+        if kind is None and context.status[codes.FAULT]:
+            self._raise(context)
+        for own, count in enumerate(context.log.counts if kind is None else ()):
             self._hand_over(own, count)
 
     def _hand_over(self, kind: int, count: int) -> None:
@@ -102,10 +102,10 @@ class Host:
             self._probes.take(self._events[kind, :count], self._kicks[:count])
 
     def _serve(self) -> None:
-        supply, law = self._supply, self._medium.law
-        request = int(supply.frame[frames.REQUEST])
+        context, law = self._context, self._medium.law
+        request = int(context.frame[frames.REQUEST])
         if (pool := request - codes.STOCK - STOCKS) >= 0:
-            FILLS[pool](self._state, packed(supply.pools[pool]))
+            FILLS[pool](self._state, packed(context.pools[pool]))
         elif request >= codes.STOCK:
             stock = request - codes.STOCK
             n = self._sizes[stock]
@@ -114,30 +114,30 @@ class Host:
                 if stock
                 else law.velocities(self._rng, n)
             )
-            supply.stocks[stock, : law.dim, :n], supply.left[stock] = drawn.T, n
+            context.stocks[stock, : law.dim, :n], context.left[stock] = drawn.T, n
             self._sizes[stock] = min(4 * n, codes.STOCK_SIZE // (4 if stock else 1))
         elif request >= codes.FLUSH:
             self._hand_over(request - codes.FLUSH, codes.LOG_SIZE)
-        elif coefficient := self._function(supply, request):
-            *states, values = frames.blocks(supply.frame, law.dim, coefficient.function.call.width)
+        elif coefficient := self._function(context, request):
+            *states, values = frames.blocks(context.frame, law.dim, coefficient.function.call.width)
             values[:] = coefficient(*states).reshape(values.shape)
         elif request != codes.POLL and self._replay and self._medium.scattering:
-            x, v, *_, values = frames.blocks(supply.frame, law.dim, law.dim)
+            x, v, *_, values = frames.blocks(context.frame, law.dim, law.dim)
             rng = (
                 self._replay.again() if request == codes.SCATTERING_AGAIN else self._replay.fresh()
             )
             values[:] = scattered(self._medium.scattering, rng, x, v)
 
-    def _function(self, supply: Supply, role: int) -> Coefficient | None:
-        state = int(supply.frame[codes.STATE]) if role <= codes.ABSORPTION else 0
+    def _function(self, context: KernelContext, role: int) -> Coefficient | None:
+        state = int(context.frame[codes.STATE]) if role <= codes.ABSORPTION else 0
         return self._functions.get((role, state))
 
-    def _raise(self, supply: Supply) -> NoReturn:
-        fault, role, _ = supply.status
-        x, v = supply.culprit[:, : supply.dim]
+    def _raise(self, context: KernelContext) -> NoReturn:
+        fault, role, _ = context.status
+        x, v = context.culprit[:, : context.dim]
         if fault == codes.TAPE_ENDED:
             raise TapeEnded(int(role))
-        if (coefficient := self._function(supply, role)) is None:
+        if (coefficient := self._function(context, role)) is None:
             errors = {
                 codes.ENDLESS: faults.endless,
                 codes.RESTLESS: faults.restless,
@@ -149,7 +149,7 @@ class Host:
         if fault == codes.INVALID and role < codes.REFLECT:
             coefficient(x[None], v[None])
         else:
-            coefficient(*frames.blocks(supply.frame, supply.dim, 1)[:4])
+            coefficient(*frames.blocks(context.frame, context.dim, 1)[:4])
         function = coefficient.function
         raise FunctionError(
             f"{function.name} fails only when compiled. {function.remedy('when compiled')}"

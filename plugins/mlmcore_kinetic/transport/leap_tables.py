@@ -12,11 +12,11 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Barriers
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics import flight_sums
 from mlmcore_kinetic.physics.flight_sums import FEWEST
 from mlmcore_kinetic.physics.laws import IsotropicLaw
-from mlmcore_kinetic.physics.materials import Layout
+from mlmcore_kinetic.physics.materials import MaterialMap
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.tallies.events import WALL
 from mlmcore_kinetic.tallies.tallies import Tallies
@@ -31,7 +31,7 @@ NOISE = 1e-10  # Of a chance that comes from inversion.
 NEAREST = 3  # Standard deviations of the shortest leap: less than any leap needs.
 
 
-class Tables(NamedTuple):
+class LeapTables(NamedTuple):
     """By size: how far a leap may go along an axis, and how long it may last.
 
     T is `duration` at a normal z in ±`LARGEST_NORMAL`, and Y is three normals times `stretch` at
@@ -47,11 +47,11 @@ class Tables(NamedTuple):
 class Leaps(NamedTuple):
     """A `mirrored` face of the `barriers` does not stop a leap, which is folded at it."""
 
-    tables: Tables
+    tables: LeapTables
     barriers: Barriers
 
     @classmethod
-    def of(cls, medium: Medium, layout: Layout, tallies: Tallies) -> Self | None:
+    def of(cls, medium: Medium, layout: MaterialMap, tallies: Tallies) -> Self | None:
         """None if no leap is possible."""
         law, domain, (geometry, materials) = medium.law, medium.domain, layout
         if medium.force is not None:
@@ -61,11 +61,11 @@ class Leaps(NamedTuple):
         mirrored, periods = np.zeros(6, bool), np.full(3, math.inf)
         # A drift would tell the two sides of a mirror apart, and a score there needs each arrival.
         felt = any(each.filter.kind == WALL and each.tally.score for each in tallies.outputs)
-        for face in domain.faces(Kind.MIRROR):
+        for face in domain.faces(WallKind.MIRROR):
             mirrored[face] = not (
                 felt or domain.is_round(face) or materials.drift[:, face // 2].any()
             )
-        for face in domain.faces(Kind.PERIODIC):
+        for face in domain.faces(WallKind.PERIODIC):
             mirrored[face], periods[face // 2] = True, (domain.high - domain.low)[face // 2]
         closed = (mirrored[::2] & mirrored[1::2])[: law.dim]
         room = np.where(closed, math.inf, domain.high - domain.low).min()
@@ -93,11 +93,13 @@ class Leaps(NamedTuple):
     def none(cls) -> Self:
         """For a kernel, which needs the types."""
         row, table = np.zeros(0), np.zeros((0, 0))
-        return cls(Tables(row, row, table, table), Barriers(np.zeros(0, np.int32), row > 0, row))
+        return cls(
+            LeapTables(row, row, table, table), Barriers(np.zeros(0, np.int32), row > 0, row)
+        )
 
 
 @functools.lru_cache(maxsize=8)
-def tables_of(law: IsotropicLaw) -> Tables:
+def tables_of(law: IsotropicLaw) -> LeapTables:
     from scipy.special import gammainccinv, ndtr
 
     flights = FEWEST * 2.0 ** np.arange(SIZES)
@@ -110,12 +112,12 @@ def tables_of(law: IsotropicLaw) -> Tables:
     times = flights[:, None] + root[:, None] * scores
     reach = _extended([_reach(law, k) for k in inverted], flights)[:, 0] * spread
     stretch = _extended([_stretch(law, k) for k in inverted], flights)
-    return Tables(
+    return LeapTables(
         reach, times[:, -1].copy(), times[:, :-1].copy(), stretch * (spread / flights)[:, None]
     )
 
 
-def _has_its_variance(law: IsotropicLaw, tables: Tables) -> bool:
+def _has_its_variance(law: IsotropicLaw, tables: LeapTables) -> bool:
     """On a line it has not if the density of Y has several peaks."""
     squares = np.linspace(0, LARGEST_NORMAL, INTERVALS + 1) ** 2
     mean = np.average(squares * tables.stretch[0] ** 2 / 3, weights=squares * np.exp(-squares / 2))

@@ -15,14 +15,14 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.physics.flight_sums import FEWEST
 from mlmcore_kinetic.physics.laws import VelocityLaw
-from mlmcore_kinetic.transport.leap_tables import INTERVALS, LARGEST_NORMAL, Tables
+from mlmcore_kinetic.transport.leap_tables import INTERVALS, LARGEST_NORMAL, LeapTables
 
 
 @attrs.frozen
-class Leaper:
+class LeapSampler:
     """Times are in mean free times. A sum is that of times by velocities of the law."""
 
-    tables: Tables
+    tables: LeapTables
     law: VelocityLaw
     rng: np.random.Generator
 

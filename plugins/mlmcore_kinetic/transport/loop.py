@@ -18,27 +18,34 @@ from mlmcore_kinetic.physics.coefficients import Coefficient
 from mlmcore_kinetic.physics.flight_sums import FEWEST
 from mlmcore_kinetic.physics.materials import chosen, looked_up
 from mlmcore_kinetic.physics.scattering import scattered, turned
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.tallies.events import ABSORPTION, COLLISION, PATH, TIME, events_of
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, INSIDE
 from mlmcore_kinetic.transport import crossings, families, faults, forces
 from mlmcore_kinetic.transport.draws import TINY, Recorder
-from mlmcore_kinetic.transport.flying import Flying
+from mlmcore_kinetic.transport.flying import FlyingParticles
 from mlmcore_kinetic.transport.leap_tables import Leaps
-from mlmcore_kinetic.transport.leaps import Leaper
+from mlmcore_kinetic.transport.leaps import LeapSampler
 from mlmcore_kinetic.transport.particle import States
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 from mlmcore_kinetic.transport.probes import surprises
-from mlmcore_kinetic.transport.settings import BARREN, LEAP_EVENTS, PATIENCE, THIN, Settings, Work
+from mlmcore_kinetic.transport.settings import (
+    BARREN,
+    LEAP_EVENTS,
+    PATIENCE,
+    THIN,
+    LoopSettings,
+    Work,
+)
 
 STOP, ABSORB, COLLIDE, PAUSE, SURFACE, FACE = range(6)  # What ends a flight. Of two, the first.
 
 
 def follow(
     prepared: PreparedMedium,
-    settings: Settings,
-    starts: Starts,
+    settings: LoopSettings,
+    starts: InitialStates,
     scoring: Scoring,
     rng: np.random.Generator,
 ) -> tuple[States, Work]:
@@ -57,12 +64,12 @@ def follow(
     return states, Work(particles.events, particles.saved, particles.lived)
 
 
-class _Loop(Flying):
+class _Loop(FlyingParticles):
     def __init__(
         self,
         prepared: PreparedMedium,
-        settings: Settings,
-        starts: Starts,
+        settings: LoopSettings,
+        starts: InitialStates,
         scoring: Scoring,
         rng: np.random.Generator,
     ) -> None:
@@ -246,7 +253,7 @@ class _Loop(Flying):
 
     def _leap(self, leaps: Leaps, rows: Indices) -> None:
         """Once, where there is room."""
-        leaper, domain = Leaper(leaps.tables, self.medium.law, self.rng), self.medium.domain
+        leaper, domain = LeapSampler(leaps.tables, self.medium.law, self.rng), self.medium.domain
         rates, drift = self.collision[rows], looked_up(self.materials.drift, self.material[rows])
         root = np.sqrt(looked_up(self.materials.temperature, self.material[rows]))
         root = root * self.speed(rows)

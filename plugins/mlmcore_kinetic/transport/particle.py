@@ -7,7 +7,7 @@ import numpy as np
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.physics.coefficients import values_of
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.tallies.events import events_of
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import ABSORBED, DROPPED, INSIDE
@@ -43,7 +43,7 @@ class Particles:
     """`t` is each one's age, and `row` its start. `side` is 1 for the coarse one of a pair."""
 
     def __init__(
-        self, prepared: PreparedMedium, starts: Starts, scoring: Scoring, side: int = 0
+        self, prepared: PreparedMedium, starts: InitialStates, scoring: Scoring, side: int = 0
     ) -> None:
         self.prepared, self.medium, self.scoring = prepared, prepared.medium, scoring
         (self.geometry, self.materials), n = prepared.layout, len(starts.x)

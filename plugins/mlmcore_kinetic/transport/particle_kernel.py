@@ -9,7 +9,7 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Integers, Position
 from mlmcore_kinetic.geometry.kernel import Shapes
 from mlmcore_kinetic.physics.materials import Materials
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.tallies.events import record_type
 from mlmcore_kinetic.tallies.snapshot import DROPPED, INSIDE
 from mlmcore_kinetic.transport.particle import States
@@ -147,7 +147,7 @@ def heat(p: Particle, temperature: float) -> None:
 
 
 @inline
-def start(p: Particle, starts: Starts, row: int) -> None:
+def start(p: Particle, starts: InitialStates, row: int) -> None:
     at = row
     for axis in range(3):  # A loop of unknown length would cost more than its body.
         if axis < starts.x.shape[1]:

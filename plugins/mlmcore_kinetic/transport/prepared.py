@@ -14,21 +14,21 @@ from mlmcore import InputError
 from mlmcore_functions.examples import agrees
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import RANDOMS, RowFunction
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics import steady
 from mlmcore_kinetic.physics.coefficients import Coefficient, arguments_of, values_of
 from mlmcore_kinetic.physics.emitters import Emitters
 from mlmcore_kinetic.physics.forces import longest_leg
 from mlmcore_kinetic.physics.majorants import layout_of
-from mlmcore_kinetic.physics.materials import Layout
+from mlmcore_kinetic.physics.materials import MaterialMap
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scan import Scan
-from mlmcore_kinetic.physics.sources import Source, Starts
+from mlmcore_kinetic.physics.sources import InitialStates, ParticleSource
 from mlmcore_kinetic.tallies.scores import examined_score
 from mlmcore_kinetic.tallies.tallies import Tallies
 
 if TYPE_CHECKING:
-    from mlmcore_functions.frames import Form
+    from mlmcore_functions.frames import FrameForm
 
 LANES, LANES_FOR_PYTHON = 256, 4096
 REFLECTED = ("x", "v", "normal", "random")
@@ -46,12 +46,12 @@ class PreparedMedium:
     """
 
     medium: Medium
-    source: Source
+    source: ParticleSource
     tallies: Tallies
-    layout: Layout
+    layout: MaterialMap
     reflections: Mapping[int, Coefficient]
     functions: Mapping[str, Coefficient]
-    compiled: Mapping[str, "Form"] | None
+    compiled: Mapping[str, "FrameForm"] | None
     in_numpy: Mapping[str, str]
     collision: float
     fastest: float
@@ -62,7 +62,7 @@ class PreparedMedium:
     leg: float
 
     @classmethod
-    def of(cls, medium: Medium, source: Source, tallies: Tallies, compiles: bool) -> Self:
+    def of(cls, medium: Medium, source: ParticleSource, tallies: Tallies, compiles: bool) -> Self:
         scan = Scan.of(medium, source, tallies.times[-1] or 1.0)
         medium, layout = scan.medium, layout_of(scan)
         collision = _peak(scan, layout, "collision_rate")
@@ -140,13 +140,15 @@ class PreparedMedium:
             return LANES_FOR_PYTHON
         return LANES if names else 1
 
-    def starts(self, n: int, rng: np.random.Generator) -> Starts:
+    def starts(self, n: int, rng: np.random.Generator) -> InitialStates:
         if isinstance(self.source, Emitters):
             return self.source.starts(self.medium, n, rng)
         x, v, *u = map(np.ascontiguousarray, self.source.emit(self.medium, n, rng))
         if not u:
             u = [values_of(self.medium.drift, x, v) if self.medium.flows else np.zeros_like(x)]
-        return Starts(x, v, np.array(u[0], order="C", copy=None if u[0].flags.writeable else True))
+        return InitialStates(
+            x, v, np.array(u[0], order="C", copy=None if u[0].flags.writeable else True)
+        )
 
     def thinned(self, share: float) -> Self:
         """With an epsilon at which there is this share of the collisions."""
@@ -155,7 +157,7 @@ class PreparedMedium:
         return attrs.evolve(self, medium=medium, speed=speed, collision=share * self.collision)
 
 
-def _peak(scan: Scan, layout: Layout, name: str) -> float:
+def _peak(scan: Scan, layout: MaterialMap, name: str) -> float:
     """Per unit time, in any state. A function counts only where particles mostly are."""
     medium, materials = scan.medium, layout.materials
     column, seen = materials.absorption, scan.absorptions
@@ -187,7 +189,7 @@ def _scores(scan: Scan, tallies: Tallies) -> dict[str | None, Coefficient]:
 
 def _reflections(scan: Scan) -> dict[int, Coefficient]:
     domain, rng, found = scan.medium.domain, np.random.default_rng(0), {}
-    for face in domain.faces(Kind.GENERAL):
+    for face in domain.faces(WallKind.GENERAL):
         if (call := domain.walls[face].reflect) is None:
             continue
         name = f"the wall {domain.sides[domain.side_of[face]]}"
@@ -208,13 +210,13 @@ def _reflections(scan: Scan) -> dict[int, Coefficient]:
 
 def _compiled(
     medium: Medium, functions: Mapping[str, Coefficient]
-) -> tuple[dict[str, "Form"], dict[str, str]]:
+) -> tuple[dict[str, "FrameForm"], dict[str, str]]:
     from mlmcore_functions.compiled import NotCompiled
     from mlmcore_functions.compiled_rows import CompiledRows
     from mlmcore_functions.tracing.graph import Untraceable
     from mlmcore_functions.tracing.rows import TracedRows
 
-    forms: dict[str, Form] = {}
+    forms: dict[str, FrameForm] = {}
     reasons = {"scattering": "it draws from rng"} if medium.scattering else {}
     for name, coefficient in functions.items():
         with contextlib.suppress(Untraceable):

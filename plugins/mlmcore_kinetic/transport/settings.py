@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.materials import Materials
-from mlmcore_kinetic.transport.draws import Record
+from mlmcore_kinetic.transport.draws import DrawSums
 from mlmcore_kinetic.transport.families import Windows
 from mlmcore_kinetic.transport.leap_tables import Leaps
 from mlmcore_kinetic.transport.probes import Probes
@@ -20,7 +20,7 @@ LEAP_EVENTS = 6  # What a leap costs.
 THICK = 2.0  # Mean free paths across a cell, or mean free times in a bin, from which runs pay.
 
 
-class Settings(NamedTuple):
+class LoopSettings(NamedTuple):
     """`stops` has a row of rising times for each particle, of which the last is its end.
 
     No particle may have more than `most` collisions. With a `record`, a candidate for absorption
@@ -34,7 +34,7 @@ class Settings(NamedTuple):
     stops: Floats
     most: float = math.inf
     leaps: Leaps | None = None
-    record: Record | None = None
+    record: DrawSums | None = None
     runs: bool = True
     observes: bool = True
     probes: Probes | None = None

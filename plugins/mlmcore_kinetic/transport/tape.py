@@ -9,7 +9,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices, Integers
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics.medium import Medium
 
 # Track 0 has velocities from the law, and track 1 + f those that enter by the face f.
@@ -31,7 +31,9 @@ class Tape:
     def __init__(self, medium: Medium, n: int, length: int, rng: np.random.Generator) -> None:
         self._medium, self._n, self._rng = medium, n, rng
         self._tracks = [np.zeros((n, 0))] * TRACKS
-        walls = [1 + f for f in medium.domain.faces(Kind.GENERAL) if medium.domain.walls[f].diffuse]
+        walls = [
+            1 + f for f in medium.domain.faces(WallKind.GENERAL) if medium.domain.walls[f].diffuse
+        ]
         for track in (0, UNIFORMS, EXPONENTIALS, *walls):
             self._add(track, length // AT_WALLS + 1 if track in walls else length)
         self._join()

@@ -5,9 +5,9 @@ import math
 from mlmcore_kinetic.geometry.kernel import folded, wall_normal
 from mlmcore_kinetic.geometry.quadrics_kernel import dot, turn_to
 from mlmcore_kinetic.tallies.events import WALL
-from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport import log_kernel, random_kernel
+from mlmcore_kinetic.transport.context import REFLECT, KernelContext
 from mlmcore_kinetic.transport.particle_kernel import NO_FACE, MediumArrays, Particle
-from mlmcore_kinetic.transport.supply import REFLECT, Supply
 from mlmcore_kinetic.transport.tape import UNIFORMS
 from mlmcore_kinetic.transport.walls import CHOICE, DRAWS, RANDOM
 from mlmcore_lanes.compiling import inline
@@ -17,22 +17,24 @@ LOST, MIRRORED, WHOLE, OF_THE_LAW, ASKING = range(5)
 
 
 @inline
-def draw(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> None:
+def draw(medium: MediumArrays, context: KernelContext, p: Particle, face: int) -> None:
     specular, kept = medium.walls[face, 0], medium.walls[face, 1]
-    p.draws[CHOICE] = supplies.own(supply, p, UNIFORMS) if 0 < specular < 1 or 0 < kept < 1 else 0.5
+    p.draws[CHOICE] = (
+        random_kernel.own(context, p, UNIFORMS) if 0 < specular < 1 or 0 < kept < 1 else 0.5
+    )
     if kept > specular:
-        supplies.own_velocity(supply, p, 1 + face, p.draws)
-    if supply.has.functions and supply.addresses[REFLECT + face]:
+        random_kernel.own_velocity(context, p, 1 + face, p.draws)
+    if context.has.functions and context.addresses[REFLECT + face]:
         for column in range(RANDOM, DRAWS):
-            p.draws[column] = supplies.own(supply, p, UNIFORMS)
+            p.draws[column] = random_kernel.own(context, p, UNIFORMS)
 
 
 @inline
-def meet(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> int:
+def meet(medium: MediumArrays, context: KernelContext, p: Particle, face: int) -> int:
     """Once a particle that is not lost has its velocity and its drift, call `leave`."""
     temperature, normal = medium.walls[face, 2], p.normal
     wall_normal(medium.shapes, p, face)
-    _record(medium, supply, p, face, 1.0)
+    _record(medium, context, p, face, 1.0)
     p.face = face
     if p.draws[CHOICE] < medium.walls[face, 0]:
         of_v, of_u = 2 * dot(p.v, normal), 2 * dot(p.u, normal)
@@ -46,7 +48,7 @@ def meet(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> int:
         if medium.has.curved and face == medium.shapes.round_face:
             turn_to(normal, face // 2, p.v)
         return WHOLE if temperature else OF_THE_LAW
-    if supply.has.functions and supply.addresses[REFLECT + face]:
+    if context.has.functions and context.addresses[REFLECT + face]:
         for axis in range(3):
             p.v[axis], p.u[axis] = p.v[axis] + medium.epsilon * p.u[axis], 0.0
         return ASKING
@@ -55,9 +57,9 @@ def meet(medium: MediumArrays, supply: Supply, p: Particle, face: int) -> int:
 
 
 @inline
-def reflect(supply: Supply, p: Particle) -> int:
+def reflect(context: KernelContext, p: Particle) -> int:
     """The particle has the value of the wall's function."""
-    for axis in range(supply.dim):
+    for axis in range(context.dim):
         p.v[axis] = p.value[axis]
     if dot(p.v, p.normal) > 0:
         return WHOLE
@@ -66,16 +68,18 @@ def reflect(supply: Supply, p: Particle) -> int:
 
 
 @inline
-def leave(medium: MediumArrays, supply: Supply, p: Particle) -> None:
+def leave(medium: MediumArrays, context: KernelContext, p: Particle) -> None:
     if p.face != NO_FACE:
-        _record(medium, supply, p, p.face, -1.0)
+        _record(medium, context, p, p.face, -1.0)
         p.face = NO_FACE
 
 
 @inline
-def _record(medium: MediumArrays, supply: Supply, p: Particle, face: int, sign: float) -> None:
-    if supply.log.wanted[WALL]:
-        event, shapes = supplies.record(supply, WALL, p, sign, 0.0), medium.shapes
+def _record(
+    medium: MediumArrays, context: KernelContext, p: Particle, face: int, sign: float
+) -> None:
+    if context.log.wanted[WALL]:
+        event, shapes = log_kernel.record(context, WALL, p, sign, 0.0), medium.shapes
         for axis in range(shapes.axes):
             event.x[axis] = folded(shapes, axis, p.x[axis])[0]
         if face != shapes.round_face:

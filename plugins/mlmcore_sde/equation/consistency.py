@@ -13,7 +13,7 @@ from mlmcore import InputError
 from mlmcore_functions.examples import drawing_nothing, quietly
 from mlmcore_functions.function import NO_RANDOMNESS, Floats, FunctionError, real
 from mlmcore_sde.functionals.pathwise import are_close
-from mlmcore_sde.paths.stepping import Coefficients
+from mlmcore_sde.paths.stepping import GuardedCoefficients
 from mlmcore_sde.paths.system import System
 from mlmcore_sde.schemes.scheme import Scheme
 
@@ -31,7 +31,7 @@ def require_consistent(scheme: Scheme, system: System, t_end: float, steps: int)
     dw = math.sqrt(h) * system.mixed(normals)
 
     def step(t: float, h: float, x: Floats, dw: Floats) -> Floats:
-        sde = Coefficients(system, None, h, np.empty((0, x.shape[1])))
+        sde = GuardedCoefficients(system, None, h, np.empty((0, x.shape[1])))
         try:
             new = real(scheme.step(sde, t, h, x.copy(), dw.copy()))
         except FunctionError:  # The equation has no value there.
@@ -71,7 +71,7 @@ def _require_moments(
     name: str, system: System, when: tuple[float, float], x: Floats, kicks: Floats, moves: Floats
 ) -> None:
     (t, h), none = when, np.empty((0, 1))
-    sde = Coefficients(system, None, h, none)
+    sde = GuardedCoefficients(system, None, h, none)
     f, noise = sde.drift(t, x)[:, 0], sde.product(sde.diffusion(t, x), kicks)
     mean, odd = moves.mean(axis=1) / (TINY_STEP * h), moves - moves.mean(axis=1)[:, None]
     size = np.abs(f) + np.abs(noise).max(axis=1) / math.sqrt(TINY_STEP) / h

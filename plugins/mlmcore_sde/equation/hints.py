@@ -10,13 +10,13 @@ from mlmcore import Hierarchy, Hints, InputError, Level, Rates
 from mlmcore_functions.function import Floats
 from mlmcore_sde.equation.groups import GROUPED_PATHS, PLAIN, group_size
 from mlmcore_sde.equation.mean_field import NO_POINTS, PARTICLES, require_nested, size_of
-from mlmcore_sde.equation.preparation import Form, Prepared
+from mlmcore_sde.equation.preparation import PreparedEquation, Requirements
 from mlmcore_sde.equation.sharpness import blurred_from
 from mlmcore_sde.functionals.functional import Roughness
+from mlmcore_sde.functionals.observer import PathObserver
+from mlmcore_sde.functionals.observers import PathObservers
 from mlmcore_sde.functionals.quantity import Quantity, own_methods
-from mlmcore_sde.functionals.watch import Watch
-from mlmcore_sde.functionals.watches import Watches
-from mlmcore_sde.paths.coupling import Coupling, ratio_of
+from mlmcore_sde.paths.coupling import CoupledPaths, ratio_of
 from mlmcore_sde.paths.noise import NO_JUMPS
 from mlmcore_sde.schemes.bundled import Milstein
 
@@ -27,12 +27,14 @@ CLOCK_STEPS = 5  # A look at the rates or at the means takes as long as this man
 RARE = 0.05  # The first samples of a run show any event with a higher chance.
 
 
-def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | None) -> Hints:
+def hints_of_equation(
+    ready: PreparedEquation, form: Requirements, ratio: int, rates: Rates | None
+) -> Hints:
     """`rates` replace those of the scheme. The unit of cost is one step of one path."""
     coupling, compiled, slow = ready.coupling, ready.is_compiled, "slow" in ready.notes
-    grid, system, watches = coupling.grid, coupling.stepper.system, coupling.stepper.watches
+    grid, system, observers = coupling.grid, coupling.stepper.system, coupling.stepper.observers
     milstein, jumps = isinstance(coupling.stepper.scheme, Milstein), JUMP_STEPS * ready.jumps
-    work = system.sources.size * (1 + milstein * system.noises / 2) + len(watches.tracked)
+    work = system.sources.size * (1 + milstein * system.noises / 2) + len(observers.tracked)
     work += CLOCK_STEPS * (coupling.has_clocks + bool(coupling.mean_field))
     step_seconds = work * (STEP_SECONDS if compiled else NUMPY_STEP_SECONDS)
 
@@ -49,10 +51,10 @@ def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | No
             raise InputError(NO_POINTS if coupling.mean_field else NO_JUMPS)
         return coupling.dimension(level)
 
-    def orders(own: Sequence[Watch]) -> Rates:
+    def orders(own: Sequence[PathObserver]) -> Rates:
         return rates or (Rates() if ready.found.touches else rates_of(coupling, own))
 
-    dated = len(grid.legs) > 1 or any(watch.dates for watch in watches.each)
+    dated = len(grid.legs) > 1 or any(observer.dates for observer in observers.each)
     in_python = coupling.jumps or (not slow and (dated or not compiled))  # For each step or leg.
     twins = coupling.antithetic or form.grouped or bool(coupling.mean_field and not form.with_law)
     each = [f"the rate {k.constant:g}" if k.constant else "a varying rate" for k in coupling.jumps]
@@ -71,7 +73,7 @@ def hints_of_equation(ready: Prepared, form: Form, ratio: int, rates: Rates | No
         advice="If coarse paths are unstable, more `steps` will help.",
         notes=ready.notes,
         main_parameters={"jumps": f"at {' and '.join(each)}" if each else None},
-        **hints_of_outputs(watches, orders, twins=twins),
+        **hints_of_outputs(observers, orders, twins=twins),
     )
     if coupling.mean_field:
         return _with_particles(hints, coupling, ratio, jumps)
@@ -90,7 +92,7 @@ def rare_chances(chances: Floats) -> list[float]:
     return [float(f"{chance:.2g}") for chance in chances if 0 < chance < RARE]
 
 
-def _with_particles(hints: Hints, coupling: Coupling, ratio: int, jumps: float) -> Hints:
+def _with_particles(hints: Hints, coupling: CoupledPaths, ratio: int, jumps: float) -> Hints:
     def sizes(level: Level) -> list[tuple[int, int]]:
         return [size_of(member, coupling) for member in level.members]
 
@@ -107,9 +109,9 @@ def _with_particles(hints: Hints, coupling: Coupling, ratio: int, jumps: float) 
     )
 
 
-def rates_of(coupling: Coupling, watches: Sequence[Watch]) -> Rates:
+def rates_of(coupling: CoupledPaths, observers: Sequence[PathObserver]) -> Rates:
     """The slowest of these quantities', after Giles (2008), and Giles and Szpruch (2014)."""
-    scheme, functionals = coupling.stepper.scheme, [watch.functional for watch in watches]
+    scheme, functionals = coupling.stepper.scheme, [observer.functional for observer in observers]
     kinds = [each.roughness for each in functionals if each.roughness is not None]
     if len(kinds) < len(functionals) or any(
         isinstance(each, Quantity) and own_methods(each) for each in functionals
@@ -130,33 +132,38 @@ def rates_of(coupling: Coupling, watches: Sequence[Watch]) -> Rates:
     return Rates(alpha, min(betas[kind] for kind in kinds))
 
 
-def label_of(watch: Watch) -> str:
-    component = getattr(watch.functional, "component", None)
+def label_of(observer: PathObserver) -> str:
+    component = getattr(observer.functional, "component", None)
     if callable(component):
         name = getattr(component, "__name__", "")
-        return watch.functional.label(f"{name if name.isidentifier() else 'component'}(X)")
-    return watch.functional.label("X" if watch.scalar or component is None else f"X[{component}]")
+        return observer.functional.label(f"{name if name.isidentifier() else 'component'}(X)")
+    return observer.functional.label(
+        "X" if observer.scalar or component is None else f"X[{component}]"
+    )
 
 
 def hints_of_outputs(
-    watches: Watches, rates: Callable[[Sequence[Watch]], Rates], *, twins: bool
+    observers: PathObservers, rates: Callable[[Sequence[PathObserver]], Rates], *, twins: bool
 ) -> dict[str, Any]:
     """The hints that each output has of its own. The values of `twins` are means over paths."""
 
-    def of(own: Sequence[Watch]) -> dict[str, Any]:
+    def of(own: Sequence[PathObserver]) -> dict[str, Any]:
         errors = np.repeat([w.functional.model_error for w in own], [w.layout.size for w in own])
         return {
-            "same_law": not (twins or any(watch.functional.is_smoothed for watch in own)),
+            "same_law": not (twins or any(observer.functional.is_smoothed for observer in own)),
             "quantity": label_of(own[0]) if len(own) == 1 else "",
             "model_error": errors.tolist() if errors.any() else None,
             "rates": rates(own),
         }
 
-    def of_output(own: Sequence[Watch]) -> dict[str, Any]:
+    def of_output(own: Sequence[PathObserver]) -> dict[str, Any]:
         """A label is that of all the outputs of one functional."""
-        shared = {"quantity": "", "model_error": max(watch.functional.model_error for watch in own)}
+        shared = {
+            "quantity": "",
+            "model_error": max(observer.functional.model_error for observer in own),
+        }
         return of(own) | (shared if own[0].layout.names else {})
 
-    named = {name: of_output(own) for name, own in watches.by_output().items() if name}
+    named = {name: of_output(own) for name, own in observers.by_output().items() if name}
     some_law = {"same_law": any(own["same_law"] for own in named.values())} if named else {}
-    return of(watches.each) | some_law | {"outputs": named}
+    return of(observers.each) | some_law | {"outputs": named}

@@ -74,7 +74,7 @@ def parse_jumps(value: Any) -> "Jumps | tuple[Jumps, ...] | None":
 
 
 @attrs.frozen(eq=False)
-class Jumper:
+class CheckedJumps:
     """`Jumps` whose functions have been checked against an equation."""
 
     jumps: Jumps
@@ -152,7 +152,7 @@ class Jumper:
 
 
 def with_states_after_jumps(
-    clouds: Sequence[tuple[float, Floats]], jumpers: Sequence[Jumper]
+    clouds: Sequence[tuple[float, Floats]], jumpers: Sequence[CheckedJumps]
 ) -> Iterator[tuple[float, Floats]]:
     """Each cloud of states, and some that lie up to two jumps of each kind further on."""
     rng = np.random.default_rng(0)

@@ -17,11 +17,12 @@ from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.equation.coarsest import steps_for_time
 from mlmcore_sde.equation.forcing import reads_time
 from mlmcore_sde.equation.preparation import with_drawn_exits
-from mlmcore_sde.equation.rehearsal import examined_rate, examined_watches, none_drawing
-from mlmcore_sde.functionals.fixings import Grid, Leg
+from mlmcore_sde.equation.trial_run import examined_observers, examined_rate, none_drawing
+from mlmcore_sde.functionals.barriers import Digital
+from mlmcore_sde.functionals.fixings import Leg, TimeGrid
 from mlmcore_sde.functionals.functional import PathFunctional
-from mlmcore_sde.functionals.quantities import Digital, Final
-from mlmcore_sde.functionals.watches import Watches, with_each
+from mlmcore_sde.functionals.observers import PathObservers, with_each
+from mlmcore_sde.functionals.quantities import Final
 from mlmcore_sde.paths.network import Events, Network
 
 EXACT = 2**40  # The resolution of the paths that go event by event.
@@ -35,7 +36,7 @@ CLEARLY = 3.0  # Exact paths go alone if they are so many times cheaper than wit
 Stations = list[tuple[float, Floats]]
 
 
-class Given(Protocol):
+class ReactionFields(Protocol):
     """The fields of `Reactions`."""
 
     @property
@@ -80,7 +81,7 @@ class _OnRows:
         return turned(value)
 
 
-def network_of(given: Given, *, with_law: bool) -> Network:
+def network_of(given: ReactionFields, *, with_law: bool) -> Network:
     """Raises `InputError` for what shows at the initial state."""
     changes, x0, scalar = np.array(given.changes), np.atleast_1d(given.x0), not np.ndim(given.x0)
     if changes.shape[1] != len(x0):
@@ -105,20 +106,20 @@ def network_of(given: Given, *, with_law: bool) -> Network:
             )
         if type(functional) is Final and functional.payoff and not scalar:
             try:
-                Watches.of(functional, x0, scalar, given.t_end)
+                PathObservers.of(functional, x0, scalar, given.t_end)
             except InputError:
                 with contextlib.suppress(InputError):
-                    Watches.of(
+                    PathObservers.of(
                         turned := Final(_OnRows(functional.payoff, 0)), x0, scalar, given.t_end
                     )
                     return turned
         return with_drawn_exits(functional) if with_law else functional
 
-    watches = Watches.of(with_each(usable, given.qoi), x0, scalar, given.t_end)
-    return Network(changes, rates, x0, _floor(changes, rates, x0, given.t_end), watches)
+    observers = PathObservers.of(with_each(usable, given.qoi), x0, scalar, given.t_end)
+    return Network(changes, rates, x0, _floor(changes, rates, x0, given.t_end), observers)
 
 
-def _rates(given: Given, x0: Floats, scalar: bool) -> Function:
+def _rates(given: ReactionFields, x0: Floats, scalar: bool) -> Function:
     """It may be written for one state, or for an array with a path in each row."""
     function = Function("rates(t, x)", given.rates, given.args, scalar)
     forms = [function] + [attrs.evolve(function, call=_OnRows(given.rates, 1))] * (not scalar)
@@ -156,7 +157,7 @@ class Leaping:
     """
 
     events: Events
-    grid: Grid
+    grid: TimeGrid
     count: float
     counts: Floats
     settled: int
@@ -164,9 +165,9 @@ class Leaping:
     hierarchies: dict[str, Hierarchy] = attrs.field(factory=dict)
 
     @classmethod
-    def of(cls, given: Given, *, with_law: bool) -> Self:
+    def of(cls, given: ReactionFields, *, with_law: bool) -> Self:
         network, t_end = network_of(given, with_law=with_law), given.t_end
-        with quietly(), none_drawing(network.watches, (network.rates.name, given.rates)):
+        with quietly(), none_drawing(network.observers, (network.rates.name, given.rates)):
             first = network.x0[:, None].repeat(2, axis=1)
             steps = steps_for_time([network.rates], first, t_end, given.steps or FEWEST_STEPS)
             steps, count, stations = _pilot(network, t_end, given.steps or steps, bool(given.steps))
@@ -177,18 +178,20 @@ class Leaping:
             each = [network.rates_at(t * (1 - 1e-9), state) for t, state in stations]
             counts = t_end * np.mean(each, axis=(0, 2))
             shown = [(t, network.seen(state), state[network.dim :]) for t, state in stations]
-            watches = examined_watches(network.watches, shown, np.random.default_rng(0))
+            observers = examined_observers(network.observers, shown, np.random.default_rng(0))
             timed = reads_time(rates, [each.defined() for each in examples[:STATIONS]])
-        network = attrs.evolve(network, rates=rates, watches=watches, most=100 * count + 100)
+        network = attrs.evolve(network, rates=rates, observers=observers, most=100 * count + 100)
         notes = {}
         if timed or count > MOST_EVENTS:
             cause = "its rates read the time" if timed else f"a path has {count:.2g} events"
             notes["bias"] = f"{cause}, so the leaps are refined until their bias is small"
         events, notes["engine"] = _engine(given, network, examples, exact=not notes)
-        slow = ["rates"] * (not rates.vectorised) + [n for each in watches.each for n in each.slow]
+        slow = ["rates"] * (not rates.vectorised) + [
+            n for each in observers.each for n in each.slow
+        ]
         if slow:
             notes["slow"] = f"{' and '.join(slow)} cannot take arrays, and so run state by state"
-        grid = Grid.of(watches.dates, t_end, steps, switches)
+        grid = TimeGrid.of(observers.dates, t_end, steps, switches)
         leaping = cls(events, grid, count, counts, settled, notes)
         return attrs.evolve(leaping, hierarchies=leaping._hierarchies(chosen=bool(given.steps)))
 
@@ -202,14 +205,14 @@ class Leaping:
 
     def values(self, level: Level, n: int, rng: np.random.Generator) -> list[Outputs]:
         network, exact = self.events.network, level.fine == EXACT
-        watches, state = network.watches, network.started(n)
-        if watches.uniforms:
-            state[network.dim :][watches.uniforms] = 1 - rng.random((len(watches.uniforms), n))
+        observers, state = network.observers, network.started(n)
+        if observers.uniforms:
+            state[network.dim :][observers.uniforms] = 1 - rng.random((len(observers.uniforms), n))
         sides = [(state.copy(), dict[int, Floats]()) for _ in level.members]
 
         def reach(date: float) -> None:
             for own, results in sides:
-                results.update(watches.reach(date, own[network.dim :], network.seen(own), None))
+                results.update(observers.reach(date, own[network.dim :], network.seen(own), None))
 
         reach(0.0)
         for leg in self.grid.refined((level.coarse or self.grid.steps) if exact else level.fine):
@@ -220,7 +223,7 @@ class Leaping:
                 network.leap(states, leg, level.fine // (level.coarse or level.fine), rng)
             if leg.fixed:
                 reach(leg.end)
-        return [watches.outputs(results) for _, results in sides]
+        return [observers.outputs(results) for _, results in sides]
 
     def _hierarchies(self, *, chosen: bool) -> dict[str, Hierarchy]:
         """The cheapest first, if the variance of a pair halves with its leaps."""
@@ -305,7 +308,7 @@ def _stiffness(network: Network, t: float, state: Floats) -> float:
 
 
 def _engine(
-    given: Given, network: Network, examples: list[Example], *, exact: bool
+    given: ReactionFields, network: Network, examples: list[Example], *, exact: bool
 ) -> tuple[Events, str]:
     """Only exact paths are compiled."""
     if given.engine == "numpy" or not exact:

@@ -16,10 +16,10 @@ from mlmcore.values import Outputs, each_output
 from mlmcore_functions.examples import Example, drawing_nothing, examined, quietly, widened
 from mlmcore_functions.function import Floats, Function
 from mlmcore_sde.equation.joined import Joined
-from mlmcore_sde.equation.rehearsal import Arguments, examined_in_time
-from mlmcore_sde.paths.coupling import Coupling
+from mlmcore_sde.equation.trial_run import Arguments, examined_in_time
+from mlmcore_sde.paths.coupling import CoupledPaths
 from mlmcore_sde.paths.noise import Noise
-from mlmcore_sde.paths.stepping import Pace
+from mlmcore_sde.paths.stepping import StepPattern
 from mlmcore_sde.paths.system import System, probes_around
 
 PARTICLES = 16  # Of a system on level 0.
@@ -118,7 +118,7 @@ class _OfState:
         return self.call(x)
 
 
-def size_of(member: int | tuple[int, ...], coupling: Coupling) -> Size:
+def size_of(member: int | tuple[int, ...], coupling: CoupledPaths) -> Size:
     """On a chain the resolution is the number of steps, and the particles keep pace with it."""
     if isinstance(member, tuple):
         return member[0], member[1]
@@ -140,11 +140,11 @@ def require_nested(sizes: Sequence[Size]) -> None:
 
 
 def systems(
-    coupling: Coupling, sizes: Sequence[Size], n: int, noise: Noise, *, one_particle: bool
+    coupling: CoupledPaths, sizes: Sequence[Size], n: int, noise: Noise, *, one_particle: bool
 ) -> list[Outputs]:
     """For each size, the quantity's mean over the particles of `n` samples, or its first value."""
     particles, steps = (math.lcm(*values) for values in zip(*sizes, strict=True))
-    paces = [Pace(steps // own_steps, particles=own) for own, own_steps in sizes]
+    paces = [StepPattern(steps // own_steps, particles=own) for own, own_steps in sizes]
 
     coupling = attrs.evolve(coupling, group=1 if one_particle else particles)
     found = coupling.values_of(coupling.paths(steps, paces, n * particles, noise))

@@ -15,7 +15,7 @@ from mlmcore_sde.equation.leaping import EXACT, Leaping, network_of
 from mlmcore_sde.equation.parsers import arguments_field, engine_field, parse_state, time_field
 from mlmcore_sde.equation.sde import joined_parts
 from mlmcore_sde.functionals.functional import function_field
-from mlmcore_sde.functionals.watches import parse_quantities
+from mlmcore_sde.functionals.observers import parse_quantities
 from mlmcore_sde.paths.coupling import ratio_of
 
 EVENT_SECONDS = 3e-9, 1.5e-9  # Of an event in the machine, and more for each reaction.
@@ -81,7 +81,7 @@ class Reactions:
     def hints(self) -> Hints:
         """The unit of cost is one event of an exact path."""
         ready = self._parts["ready"] = Leaping.of(self, with_law=self._has_law)
-        watches, grid, slow = ready.events.network.watches, ready.grid, "slow" in ready.notes
+        observers, grid, slow = ready.events.network.observers, ready.grid, "slow" in ready.notes
 
         def check(level: Level) -> None:
             if EXACT in level.members and not ready.can_be_exact:
@@ -107,5 +107,5 @@ class Reactions:
             advice="If coarse leaps are unstable, more `steps` will help.",
             notes=ready.notes,
             main_parameters={"x0": self.x0, "t_end": self.t_end, "reactions": len(self.changes)},
-            **hints_of_outputs(watches, lambda own: Rates(1.0), twins=False),
+            **hints_of_outputs(observers, lambda own: Rates(1.0), twins=False),
         )

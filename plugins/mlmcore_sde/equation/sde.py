@@ -24,10 +24,10 @@ from mlmcore_sde.equation.parsers import (
     scheme_field,
     time_field,
 )
-from mlmcore_sde.equation.preparation import Form, Prepared, drafted, prepared
+from mlmcore_sde.equation.preparation import PreparedEquation, Requirements, drafted, prepared
+from mlmcore_sde.functionals.barriers import ExitTime
 from mlmcore_sde.functionals.functional import PathFunctional, function_field
-from mlmcore_sde.functionals.quantities import ExitTime
-from mlmcore_sde.functionals.watches import parse_quantities
+from mlmcore_sde.functionals.observers import parse_quantities
 from mlmcore_sde.paths.coupling import ratio_of
 from mlmcore_sde.paths.noise import PointNoise
 from mlmcore_sde.schemes.scheme import Scheme
@@ -67,14 +67,16 @@ class SDE:
         converter=parse_mean_field,
         metadata={"optional": True},
     )
-    _form: Form = attrs.field(init=False, default=Form(), eq=False, repr=False)
-    _parts: dict[str, Prepared] = attrs.field(init=False, factory=dict, eq=False, repr=False)
+    _form: Requirements = attrs.field(init=False, default=Requirements(), eq=False, repr=False)
+    _parts: dict[str, PreparedEquation] = attrs.field(
+        init=False, factory=dict, eq=False, repr=False
+    )
 
     def __attrs_post_init__(self) -> None:
         drafted(self, self._form)
 
     @property
-    def _ready(self) -> Prepared:
+    def _ready(self) -> PreparedEquation:
         if not self._parts or not self._parts["ready"].coupling.stepper.is_current:
             self._parts["ready"] = prepared(self, self._form)
         return self._parts["ready"]
@@ -118,7 +120,7 @@ class SDE:
             raise InputError(NO_POINTS)
         coupling = self._ready.coupling
         stepper = coupling.stepper
-        noise = PointNoise(points, level.fine, stepper.system.noises, stepper.watches.laws)
+        noise = PointNoise(points, level.fine, stepper.system.noises, stepper.observers.laws)
         with np.errstate(all="ignore"):
             return Samples(*coupling.values(level, len(points), noise))
 
@@ -149,7 +151,7 @@ class SDE:
         """A checkpoint that was begun with no guard goes on with none."""
         return self if method else self._in_form(self._form._replace(guarded=False))
 
-    def _in_form(self, form: Form) -> Self:
+    def _in_form(self, form: Requirements) -> Self:
         twin = copy.copy(self)
         object.__setattr__(twin, "_form", form)
         object.__setattr__(twin, "_parts", {})
@@ -165,7 +167,11 @@ class SDE:
 
 
 def _in_parts(
-    ready: Prepared, n: int, width: int, draw: Callable[[int], list[Outputs]], paths: int = 1
+    ready: PreparedEquation,
+    n: int,
+    width: int,
+    draw: Callable[[int], list[Outputs]],
+    paths: int = 1,
 ) -> list[Outputs]:
     """`n` samples of so many `paths`, in parts that fit into the cache."""
     spare_page_faults()

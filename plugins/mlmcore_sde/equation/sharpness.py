@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from mlmcore import Level
 from mlmcore_functions.function import Floats, FunctionError
-from mlmcore_sde.functionals.fixings import Grid
+from mlmcore_sde.functionals.fixings import TimeGrid
 from mlmcore_sde.functionals.functional import Roughness
-from mlmcore_sde.paths.coupling import Coupling, Paths
+from mlmcore_sde.paths.coupling import CoupledPaths, Paths
 from mlmcore_sde.paths.noise import RandomNoise
 
 PATHS = 64
@@ -40,7 +40,7 @@ class _Change(NamedTuple):
 
 
 def blurred_from(
-    coupling: Coupling, step_seconds: float, jumps: float, *, compiled: bool, slow: bool
+    coupling: CoupledPaths, step_seconds: float, jumps: float, *, compiled: bool, slow: bool
 ) -> int | None:
     """None if the first levels will do, or if the quantity shows no jump.
 
@@ -55,14 +55,16 @@ def blurred_from(
     return max(_last_jump(form, most, compiled) for form in forms) or None
 
 
-def _last_jump(coupling: Coupling, most: float, compiled: bool) -> int:
+def _last_jump(coupling: CoupledPaths, most: float, compiled: bool) -> int:
     changes: list[_Change] = []
     # The run itself will report a path that fails.
     with np.errstate(all="ignore"), contextlib.suppress(FunctionError, FloatingPointError):
         changes.extend(_changes(coupling, most, compiled))
-    watches = coupling.stepper.watches.each
-    rough = [(watch.functional.roughness or 0) >= Roughness.SMOOTHED_JUMP for watch in watches]
-    jumps = np.repeat(rough, [watch.layout.size for watch in watches])
+    observers = coupling.stepper.observers.each
+    rough = [
+        (observer.functional.roughness or 0) >= Roughness.SMOOTHED_JUMP for observer in observers
+    ]
+    jumps = np.repeat(rough, [observer.layout.size for observer in observers])
     found = 0
     for before, change in itertools.pairwise(changes):
         jumps = jumps | (change.largest > 2 * before.largest)
@@ -71,19 +73,20 @@ def _last_jump(coupling: Coupling, most: float, compiled: bool) -> int:
     return found
 
 
-def _changes(coupling: Coupling, most: float, compiled: bool) -> Iterator[_Change]:
+def _changes(coupling: CoupledPaths, most: float, compiled: bool) -> Iterator[_Change]:
     """Level by level, for as long as the states change by more than their noise."""
     stepper, steps = coupling.stepper, coupling.grid.steps
-    shape, rng = (stepper.system.noises, stepper.watches.laws), np.random.default_rng(0)
+    shape, rng = (stepper.system.noises, stepper.observers.laws), np.random.default_rng(0)
 
-    def paths(own: Coupling, coarse: int) -> list[Paths]:
+    def paths(own: CoupledPaths, coarse: int) -> list[Paths]:
         paces = own.paces(Level(1, 2 * coarse, coarse))
         return own.paths(2 * coarse, paces, PATHS, RandomNoise(rng, *shape, compiled=compiled))
 
     def until(share: float) -> list[Paths]:
         coarse = math.ceil(share * steps)
         return paths(
-            attrs.evolve(coupling, grid=Grid.of(None, coupling.t_end * coarse / steps, 1)), coarse
+            attrs.evolve(coupling, grid=TimeGrid.of(None, coupling.t_end * coarse / steps, 1)),
+            coarse,
         )
 
     while 2 * steps <= most:

@@ -8,9 +8,9 @@ import numpy as np
 from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_sde.functionals.fixings import Leg
-from mlmcore_sde.paths.coupling import Coupling, require_finite
+from mlmcore_sde.paths.coupling import CoupledPaths, require_finite
 from mlmcore_sde.paths.noise import Noise, PointNoise, RandomNoise, shifted_nets
-from mlmcore_sde.paths.stepping import Pace
+from mlmcore_sde.paths.stepping import StepPattern
 
 STEPS = 32  # At least so many to the final time, and twice those of level 0.
 
@@ -19,7 +19,7 @@ STEPS = 32  # At least so many to the final time, and twice those of level 0.
 class FromDateToDate:
     """`coupling` has no quantities."""
 
-    coupling: Coupling
+    coupling: CoupledPaths
     dates: tuple[float, ...]
     steps: int
 
@@ -45,7 +45,7 @@ class FromDateToDate:
             steps = math.ceil(max(STEPS, 2 * self.steps) * share - 1e-6) * (1 + finer)
             noise = self._noise(max(steps, 1), count, x.shape[1], rng)
             with np.errstate(all="ignore"):
-                sides = coupling.from_state(state, [Pace()], noise)
+                sides = coupling.from_state(state, [StepPattern()], noise)
                 coupling.follow(sides, Leg(start, end, max(steps, 1), False), noise)
             require_finite(state)
         return coupling.stepper.seen(state).reshape(len(x), count, -1)

@@ -11,11 +11,12 @@ from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_sde.finance.baskets import Basket
 from mlmcore_sde.finance.exercise import TRAINING, Bermudan
+from mlmcore_sde.functionals.barriers import Digital, Survival
 from mlmcore_sde.functionals.fixings import Fixings, dates_of
 from mlmcore_sde.functionals.functional import PathFunctional, Roughness
-from mlmcore_sde.functionals.quantities import Average, Digital, Final, Maximum, Minimum, Survival
+from mlmcore_sde.functionals.quantities import Average, Final, Maximum, Minimum
 from mlmcore_sde.functionals.quantity import Quantity
-from mlmcore_sde.functionals.step import TINY, Component, Step
+from mlmcore_sde.functionals.step import TINY, Component, PathStep
 
 PAYOFFS = ("european", "digital", "barrier", "lookback", "asian", "geometric-asian")
 
@@ -37,7 +38,7 @@ class Smoothed(PathFunctional):
     def initial(self, x0: Any) -> tuple[float, float]:
         return 0.0, 0.0
 
-    def advance(self, state: Floats, step: Step) -> tuple[Floats, Floats]:
+    def advance(self, state: Floats, step: PathStep) -> tuple[Floats, Floats]:
         return step.ending(self.component, log=self.log)
 
     def result(self, state: Floats, t: float, x: Any) -> Any:

@@ -18,7 +18,7 @@ from mlmcore import Hierarchy, Hints, Level, Rates, Samples
 from mlmcore_functions.function import Floats
 from mlmcore_lanes.switch import is_disabled
 from mlmcore_sde.finance.contracts import Contract
-from mlmcore_sde.functionals.fixings import ROUNDING, Grid, dates_of, distinct
+from mlmcore_sde.functionals.fixings import ROUNDING, TimeGrid, dates_of, distinct
 from mlmcore_sde.functionals.functional import Roughness
 from mlmcore_sde.functionals.quantity import Quantity
 from mlmcore_sde.functionals.step import TINY
@@ -112,7 +112,7 @@ class ExactVariance:
     _contracts: tuple[Contract, ...] = attrs.field(init=False)
     _quantities: list[Quantity] = attrs.field(init=False)
     _fixings: list[Floats] = attrs.field(init=False)
-    _grid: Grid = attrs.field(init=False)
+    _grid: TimeGrid = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         contracts = self.terms if isinstance(self.terms, tuple) else (self.terms,)
@@ -120,7 +120,7 @@ class ExactVariance:
         pairs = zip(quantities, contracts, strict=True)
         fixings = [np.array(dates_of(quantity.dates, own.t_end)) for quantity, own in pairs]
         dates = distinct([*np.concatenate(fixings).tolist(), *(each.t_end for each in contracts)])
-        parts = contracts, quantities, fixings, Grid.of(dates, dates[-1], self.steps)
+        parts = contracts, quantities, fixings, TimeGrid.of(dates, dates[-1], self.steps)
         for name, part in zip(
             ("_contracts", "_quantities", "_fixings", "_grid"), parts, strict=True
         ):

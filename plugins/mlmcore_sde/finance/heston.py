@@ -13,7 +13,7 @@ from mlmcore_sde.equation.sde import SDE
 from mlmcore_sde.finance import equations, exact_variance
 from mlmcore_sde.finance.baskets import matrix_of
 from mlmcore_sde.finance.exact_variance import Dynamics, ExactVariance
-from mlmcore_sde.finance.models import Sampler
+from mlmcore_sde.finance.models import SDESampler
 from mlmcore_sde.finance.options import Option
 from mlmcore_sde.schemes.scheme import Scheme
 
@@ -34,7 +34,7 @@ class Heston(Option):
         """Below 1 the variance reaches zero."""
         return 2 * self.kappa * self.theta / self.xi**2 if self.xi**2 else math.inf
 
-    def _sampler(self) -> Sampler:
+    def _sampler(self) -> SDESampler:
         contracts = self._contracts
         watched = self.payoff in ("barrier", "lookback") and not self.fixings
         able = not (watched or self.basket or self.exercise) and self.xi > 1e-4

@@ -19,11 +19,11 @@ from mlmcore_sde.schemes.scheme import Scheme
 _SOLVER_FIELDS = ("scheme", "ratio", "engine")
 
 
-class Sampler(Protocol):
+class SDESampler(Protocol):
     def sample(self, level: Level, n: int, rng: np.random.Generator) -> Samples: ...
     def sample_points(self, level: Level, points: Floats) -> Samples: ...
     def hints(self) -> Hints: ...
-    def with_law(self) -> "Sampler": ...
+    def with_law(self) -> "SDESampler": ...
 
 
 @attrs.frozen(kw_only=True)
@@ -33,7 +33,7 @@ class SDEModel(abc.ABC):
     scheme: str | Scheme = scheme_field()
     ratio: int = fields.integer(2, "The refinement from one level to the next.", least=2)
     engine: str = engine_field()
-    _sde: Sampler = attrs.field(init=False, eq=False, repr=False)
+    _sde: SDESampler = attrs.field(init=False, eq=False, repr=False)
     _has_law: bool = attrs.field(init=False, default=False, eq=False, repr=False)
 
     @abc.abstractmethod
@@ -43,7 +43,7 @@ class SDEModel(abc.ABC):
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_sde", self._sampler())
 
-    def _sampler(self) -> Sampler:
+    def _sampler(self) -> SDESampler:
         return self._equation()
 
     def _equation(self) -> SDE:
@@ -55,7 +55,7 @@ class SDEModel(abc.ABC):
         changed = attrs.evolve(sde := self.sde(), **changes)
         return changed.in_groups() if sde.is_in_groups else changed
 
-    def _drawn_by(self, sampler: Sampler) -> Self:
+    def _drawn_by(self, sampler: SDESampler) -> Self:
         twin = copy.copy(self)
         object.__setattr__(twin, "_sde", sampler)
         return twin

@@ -17,7 +17,7 @@ from mlmcore_lanes.variates import log
 SPARE = 1.06  # Of the candidates for a gamma variate, over 95% are taken.
 
 
-def walk(state: generator.State, v: Floats, degrees: float, kept: float, scale: float) -> None:
+def walk(state: generator.LaneStates, v: Floats, degrees: float, kept: float, scale: float) -> None:
     shape = (len(v) - 1, v.shape[1])
     size, half = math.prod(shape), degrees / 2
     gammas = _gammas(state, half + (half < 1), size)
@@ -27,7 +27,7 @@ def walk(state: generator.State, v: Floats, degrees: float, kept: float, scale: 
     _step(v, gammas.reshape(shape), arrivals, generator.normals(state, 2, *shape), kept, scale)
 
 
-def _gammas(state: generator.State, shape: float, size: int) -> Floats:
+def _gammas(state: generator.LaneStates, shape: float, size: int) -> Floats:
     out, filled = np.empty(size + 1), 0
     while filled < size:
         count = int(SPARE * (size - filled)) + 16

@@ -63,7 +63,7 @@ class Leg(NamedTuple):
 
 
 @attrs.frozen
-class Grid:
+class TimeGrid:
     """The legs between the dates, each with its steps on the coarsest level."""
 
     legs: tuple[Leg, ...]

@@ -11,7 +11,7 @@ from mlmcore import InputError, fields
 from mlmcore.values import each_output
 from mlmcore_functions.function import Floats, function_name
 from mlmcore_sde.functionals.fixings import Fixings, fixings_field
-from mlmcore_sde.functionals.step import Step
+from mlmcore_sde.functionals.step import PathStep
 
 
 class Roughness(enum.IntEnum):
@@ -91,7 +91,7 @@ class PathFunctional:
         """Its state at time 0: a number, or a sequence of numbers."""
         return ()
 
-    def advance(self, state: Any, step: Step) -> Any:
+    def advance(self, state: Any, step: PathStep) -> Any:
         """Its state after a step."""
         return state
 

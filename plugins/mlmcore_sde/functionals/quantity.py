@@ -14,7 +14,7 @@ from mlmcore.overrides import overridden, owner
 from mlmcore_functions.function import Floats, function_name, real
 from mlmcore_sde.functionals.functional import PathFunctional, Roughness, count_of
 from mlmcore_sde.functionals.ownership import is_bundled
-from mlmcore_sde.functionals.step import Box, Component, Step
+from mlmcore_sde.functionals.step import Box, Component, PathStep
 
 Update = TypeVar("Update", bound=Callable[..., Floats])
 
@@ -34,7 +34,7 @@ def also_running(update: Update) -> Update:
     return cast(Update, call)
 
 
-class Kind(enum.IntEnum):
+class QuantityKind(enum.IntEnum):
     NOTHING = 0
     AVERAGE = 1
     LOG_AVERAGE = 2
@@ -69,9 +69,9 @@ class Quantity(PathFunctional):
     barrier: ClassVar[float] = 0.0
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> QuantityKind:
         """What is done in each step."""
-        return Kind.NOTHING
+        return QuantityKind.NOTHING
 
     @property
     def roughness(self) -> Roughness:
@@ -104,9 +104,9 @@ class Quantity(PathFunctional):
     def initial(self, x0: Any) -> Any:
         return np.ravel(self.start(float(self.seen(x0, scalar=not np.ndim(x0)))))
 
-    def advance(self, state: Floats, step: Step) -> Floats:
+    def advance(self, state: Floats, step: PathStep) -> Floats:
         # Bridges within a step leave the law of this plugin's updates unchanged, and no other's.
-        whole, log = "update" in own_methods(self), self.kind == Kind.LOG_AVERAGE
+        whole, log = "update" in own_methods(self), self.kind == QuantityKind.LOG_AVERAGE
         for bridge in step.bridges(self.component, log=log, whole=whole):
             state[0] = _taken(self.update(state[0], *(map(_copy, bridge) if whole else bridge)))
         return state
@@ -170,13 +170,15 @@ def own_methods(quantity: Quantity) -> set[str]:
 def is_tracked(quantity: Quantity) -> bool:
     """Whether it sees each step."""
     own = not quantity.dates and "update" in own_methods(quantity)
-    return quantity.kind != Kind.NOTHING or own or owner(quantity, "advance") is not Quantity
+    return (
+        quantity.kind != QuantityKind.NOTHING or own or owner(quantity, "advance") is not Quantity
+    )
 
 
 def stops_paths(quantity: Quantity) -> bool:
     """Whether a path that has left need go no further. A subclass may pay just those paths."""
-    survival = quantity.kind == Kind.SURVIVAL and not own_methods(quantity)
-    return survival or quantity.kind == Kind.EXIT
+    survival = quantity.kind == QuantityKind.SURVIVAL and not own_methods(quantity)
+    return survival or quantity.kind == QuantityKind.EXIT
 
 
 def require_called(quantity: Quantity, dim: int) -> None:

@@ -59,7 +59,7 @@ class _Seen(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Step:
+class PathStep:
     """From the state `start` at the time `t` to the state `end` a time `dt` later.
 
     A jump is a step that takes no time.
@@ -119,7 +119,7 @@ class Step:
         mean = seen.a + seen.drift() * self._own(self._dt) + seen.kicks[:-1].sum(axis=0)
         return self._bare(mean), self._bare(seen.rate * seen.lengths[-1])
 
-    def seen_by(self, law: str | None, paths: Paths) -> "Step":
+    def seen_by(self, law: str | None, paths: Paths) -> "PathStep":
         """For a functional whose extra numbers have this `law`."""
         return attrs.evolve(self, law=law, paths=paths)
 

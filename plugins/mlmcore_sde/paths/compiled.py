@@ -11,12 +11,12 @@ from mlmcore_functions.compiled import BlockError, NotCompiled
 from mlmcore_functions.examples import Example, quietly
 from mlmcore_functions.function import Floats, FunctionError, UndefinedError, extremes
 from mlmcore_functions.tracing.arrays import symbols
-from mlmcore_functions.tracing.functions import Part, part_of
+from mlmcore_functions.tracing.functions import TracedPart, part_of
 from mlmcore_functions.tracing.graph import Untraceable
 from mlmcore_functions.tracing.program import Program
 from mlmcore_sde.functionals.ownership import is_bundled
 from mlmcore_sde.functionals.pathwise import are_close
-from mlmcore_sde.paths.stepping import Increments, Pace, Stepper
+from mlmcore_sde.paths.stepping import Increments, StepPattern, Stepper
 
 AUDITED_COMPONENTS = 2
 MANY = 4096  # Paths for which a program of their own pays.
@@ -32,7 +32,7 @@ class CompiledStepper(Stepper):
     """
 
     examples: Examples = ((), ())
-    _parts: tuple[Part, ...] = attrs.field(init=False)
+    _parts: tuple[TracedPart, ...] = attrs.field(init=False)
     _programs: dict[tuple[int, bool, bool, bool], Program | None] = attrs.field(
         init=False, factory=dict
     )
@@ -45,11 +45,11 @@ class CompiledStepper(Stepper):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Addresses mean nothing in another process, which compiles for itself."""
-        return type(self), (self.system, self.scheme, self.watches, self.guard, self.examples)
+        return type(self), (self.system, self.scheme, self.observers, self.guard, self.examples)
 
     @property
     def plain(self) -> Stepper:
-        return Stepper(self.system, self.scheme, self.watches, self.guard)
+        return Stepper(self.system, self.scheme, self.observers, self.guard)
 
     @property
     def is_current(self) -> bool:
@@ -57,7 +57,7 @@ class CompiledStepper(Stepper):
 
     @property
     def _has_foreign_steps(self) -> bool:
-        own = all(watch.is_bundled for watch, _ in self.watches.tracked)
+        own = all(observer.is_bundled for observer, _ in self.observers.tracked)
         return not (own and is_bundled(type(self.scheme)))
 
     def require_traceable(self, *, jumps: bool) -> None:
@@ -66,8 +66,10 @@ class CompiledStepper(Stepper):
             self._programs[1, False, jumps, False] = self._traced(1, False, jumps, False)
         except Untraceable as error:
             suspects = [type(self.scheme).__name__] * (not is_bundled(type(self.scheme)))
-            watches = [watch for watch, _ in self.watches.tracked if not watch.is_bundled]
-            suspects += [type(watch.functional).__name__ for watch in watches]
+            observers = [
+                observer for observer, _ in self.observers.tracked if not observer.is_bundled
+            ]
+            suspects += [type(observer.functional).__name__ for observer in observers]
             name = " or ".join(suspects) or "the step"
             raise NotCompiled(f"{name} cannot be compiled, as {error}") from None
 
@@ -75,7 +77,7 @@ class CompiledStepper(Stepper):
         """If the paths are `alike`, their state comes as shared numbers, and there is one step."""
         forms = tuple(part.symbolic for part in self._parts)
         stepper = attrs.evolve(self.plain, system=attrs.evolve(self.system, forms=forms))
-        widths = [self.system.noises, len(self.watches.laws), *[1] * jumps]
+        widths = [self.system.noises, len(self.observers.laws), *[1] * jumps]
 
         def step(
             state: Floats, inputs: Sequence[Floats], count: Any, numbers: Sequence[Any]
@@ -93,7 +95,9 @@ class CompiledStepper(Stepper):
             step, self.rows, [ratio * width for width in widths], 2 + alike * self.rows
         )
 
-    def advance(self, state: Floats, t: float, dt: float, pace: Pace, given: Increments) -> None:
+    def advance(
+        self, state: Floats, t: float, dt: float, pace: StepPattern, given: Increments
+    ) -> None:
         steps, n = len(given.normals) // pace.ratio, state.shape[1]
         # A level of one step has most paths of a run, and half of its work is the same for all.
         alike = t == 0 and steps == 1 and n >= MANY and bool((state == state[:, :1]).all())
@@ -127,13 +131,13 @@ class CompiledStepper(Stepper):
 
     def require_agreement(self, states: Sequence[tuple[float, Floats]], dt: float) -> None:
         """Raises `NotCompiled` unless it takes the steps of NumPy from these times and states."""
-        rng, laws = np.random.default_rng(0), len(self.watches.laws)
+        rng, laws = np.random.default_rng(0), len(self.observers.laws)
         for t, state in states if self._has_foreign_steps else ():
             n, found, expected = state.shape[1], state.copy(), state.copy()
             normals = rng.standard_normal((2, self.system.noises, n))
             given = Increments(normals, rng.standard_exponential((2, laws, n)))
             with quietly(), contextlib.suppress(FunctionError):
-                self.plain.advance(expected, t, dt / 2, Pace(2), given)
-                self.advance(found, t, dt / 2, Pace(2), given)
+                self.plain.advance(expected, t, dt / 2, StepPattern(2), given)
+                self.advance(found, t, dt / 2, StepPattern(2), given)
                 if not all(map(are_close, expected, found)):
                     raise NotCompiled("the step gives other values when compiled")

@@ -10,10 +10,10 @@ import numpy as np
 from mlmcore import InputError, Level
 from mlmcore.values import Outputs, each_output
 from mlmcore_functions.function import Floats, Function
-from mlmcore_sde.functionals.fixings import Grid, Leg
-from mlmcore_sde.paths.jumping import Arrivals, Clocks, JumpKind, from_jump_to_jump, total_rate
+from mlmcore_sde.functionals.fixings import Leg, TimeGrid
+from mlmcore_sde.paths.jumping import Arrivals, JumpClocks, JumpKind, from_jump_to_jump, total_rate
 from mlmcore_sde.paths.noise import Noise
-from mlmcore_sde.paths.stepping import Increments, Pace, Stepper
+from mlmcore_sde.paths.stepping import Increments, StepPattern, Stepper
 
 CHUNK = 2**16  # Increments that are held at a time, so that no whole path is ever stored.
 PASS = 2**16  # Increments that take as long as the calls for one pass from jump to jump.
@@ -23,9 +23,9 @@ class Paths(NamedTuple):
     """`results` are those of the quantities that have ended, by their number."""
 
     state: Floats
-    pace: Pace
+    pace: StepPattern
     results: dict[int, Floats]
-    clocks: Clocks | None = None
+    clocks: JumpClocks | None = None
 
 
 class _Chunk(NamedTuple):
@@ -37,14 +37,14 @@ class _Chunk(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Coupling:
+class CoupledPaths:
     """With `antithetic` a fine path has a twin. The coefficients may read means of `mean_field`.
 
     A result is the mean over a `group` of neighbouring paths.
     """
 
     stepper: Stepper
-    grid: Grid
+    grid: TimeGrid
     jumps: tuple[JumpKind, ...] = ()
     antithetic: bool = False
     mean_field: Function | None = None
@@ -61,29 +61,33 @@ class Coupling:
 
     def dimension(self, level: Level) -> int:
         """The random numbers of a path with no jumps."""
-        system, watches = self.stepper.system, self.stepper.watches
-        return level.fine * (system.noises + len(watches.laws)) + len(watches.uniforms)
+        system, observers = self.stepper.system, self.stepper.observers
+        return level.fine * (system.noises + len(observers.laws)) + len(observers.uniforms)
 
-    def paces(self, level: Level) -> list[Pace]:
+    def paces(self, level: Level) -> list[StepPattern]:
         """The fine one, then any coarse one, then any antithetic twin."""
         if (ratio := ratio_of(level)) == 1:
-            return [Pace()]
-        return [Pace(), Pace(ratio), *[Pace(ratio, mirrored=True)] * self.antithetic]
+            return [StepPattern()]
+        return [
+            StepPattern(),
+            StepPattern(ratio),
+            *[StepPattern(ratio, mirrored=True)] * self.antithetic,
+        ]
 
     def values(self, level: Level, n: int, noise: Noise) -> list[Outputs]:
         """The fine quantity, and the coarse one if the level has it."""
         return self.values_of(self.paths(level.fine, self.paces(level), n, noise))
 
     def values_of(self, sides: Sequence[Paths]) -> list[Outputs]:
-        found = [self.stepper.watches.outputs(side.results) for side in sides]
+        found = [self.stepper.observers.outputs(side.results) for side in sides]
         if sides[-1].pace.mirrored:
             found[0] = each_output(lambda own, twin: (own + twin) / 2, found[0], found.pop())
         return found
 
-    def paths(self, steps: int, paces: Sequence[Pace], n: int, noise: Noise) -> list[Paths]:
+    def paths(self, steps: int, paces: Sequence[StepPattern], n: int, noise: Noise) -> list[Paths]:
         """At their end, from so many `steps` of the finest."""
         stepper, state = self.stepper, self.stepper.started(n)
-        if uniforms := stepper.watches.uniforms:
+        if uniforms := stepper.observers.uniforms:
             state[stepper.watched][uniforms] = noise.chances(len(uniforms), n)
         sides = self.from_state(state, paces, noise)
         if 0.0 in self.grid.dates[:1]:
@@ -95,11 +99,13 @@ class Coupling:
         stepper.audit(self.t_end - (leg.end - leg.start) / leg.steps, sides[0].state)
         return sides
 
-    def from_state(self, state: Floats, paces: Sequence[Pace], noise: Noise) -> list[Paths]:
+    def from_state(self, state: Floats, paces: Sequence[StepPattern], noise: Noise) -> list[Paths]:
         kinds = self.jumps if self.has_clocks else ()
         arrivals = [Arrivals(kind, state.shape[1], noise.rng) for kind in kinds]
         return [
-            Paths(state.copy() if i else state, pace, {}, Clocks(arrivals) if arrivals else None)
+            Paths(
+                state.copy() if i else state, pace, {}, JumpClocks(arrivals) if arrivals else None
+            )
             for i, pace in enumerate(paces)
         ]
 
@@ -152,7 +158,7 @@ class Coupling:
         for state, _, results, _ in sides:
             require_finite(state[: stepper.system.dim])
             own, x = state[stepper.watched], stepper.seen(state)
-            for k, values in stepper.watches.reach(date, own, x, stepper.box):
+            for k, values in stepper.observers.reach(date, own, x, stepper.box):
                 groups = values.reshape(len(values), -1, self.group)
                 results[k] = np.einsum("ijk->ij", groups) / self.group if self.group > 1 else values
 

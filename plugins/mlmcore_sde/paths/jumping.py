@@ -116,7 +116,7 @@ class Arrivals:
             self.sizes = np.concatenate([self.sizes, sizes], axis=-2)
 
 
-class Clocks:
+class JumpClocks:
     """Those of one level's paths: how many jumps of each kind they have had, and what is `left`."""
 
     def __init__(self, arrivals: Sequence[Arrivals]) -> None:

@@ -16,8 +16,8 @@ import numpy as np
 from mlmcore_functions.examples import Example
 from mlmcore_functions.function import Floats, Form, Function, FunctionError
 from mlmcore_sde.functionals.fixings import Leg
-from mlmcore_sde.functionals.step import Step
-from mlmcore_sde.functionals.watches import Watches
+from mlmcore_sde.functionals.observers import PathObservers
+from mlmcore_sde.functionals.step import PathStep
 from mlmcore_sde.paths.noise import RandomNoise
 
 CHUNK, MOST_AT_ONCE = 2**16, 1024  # Events that are drawn at a time: in all, and for one path.
@@ -50,7 +50,7 @@ class Network:
     rates: Function
     x0: Floats
     floor: Floats
-    watches: Watches
+    observers: PathObservers
     most: float = 1e12
     form: Form | None = None
 
@@ -59,7 +59,7 @@ class Network:
         return len(self.x0)
 
     def started(self, n: int) -> Floats:
-        return np.concatenate([self.x0, self.watches.first])[:, None].repeat(n, axis=1)
+        return np.concatenate([self.x0, self.observers.first])[:, None].repeat(n, axis=1)
 
     def seen(self, state: Floats) -> Floats:
         return np.maximum(state[: self.dim], self.floor[:, None])
@@ -75,15 +75,18 @@ class Network:
     def _move(self, state: Floats, t: Any, dt: Any, change: Floats, when: Any = True) -> None:
         """Where `when` holds, the path rests for `dt` and then changes."""
         new = state[: self.dim] + np.where(when, change, 0.0)
-        if self.watches.tracked:
+        if self.observers.tracked:
             x, own, scalar = self.seen(state), state[self.dim :], self.rates.scalar
-            rest, jump = Step(t, dt, x, x, scalar), Step(t + dt, 0.0, x, self.seen(new), scalar)
+            rest, jump = (
+                PathStep(t, dt, x, x, scalar),
+                PathStep(t + dt, 0.0, x, self.seen(new), scalar),
+            )
             for step, happens in (
                 (rest, when & (dt > 0)),
                 (jump, (new != state[: self.dim]).any(0)),
             ):
                 before = own.copy()
-                self.watches.advance(own, step)
+                self.observers.advance(own, step)
                 own[:] = np.where(happens, own, before)
         state[: self.dim] = new
 
@@ -110,7 +113,7 @@ class Network:
         return events
 
     def rows(self, *, coupled: bool) -> _Rows:
-        size = self.dim + len(self.watches.first)
+        size = self.dim + len(self.observers.first)
         leaping = slice(size, size * (1 + coupled))
         end = leaping.stop + self.dim * coupled
         return _Rows(slice(size), leaping, slice(leaping.stop, end), end, end + 1, end + 2)

@@ -8,15 +8,15 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_functions.tracing.arrays import as_array
+from mlmcore_sde.functionals.observers import PathObservers
 from mlmcore_sde.functionals.ownership import is_bundled
-from mlmcore_sde.functionals.step import Box, Motion, Step
-from mlmcore_sde.functionals.watches import Watches
+from mlmcore_sde.functionals.step import Box, Motion, PathStep
 from mlmcore_sde.paths.guard import Guard
 from mlmcore_sde.paths.system import System
 from mlmcore_sde.schemes.scheme import Scheme, Time
 
 
-class Pace(NamedTuple):
+class StepPattern(NamedTuple):
     """Each step takes `ratio` increments. If it is `mirrored`, each is a step, in reverse order.
 
     In a mean field, so many `particles` make one system.
@@ -43,7 +43,7 @@ class Increments(NamedTuple):
 
 
 @attrs.define
-class Coefficients:
+class GuardedCoefficients:
     """What a scheme sees in a step of length `h`: guarded, and with the `means` of a mean field."""
 
     system: System
@@ -108,7 +108,7 @@ class Stepper:
 
     system: System
     scheme: Scheme
-    watches: Watches = Watches()
+    observers: PathObservers = PathObservers()
     guard: Guard | None = None
 
     @property
@@ -127,13 +127,13 @@ class Stepper:
 
     @property
     def rows(self) -> int:
-        return self.system.dim + self.system.means + len(self.watches.first)
+        return self.system.dim + self.system.means + len(self.observers.first)
 
     def audit(self, t: float, state: Floats) -> None:
         """Check the functions' fast forms at these states. Those on arrays check each call."""
 
     def started(self, n: int) -> Floats:
-        first = [self.system.probes[:, 0], np.zeros(self.system.means), self.watches.first]
+        first = [self.system.probes[:, 0], np.zeros(self.system.means), self.observers.first]
         return np.concatenate(first)[:, None].repeat(n, axis=1)
 
     def seen(self, state: Floats) -> Floats:
@@ -141,7 +141,9 @@ class Stepper:
         x = state[: self.system.dim]
         return self.guard.inside(x) if self.guard else x
 
-    def advance(self, state: Floats, t: float, dt: float, pace: Pace, given: Increments) -> None:
+    def advance(
+        self, state: Floats, t: float, dt: float, pace: StepPattern, given: Increments
+    ) -> None:
         """Through all the increments, each of which has the length `dt`.
 
         A path with `lengths` still reads its coefficients at the times of the whole steps.
@@ -163,7 +165,10 @@ class Stepper:
         h = parts * dt if given.lengths is None else lengths.sum(axis=0)
         kicks = given.normals * np.sqrt(lengths)[:, None]
         dw = system.mixed(kicks.sum(axis=0) if parts > 1 else kicks[0].copy())
-        x, sde = state[:dim], Coefficients(system, self.guard, h, state[dim : dim + system.means])
+        x, sde = (
+            state[:dim],
+            GuardedCoefficients(system, self.guard, h, state[dim : dim + system.means]),
+        )
         if is_bundled(type(self.scheme)):
             new = self.scheme.step(sde, t, h, x, dw)
         elif given.lengths is None:
@@ -172,7 +177,7 @@ class Stepper:
             new = self.scheme.step(sde, t, np.where(h > 0, h, parts * dt), x.copy(), dw)
             new = np.where(h > 0, new, x)
         new = self.guard.reflected(new) if self.guard else new
-        if self.watches.tracked:
+        if self.observers.tracked:
 
             @functools.cache
             def motion() -> Motion:
@@ -183,18 +188,18 @@ class Stepper:
 
             own = state[self.watched]
             before = None if given.lengths is None else own.copy()
-            extras = dict(zip(self.watches.laws, given.extras.swapaxes(0, 1), strict=True))
+            extras = dict(zip(self.observers.laws, given.extras.swapaxes(0, 1), strict=True))
             ends = self.seen(x), self.seen(new)
-            self.watches.advance(own, Step(t, h, *ends, system.scalar, motion, extras))
+            self.observers.advance(own, PathStep(t, h, *ends, system.scalar, motion, extras))
             if before is not None:  # Only a jump is to be seen as a step that takes no time.
                 own[:] = np.where(h > 0, own, before)
             # A particle that its quantity is done with still pulls at the others.
-            if not system.means and (done := self.watches.are_done(own)) is not None:
+            if not system.means and (done := self.observers.are_done(own)) is not None:
                 new = np.where(done, x, new)
         state[:dim] = new
 
     def jump(self, state: Floats, t: Time, x: Floats) -> None:
         """To the states `x`."""
-        step = Step(t, 0.0, self.seen(state).copy(), self.seen(x), self.system.scalar)
-        self.watches.advance(state[self.watched], step)
+        step = PathStep(t, 0.0, self.seen(state).copy(), self.seen(x), self.system.scalar)
+        self.observers.advance(state[self.watched], step)
         state[: len(x)] = x

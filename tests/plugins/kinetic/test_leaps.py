@@ -13,7 +13,7 @@ import mlmcore
 from mlmcore_goldstein_taylor import GoldsteinTaylor
 from mlmcore_kinetic import BGK, Transport, VelocityLaw, VelocityTable
 from mlmcore_kinetic.geometry import kernel
-from mlmcore_kinetic.physics import flight_sums, laws
+from mlmcore_kinetic.physics import bundled_laws, flight_sums
 from mlmcore_kinetic.transport.leap_tables import INTERVALS, LARGEST_NORMAL, SIZES, tables_of
 from mlmcore_kinetic.transport.particle_kernel import Particle, lanes_of
 from tests import media, truths
@@ -21,11 +21,11 @@ from tests.checks import assert_level_mean, assert_mean, assert_same_mean, sampl
 
 # With the fourth moment of a component.
 LAWS = {
-    "maxwellian": (laws.maxwellian(2), 3),
+    "maxwellian": (bundled_laws.maxwellian(2), 3),
     "line": (GoldsteinTaylor().law(), 1),
-    "circle": (laws.isotropic(2), 3 / 8),
-    "sphere": (laws.isotropic(3), 1 / 5),
-    "slab": (laws.cosines(), 1 / 5),
+    "circle": (bundled_laws.isotropic(2), 3 / 8),
+    "sphere": (bundled_laws.isotropic(3), 1 / 5),
+    "slab": (bundled_laws.cosines(), 1 / 5),
 }
 ENGINES = pytest.mark.parametrize(
     ("engine", "share"), [("numba", 1), pytest.param("numpy", 0.025, marks=pytest.mark.slow)]

@@ -11,8 +11,8 @@ from mlmcore.testing import check_sampler
 from mlmcore_kinetic import BGK, Region
 from mlmcore_kinetic.schemes.limit.normals import normals_of
 from mlmcore_kinetic.schemes.simulation import follow, scoring_for
-from mlmcore_kinetic.transport.draws import Record
-from mlmcore_kinetic.transport.settings import Settings
+from mlmcore_kinetic.transport.draws import DrawSums
+from mlmcore_kinetic.transport.settings import LoopSettings
 from tests import media, truths
 from tests.checks import assert_mean, assert_reaches, sampled
 
@@ -33,8 +33,8 @@ def test_the_flights_give_independent_normals_in_any_medium(name, engine):
     n, steps, rng = 12_000, 4, np.random.default_rng(1)
     simulation = media.even(t_end=0.06, engine=engine, **ROUGH[name])._sampler.simulation
     prepared = simulation.prepared
-    record = Record.of(n, steps, simulation.t, prepared.reads_velocity)
-    settings = Settings(np.full((n, 1), simulation.t), record=record)
+    record = DrawSums.of(n, steps, simulation.t, prepared.reads_velocity)
+    settings = LoopSettings(np.full((n, 1), simulation.t), record=record)
     follow(prepared, settings, prepared.starts(n, rng), scoring_for(prepared, None, n, rng), rng)
     assert (record.counts > 0).mean() > 1 / 3
     z = normals_of(record, simulation.law, rng).transpose(0, 2, 1).reshape(-1, n)

@@ -1,6 +1,5 @@
 """Users' functions of the medium mean what they mean on one row, however they are given and run."""
 
-import importlib
 import math
 import signal
 
@@ -11,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 import mlmcore
 from mlmcore_goldstein_taylor import GoldsteinTaylor
-from mlmcore_kinetic import BGK, KineticModel, VelocityLaw, moved
+from mlmcore_kinetic import KineticModel, VelocityLaw
 from mlmcore_kinetic.physics.independence import require_independent_rows
 from tests import media, truths
 from tests.checks import assert_level_mean, sampled
@@ -205,11 +204,3 @@ def test_a_temperature_that_shapes_the_law_acts_once(kind):
     assert_level_mean(
         sampled(kind(scheme="exact", epsilon=1), 20_000), 3 * truths.mean_square(1, 0.5)
     )
-
-
-def test_the_former_modules_still_import():
-    modules = {name: importlib.import_module(f"mlmcore_kinetic.{name}") for name in moved.MOVED}
-    assert modules["bgk"].BGK is BGK
-    assert modules["laws"].VelocityLaw is VelocityLaw
-    assert modules["quantities"].Density(0, 1, 2).dim == 1
-    assert modules["couplings"].Coupling and modules["steps"].Floats

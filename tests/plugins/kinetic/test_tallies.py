@@ -16,7 +16,7 @@ from mlmcore_kinetic import BGK, Tally, Transport, Wall
 from mlmcore_kinetic.tallies.bins import Bins
 from mlmcore_kinetic.tallies.bins_kernel import CompiledBins
 from mlmcore_kinetic.tallies.events import PATH, events_of
-from mlmcore_kinetic.tallies.filters import ALWAYS, Batch, Filter
+from mlmcore_kinetic.tallies.filters import ALWAYS, Filter, ParticleBatch
 from mlmcore_kinetic.tallies.grids import Grid
 from tests import media, truths
 from tests.checks import assert_covers, assert_mean
@@ -283,7 +283,7 @@ def test_the_compiled_bins_are_their_twin(cells, edges, flags, seed):
     rng, n, count = np.random.default_rng(seed), 6, 60
     grid = Grid([-1] * len(cells), [1] * len(cells), cells) if cells else None
     filter = Filter(PATH, grid, 3 * regional, 2, edges, cumulative, lasting)
-    batch = Batch(n, 1 + coupled, summed, 0.5, rng.uniform(0.3, 1, n), 2)
+    batch = ParticleBatch(n, 1 + coupled, summed, 0.5, rng.uniform(0.3, 1, n), 2)
     rows = np.sort(rng.integers(n, size=count))
     events = events_of(
         *rng.standard_normal((3, count, 3)) * (rng.random((3, count, 3)) < 0.8),

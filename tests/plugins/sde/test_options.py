@@ -104,7 +104,7 @@ def test_greeks_meet_their_values(payoff, truth):
 
 def loss_and_gap(model):
     """What the rule truly loses, by quadrature, and its bound."""
-    rule = model._sde._ready.coupling.stepper.watches.each[0].functional._rule
+    rule = model._sde._ready.coupling.stepper.observers.each[0].functional._rule
 
     def stops(i, prices):
         return rule.takes(i, prices[None], rule.paid(i, prices[None]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.schemes.criticality.controls import Controls
-from mlmcore_kinetic.tallies.bins_kernel import Records
+from mlmcore_kinetic.tallies.bins_kernel import EventRecords
 from mlmcore_kinetic.tallies.events import Event
 from mlmcore_lanes.compiling import bare_kernel, select
 
@@ -12,7 +12,7 @@ U = np.uint64
 
 
 @bare_kernel
-def add(controls: Controls, flights: Records[Event], weights: Floats, totals: Floats) -> None:
+def add(controls: Controls, flights: EventRecords[Event], weights: Floats, totals: Floats) -> None:
     center, scale = controls.center, controls.scale
     for index in range(len(flights)):
         e = flights[U(index)]

@@ -10,19 +10,19 @@ from mlmcore import InputError
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
 from mlmcore_kinetic.physics.emitters import Emitter, Emitters
-from mlmcore_kinetic.physics.materials import ZERO, Layout, chosen
+from mlmcore_kinetic.physics.materials import ZERO, MaterialMap, chosen
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.pieces import in_regions
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.schemes.criticality.controls import Controls
 from mlmcore_kinetic.schemes.exact_in_media import LEAPS_PAY
 from mlmcore_kinetic.schemes.simulation import Simulation, follow, scoring_for
-from mlmcore_kinetic.tallies.choice import Setting, tallies_of
+from mlmcore_kinetic.tallies.choice import TallySetting, tallies_of
 from mlmcore_kinetic.tallies.events import ABSORPTION, PATH, Events
 from mlmcore_kinetic.tallies.scoring import Listener
 from mlmcore_kinetic.tallies.tally import Tally
 from mlmcore_kinetic.transport.prepared import PreparedMedium
-from mlmcore_kinetic.transport.settings import Settings
+from mlmcore_kinetic.transport.settings import LoopSettings
 
 RUNS_PAY = 100  # Events of a particle. With fewer, the controls that runs rule out are worth more.
 FEW_MATERIALS = 16  # Up to so many, each has its share of the first sites, however small it is.
@@ -62,9 +62,11 @@ class Generations:
         for material in own if 1 < len(own) <= FEW_MATERIALS else ():
             if found := in_regions(geometry, 1.0 * (np.arange(len(fissile)) == material)):
                 parts.append(Emitter(found[0], 1 / len(own)))
-        barren = attrs.evolve(medium, regions=Layout(geometry, materials._replace(yields=ZERO)))
+        barren = attrs.evolve(
+            medium, regions=MaterialMap(geometry, materials._replace(yields=ZERO))
+        )
         # By region, so that no leap passes from one yield to another.
-        setting = Setting(domain=medium.domain, times=(math.inf,), regions=["any"])
+        setting = TallySetting(domain=medium.domain, times=(math.inf,), regions=["any"])
         tallies = tallies_of({None: (None, Tally(on="absorption", by="region"))}, setting)
         prepared = PreparedMedium.of(barren, Emitters(parts), tallies, compiles)
         return cls(Simulation.of(prepared, prepared.tallies), materials.yields)
@@ -109,7 +111,7 @@ class Generations:
         stops, most = np.full((n, 1), math.inf), simulation.most_collisions
         follow(
             prepared,
-            Settings(
+            LoopSettings(
                 stops,
                 most,
                 leaps,
@@ -128,10 +130,10 @@ class Generations:
             )
         return Offspring(Sites(x, material), parents, yields)
 
-    def _born(self, sites: Sites, rng: np.random.Generator) -> Starts:
+    def _born(self, sites: Sites, rng: np.random.Generator) -> InitialStates:
         prepared, n = self.simulation.prepared, len(sites.x)
         materials, v = prepared.layout.materials, prepared.medium.law.velocities(rng, n)
-        starts = Starts(sites.x, v, np.zeros_like(v))
+        starts = InitialStates(sites.x, v, np.zeros_like(v))
         if materials.states > 1:
             starts = starts._replace(
                 state=chosen(materials.spectrum, sites.material, rng.random(n))

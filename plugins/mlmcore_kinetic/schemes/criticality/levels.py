@@ -16,11 +16,11 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.schemes.criticality import controls
 from mlmcore_kinetic.schemes.criticality.generations import Generations, resampled
-from mlmcore_kinetic.schemes.criticality.pilot import GENERATIONS, Barren, Pilot
+from mlmcore_kinetic.schemes.criticality.pilot import GENERATIONS, PopulationPilot, TooSubcritical
 from mlmcore_kinetic.schemes.simulation import START_EVENTS, follow, scoring_for
 from mlmcore_kinetic.tallies.events import Events
 from mlmcore_kinetic.transport.prepared import PreparedMedium
-from mlmcore_kinetic.transport.settings import Settings
+from mlmcore_kinetic.transport.settings import LoopSettings
 
 # Of a population: those that a run chooses from, and that for a run with no target.
 SIZES, USUAL = sorted(first << k for first in (256, 384) for k in range(14)), 4096
@@ -32,7 +32,7 @@ POPULATIONS = (
 )  # That a run needs: in any case, and with an error near its target.
 TOGETHER = 2**15  # Sites of several populations that make one batch.
 SURE, NEAREST = 4, 1.5e-3  # Standard errors that k must be below 1; the least margin sought.
-GROWTH, REHEARSED, MOST_EVENTS = 1.25, 64, 1e5  # For a family in a supercritical medium.
+GROWTH, TRIAL, MOST_EVENTS = 1.25, 64, 1e5  # For a family in a supercritical medium.
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -45,8 +45,8 @@ class Criticality:
         return Generations.of(self.medium, self.compiles)
 
     @functools.cached_property
-    def pilot(self) -> Pilot:
-        return Pilot.of(self.generations)
+    def pilot(self) -> PopulationPilot:
+        return PopulationPilot.of(self.generations)
 
     def lengths(self, size: int) -> tuple[int, int]:
         """The idle generations, and those that count."""
@@ -145,7 +145,7 @@ def require_finite_families(prepared: PreparedMedium) -> None:
     criticality = Criticality(prepared.medium, prepared.compiled is not None)
     try:
         pilot, rng = criticality.pilot, np.random.default_rng(1)
-    except Barren:
+    except TooSubcritical:
         return
     k, error, bias = pilot.k, pilot.error, pilot.start_bias(1, GENERATIONS[1] // 8)
     size = max(SIZES[0], pilot.least)
@@ -167,11 +167,11 @@ def require_finite_families(prepared: PreparedMedium) -> None:
     while horizon < t:
         horizon = min(GROWTH * horizon, t)
         settings, scoring = (
-            Settings(np.full((REHEARSED, 1), horizon)),
-            scoring_for(prepared, None, REHEARSED, rng),
+            LoopSettings(np.full((TRIAL, 1), horizon)),
+            scoring_for(prepared, None, TRIAL, rng),
         )
-        work = follow(prepared, settings, prepared.starts(REHEARSED, rng), scoring, rng)[1]
-        if work.events > REHEARSED * MOST_EVENTS:
+        work = follow(prepared, settings, prepared.starts(TRIAL, rng), scoring, rng)[1]
+        if work.events > TRIAL * MOST_EVENTS:
             raise InputError(
                 f"{found}, and by the time {horizon:.3g} a particle has too many descendants to "
                 'follow. Give a shorter t_end, lower nu_fission, or ask for qoi = "k".'

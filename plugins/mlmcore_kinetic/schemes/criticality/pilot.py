@@ -27,11 +27,11 @@ DOUBT = (0.5, 1.0, 2.0)  # The relaxation time may be off by these factors.
 LEAST = 0.03  # Of k, over the size: what the parts are too coarse to show.
 
 
-class Barren(InputError):
+class TooSubcritical(InputError):
     """k is too small for a population to live on."""
 
 
-class Pilot(NamedTuple):
+class PopulationPilot(NamedTuple):
     """`k` is within about `error`, and the `sites` are those of its later generations.
 
     A population of N biases k by less than `crowding`/N, and needs `least` sites to live on. The
@@ -65,7 +65,7 @@ class Pilot(NamedTuple):
             if found >= FEWEST_FISSIONS:
                 break
             if size >= LARGEST:
-                raise Barren(
+                raise TooSubcritical(
                     f"Only {found} of {size:,} particles from fission cause another, so k is too "
                     "near 0 to find. Check the units of lengths and cross sections, and that the "
                     "groups of the spectrum lead to those with nu_fission."

@@ -19,20 +19,20 @@ import numpy as np
 from mlmcore.values import each_output
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.materials import looked_up
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.schemes.diffusion.deposits import GROUPS, Deposits
 from mlmcore_kinetic.schemes.diffusion.properties import properties_at
 from mlmcore_kinetic.schemes.diffusion.solution import Solution
 from mlmcore_kinetic.schemes.simulation import Simulation, follow
 from mlmcore_kinetic.schemes.stops import snapshots
 from mlmcore_kinetic.tallies.events import ABSORPTION, COUNTED, UNWANTED, WALL, Events
-from mlmcore_kinetic.tallies.filters import Batch
+from mlmcore_kinetic.tallies.filters import ParticleBatch
 from mlmcore_kinetic.tallies.scoring import Scoring
 from mlmcore_kinetic.tallies.snapshot import INSIDE, Snapshot
 from mlmcore_kinetic.tallies.tallies import Key, Totals
 from mlmcore_kinetic.transport.particle import States
 from mlmcore_kinetic.transport.probes import Probes
-from mlmcore_kinetic.transport.settings import Settings
+from mlmcore_kinetic.transport.settings import LoopSettings
 
 MOST_STORED = 2**19  # Particles times stops.
 PROBED = 4  # Times, at least, while a particle crosses the mesh or lives its life.
@@ -49,7 +49,9 @@ class Correction(Scoring):
         self, simulation: Simulation, solution: Solution, n: int, rng: np.random.Generator
     ) -> None:
         prepared, scored = simulation.prepared, simulation.tallies.scored
-        batch = Batch(min(n, GROUPS), 1, False, simulation.epsilon, lanes=min(n, prepared.lanes))
+        batch = ParticleBatch(
+            min(n, GROUPS), 1, False, simulation.epsilon, lanes=min(n, prepared.lanes)
+        )
         super().__init__(scored, batch, rng, prepared.compiled is not None)
         self._simulation, self._prepared, self._solution = simulation, prepared, solution
         self._rng, self._births, kind = rng, np.zeros(0), Deposits
@@ -83,7 +85,7 @@ class Correction(Scoring):
         for size in _sizes(n, len(times)):
             starts = self._emit(size)
             stops = np.maximum(times[1:] - self._births[:, None], 0)
-            settings = Settings(stops, simulation.most_collisions, runs=False, probes=probes)
+            settings = LoopSettings(stops, simulation.most_collisions, runs=False, probes=probes)
             states = follow(self._prepared, settings, starts, self, self._rng)[0]
             self._deposit_ends(starts, states)
             for key, own in self._at_instants(starts, states).items():
@@ -98,7 +100,7 @@ class Correction(Scoring):
         """Slot 0 is the start, and each step has one."""
         return np.asarray(self._solution.times[1:-1].searchsorted(t, "right") + 1)
 
-    def _emit(self, n: int) -> Starts:
+    def _emit(self, n: int) -> InitialStates:
         solution, starts = self._solution, self._prepared.starts(n, self._rng)
         self._births, slots = np.zeros(n), np.zeros(n, np.intp)
         if solution.lasts:
@@ -108,7 +110,7 @@ class Correction(Scoring):
         self._deposits.add(slots, np.arange(n), x, np.ones(n))
         return starts
 
-    def _deposit_ends(self, starts: Starts, states: States) -> None:
+    def _deposit_ends(self, starts: InitialStates, states: States) -> None:
         """Of each step. A first velocity from the law is a kick too."""
         n, solution, kicks = len(starts.x), self._solution, None
         if solution.emission.centred:
@@ -124,7 +126,7 @@ class Correction(Scoring):
         on = stops + 1 < len(states.x)
         self._deposits.add(stops[on] + 2, rows[on], x[on], -weight[on])
 
-    def _at_instants(self, starts: Starts, states: States) -> Totals:
+    def _at_instants(self, starts: InitialStates, states: States) -> Totals:
         domain, n = self._prepared.medium.domain, len(starts.x)
         np.minimum(states.x, domain.top, out=states.x)
         first = Snapshot(starts.x, starts.v, np.ones(n), np.full(n, INSIDE), starts.u)

@@ -9,7 +9,7 @@ from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices, Integers
 from mlmcore_kinetic.schemes.diffusion.deposits import GROUPS, Deposits
 from mlmcore_kinetic.schemes.diffusion.mesh import Mesh
-from mlmcore_kinetic.tallies.bins_kernel import Records
+from mlmcore_kinetic.tallies.bins_kernel import EventRecords
 from mlmcore_kinetic.tallies.events import Event, Events
 from mlmcore_lanes.compiling import bare_kernel, inline
 
@@ -142,7 +142,7 @@ def _add(lookup: Lookup, places: Integers, points: Floats, loads: Floats) -> Non
 @bare_kernel
 def _add_probes(
     lookup: Lookup,
-    events: Records[Event],
+    events: EventRecords[Event],
     kicks: Floats,
     absorption: Floats,
     pace: float,

@@ -11,9 +11,9 @@ from mlmcore_kinetic.physics.sources import (
     Checked,
     InCells,
     Mixture,
+    ParticleSource,
     Positions,
     Pulse,
-    Source,
     Volume,
 )
 from mlmcore_kinetic.schemes.diffusion.mesh import Mesh
@@ -55,7 +55,7 @@ class Emission(NamedTuple):
         return x
 
 
-def is_known(prepared: PreparedMedium, source: Source | None = None) -> bool:
+def is_known(prepared: PreparedMedium, source: ParticleSource | None = None) -> bool:
     """Whether the load has a closed form. Others' sources can only be drawn from."""
     source, domain = source or prepared.source, prepared.medium.domain
     if type(source) is Mixture:
@@ -74,11 +74,11 @@ def is_known(prepared: PreparedMedium, source: Source | None = None) -> bool:
     return not (wraps | (domain.wrapped(ends)[0] != ends[0])).any()
 
 
-def _is_volume(source: Source) -> bool:
+def _is_volume(source: ParticleSource) -> bool:
     return isinstance(source, Checked) and type(source.source) is Volume
 
 
-def _is_centred(source: Source) -> bool:
+def _is_centred(source: ParticleSource) -> bool:
     plain = type(source) is Pulse and source.velocity is None
     return plain or type(source) is InCells or _is_volume(source)
 
@@ -98,7 +98,7 @@ def _inside(prepared: PreparedMedium, mesh: Mesh, face: int) -> float:
     return prepared.medium.domain.bounds[face] + (1 - 2 * (face % 2)) * depth
 
 
-def _load(source: Source, prepared: PreparedMedium, mesh: Mesh, inside: float) -> Floats:
+def _load(source: ParticleSource, prepared: PreparedMedium, mesh: Mesh, inside: float) -> Floats:
     if isinstance(source, Mixture):
         first, second = (_load(s, prepared, mesh, inside) for s in (source.first, source.second))
         return source.share * first + (1 - source.share) * second

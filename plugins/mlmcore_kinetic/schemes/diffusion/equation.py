@@ -13,7 +13,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_functions.rows import RANDOMS
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics.scattering import typical_velocities
 from mlmcore_kinetic.schemes.diffusion.mesh import Matrix, Mesh, diagonal, kron
 from mlmcore_kinetic.schemes.diffusion.properties import Properties, properties_at
@@ -24,7 +24,7 @@ LEAK = 1e-10  # Over a particle's life. It keeps A regular if the mesh misses wh
 REFLECTED = 512
 
 
-class Boundary(NamedTuple):
+class BoundaryCondition(NamedTuple):
     """A wall, beside these `elements`. `trace` gives y there, and the others are per unit of y.
 
     So many particles are `lost` to it in unit time, and so many are `returned`.
@@ -38,14 +38,14 @@ class Boundary(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Equation:
+class DiffusionEquation:
     """`medium` has the means over the elements, and `content` their particles per unit of y."""
 
     prepared: PreparedMedium
     mesh: Mesh
     medium: Properties
     content: Floats
-    boundaries: list[Boundary]
+    boundaries: list[BoundaryCondition]
     mass: Floats
     matrix: Matrix
 
@@ -55,7 +55,7 @@ class Equation:
         content, domain = mesh.volumes / medium.temperature, prepared.medium.domain
         boundaries = [
             _boundary(prepared, mesh, medium, face)
-            for face in domain.faces(Kind.VACUUM, Kind.MIRROR, Kind.GENERAL)
+            for face in domain.faces(WallKind.VACUUM, WallKind.MIRROR, WallKind.GENERAL)
             if face // 2 in mesh.axes
             and mesh.edges[mesh.axes.index(face // 2)][-(face % 2)] == domain.bounds[face]
         ]
@@ -98,7 +98,9 @@ def _currents(prepared: PreparedMedium, mesh: Mesh, medium: Properties) -> Matri
     return sum(parts)
 
 
-def _boundary(prepared: PreparedMedium, mesh: Mesh, medium: Properties, face: int) -> Boundary:
+def _boundary(
+    prepared: PreparedMedium, mesh: Mesh, medium: Properties, face: int
+) -> BoundaryCondition:
     """The extrapolation length is the variational one: 0.708 mean free paths in Milne's problem."""
     own, side, outward = mesh.axes.index(face // 2), -(face % 2), 2 * (face % 2) - 1
     numbers = np.arange(len(mesh.volumes)).reshape(mesh.shape)
@@ -114,7 +116,7 @@ def _boundary(prepared: PreparedMedium, mesh: Mesh, medium: Properties, face: in
     area = (mesh.volumes / mesh.widths[own])[elements] / temperature
     speed = np.sqrt(temperature) / prepared.medium.epsilon
     blown = loss * np.maximum(outward * medium.drift[elements, face // 2], 0)
-    return Boundary(
+    return BoundaryCondition(
         face, elements, trace, area * (rate * speed + blown), area * (1 - loss) * first * speed
     )
 

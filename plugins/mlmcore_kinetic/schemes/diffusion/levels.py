@@ -17,7 +17,7 @@ from mlmcore_kinetic.schemes.diffusion import groups
 from mlmcore_kinetic.schemes.diffusion.correction import Correction
 from mlmcore_kinetic.schemes.diffusion.deposits import GROUPS
 from mlmcore_kinetic.schemes.diffusion.emission import is_known
-from mlmcore_kinetic.schemes.diffusion.meshing import Survey
+from mlmcore_kinetic.schemes.diffusion.meshing import Extent
 from mlmcore_kinetic.schemes.diffusion.refinement import Refinement
 from mlmcore_kinetic.schemes.diffusion.solution import Solution
 from mlmcore_kinetic.schemes.diffusion.steps import times_of
@@ -75,8 +75,8 @@ class Corrected:
         return type(self), (self.simulation,)
 
     @functools.cached_property
-    def survey(self) -> Survey:
-        return Survey.of(self.simulation)
+    def survey(self) -> Extent:
+        return Extent.of(self.simulation)
 
     @functools.cached_property
     def parts(self) -> list[Simulation]:

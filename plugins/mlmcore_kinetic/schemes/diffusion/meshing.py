@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.schemes.diffusion.mesh import Mesh
 from mlmcore_kinetic.schemes.diffusion.properties import materials_at, properties_at
 from mlmcore_kinetic.schemes.diffusion.readout import scores_at
@@ -16,7 +16,7 @@ from mlmcore_kinetic.schemes.simulation import Simulation, follow, scoring_for
 from mlmcore_kinetic.tallies.events import WALL
 from mlmcore_kinetic.tallies.output import Output
 from mlmcore_kinetic.transport.prepared import PreparedMedium
-from mlmcore_kinetic.transport.settings import Settings
+from mlmcore_kinetic.transport.settings import LoopSettings
 
 SCOUTS, SCOUTED_EVENTS = 256, 300  # Particles that show where others go, and the events of each.
 MARGIN = 0.3  # Of the stretch that they cover, on either side.
@@ -28,7 +28,7 @@ APART = 0.02  # Of an element: the least distance between two edges.
 
 
 @attrs.frozen(eq=False)
-class Survey:
+class Extent:
     """The `box` holds nearly all that particles and tallies reach, and only `axes` matter.
 
     On each of those, `grids` are the edges of the tallies, and `jumps` the medium's, largest first.
@@ -61,7 +61,7 @@ class Survey:
         """With about so many elements along each axis, in the geometric mean."""
         domain, widths = self.prepared.medium.domain, np.diff(self.box, axis=0)[0, self.axes]
         shares = np.sqrt(widths / np.exp(np.log(widths).mean()))
-        periodic = [2 * axis in domain.faces(Kind.PERIODIC) for axis in self.axes]
+        periodic = [2 * axis in domain.faces(WallKind.PERIODIC) for axis in self.axes]
         edges = []
         for own, axis in enumerate(self.axes):
             inner = self._inner(own, max(round(cells * shares[own]), 2))
@@ -91,7 +91,7 @@ def _reached(simulation: Simulation, rng: np.random.Generator) -> tuple[Floats, 
     prepared = simulation.thinned(SCOUTED_EVENTS).prepared
     ages = min(simulation.t, 8 * simulation.life) * 2.0 ** np.arange(-7, 1)
     starts, scoring = prepared.starts(SCOUTS, rng), scoring_for(prepared, None, SCOUTS, rng)
-    settings = Settings(np.tile(ages, (SCOUTS, 1)))
+    settings = LoopSettings(np.tile(ages, (SCOUTS, 1)))
     x = np.vstack([starts.x, *follow(prepared, settings, starts, scoring, rng)[0].x])
     margin = MARGIN * np.ptp(x, axis=0)
     return x.min(axis=0) - margin, x.max(axis=0) + margin
@@ -113,7 +113,11 @@ def _matters(simulation: Simulation, box: Floats, axis: int, rng: np.random.Gene
     prepared, outputs = simulation.prepared, simulation.tallies.outputs
     domain = prepared.medium.domain
     felt = any(each.filter.kind == WALL and each.score for each in outputs)
-    walls = domain.faces(Kind.VACUUM, Kind.MIRROR, Kind.GENERAL) if felt else domain.leaking_faces
+    walls = (
+        domain.faces(WallKind.VACUUM, WallKind.MIRROR, WallKind.GENERAL)
+        if felt
+        else domain.leaking_faces
+    )
     if axis in {face // 2 for face in walls} or any(_cuts(each, axis, box) for each in outputs):
         return True
     x = rng.uniform(box[0], box[1], (TRIALS, domain.dim))

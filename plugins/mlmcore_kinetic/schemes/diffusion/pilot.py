@@ -36,14 +36,16 @@ WORTH = 1.5
 IN_RUNS = 0.25  # What a flight costs in a run.
 
 
-class Rival(NamedTuple):
+class Baseline(NamedTuple):
     """The levels that a run would otherwise take: a particle's `cost`, and a `gain` in variance."""
 
     cost: float
     gain: float = 1.0
 
 
-def paying_mesh(corrected: Corrected, rival: Rival, demand: Demand, strength: float) -> int | None:
+def paying_mesh(
+    corrected: Corrected, rival: Baseline, demand: Demand, strength: float
+) -> int | None:
     """The resolution for level 0, or None if the rival is the better choice."""
     whole = corrected.simulation
     if whole.events < FEWEST_EVENTS:

@@ -9,7 +9,7 @@ from mlmcore_functions.examples import quietly
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.physics.scattering import typical_velocities
-from mlmcore_kinetic.schemes.diffusion.equation import Boundary, Equation
+from mlmcore_kinetic.schemes.diffusion.equation import BoundaryCondition, DiffusionEquation
 from mlmcore_kinetic.schemes.diffusion.mesh import Matrix, diagonal, kron
 from mlmcore_kinetic.schemes.diffusion.properties import materials_at
 from mlmcore_kinetic.tallies.events import ABSORPTION, COLLISION, WALL
@@ -32,7 +32,7 @@ def scores_at(output: Output, x: Floats, v: Floats, u: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def readout(equation: Equation, output: Output) -> Matrix:
+def readout(equation: DiffusionEquation, output: Output) -> Matrix:
     """From y to the components of an instant, or to their rates."""
     medium, kind = equation.medium, output.filter.kind
     if kind == WALL:
@@ -47,7 +47,7 @@ def readout(equation: Equation, output: Output) -> Matrix:
     return _binned(equation, output, x, every, values) @ equation.mesh.mean
 
 
-def _size(equation: Equation, output: Output) -> int:
+def _size(equation: DiffusionEquation, output: Output) -> int:
     x = equation.mesh.points()[:1]
     v = typical_velocities(equation.prepared.medium.law)[:1]
     return math.prod(output.filter.shape) * len(scores_at(output, x, v, v).T)
@@ -68,7 +68,7 @@ def _equilibrium(law: VelocityLaw, pairs: int) -> Floats:
 
 
 def _mean_scores(
-    equation: Equation,
+    equation: DiffusionEquation,
     output: Output,
     x: Floats,
     elements: np.ndarray,
@@ -88,7 +88,7 @@ def _mean_scores(
     return np.asarray(first[0] if (first == first[0]).all() else scores(velocities).mean(axis=0))
 
 
-def _at_wall(equation: Equation, output: Output, boundary: Boundary) -> Matrix:
+def _at_wall(equation: DiffusionEquation, output: Output, boundary: BoundaryCondition) -> Matrix:
     """Particles that return are taken to be mirrored, or to have the wall's temperature."""
     medium, face, elements = equation.prepared.medium, boundary.face, boundary.elements
     x, axis, values = equation.mesh.points()[elements], face // 2, boundary.lost[:, None]
@@ -106,7 +106,7 @@ def _at_wall(equation: Equation, output: Output, boundary: Boundary) -> Matrix:
 
 
 def _binned(
-    equation: Equation,
+    equation: DiffusionEquation,
     output: Output,
     x: Floats,
     elements: np.ndarray,

@@ -9,11 +9,11 @@ import numpy as np
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.schemes.diffusion.emission import Emission
-from mlmcore_kinetic.schemes.diffusion.equation import Equation
+from mlmcore_kinetic.schemes.diffusion.equation import DiffusionEquation
 from mlmcore_kinetic.schemes.diffusion.mesh import Matrix, Mesh
 from mlmcore_kinetic.schemes.diffusion.readout import readout
 from mlmcore_kinetic.schemes.diffusion.refinement import Refinement
-from mlmcore_kinetic.schemes.diffusion.steps import Stepper, times_of
+from mlmcore_kinetic.schemes.diffusion.steps import ImplicitStepper, times_of
 from mlmcore_kinetic.schemes.simulation import Simulation
 from mlmcore_kinetic.tallies.tallies import Key, Tallies
 
@@ -22,21 +22,23 @@ from mlmcore_kinetic.tallies.tallies import Key, Tallies
 class Solution:
     """It takes steps between the `times`, and has a matrix for each output of its `tallies`."""
 
-    equation: Equation
+    equation: DiffusionEquation
     refinement: Refinement
     emission: Emission
     tallies: Tallies
     times: Floats
     readouts: list[Matrix]
-    step: Stepper
+    step: ImplicitStepper
 
     @classmethod
     def of(cls, simulation: Simulation, mesh: Mesh, refinement: Refinement, steps: int) -> Self:
         prepared, tallies = simulation.prepared, simulation.tallies
-        equation = Equation.of(prepared, mesh, simulation.life or 1.0)
+        equation = DiffusionEquation.of(prepared, mesh, simulation.life or 1.0)
         readouts = [readout(equation, each) for each in tallies.outputs]
         emission, times = Emission.of(prepared, refinement.mesh), times_of(tallies, steps)
-        return cls(equation, refinement, emission, tallies, times, readouts, Stepper(equation))
+        return cls(
+            equation, refinement, emission, tallies, times, readouts, ImplicitStepper(equation)
+        )
 
     @property
     def lasts(self) -> bool:

@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.schemes.diffusion.equation import Equation
+from mlmcore_kinetic.schemes.diffusion.equation import DiffusionEquation
 from mlmcore_kinetic.schemes.diffusion.mesh import diagonal
 from mlmcore_kinetic.schemes.diffusion.solvers import Solver, solver_of
-from mlmcore_kinetic.tallies.quantities import Texture
+from mlmcore_kinetic.tallies.quantities import Smoothness
 from mlmcore_kinetic.tallies.tallies import Tallies
 
 GAMMA = 1 - math.sqrt(0.5)
@@ -22,7 +22,7 @@ def times_of(tallies: Tallies, steps: int) -> Floats:
     sharp = {
         t
         for each in tallies.outputs
-        if each.is_instant and each.texture is not Texture.SMOOTH
+        if each.is_instant and each.texture is not Smoothness.SMOOTH
         for t in each.times
     }
     finite, times = sorted({0.0, *named} - {math.inf}), [0.0]
@@ -34,10 +34,10 @@ def times_of(tallies: Tallies, steps: int) -> Floats:
     return np.array(times + [math.inf] * (math.inf in named) if any(named) else [0.0, 0.0])
 
 
-class Stepper:
+class ImplicitStepper:
     """It keeps a solver for each length of a step."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: DiffusionEquation) -> None:
         self._equation, self._solvers = equation, dict[float, Solver]()
 
     def __call__(self, y: Floats, load: Floats, dt: float) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from mlmcore_kinetic.physics.laws import VelocityLaw
 from mlmcore_kinetic.schemes.flights.plain import bin_scales
 from mlmcore_kinetic.schemes.walk.kernel import stocks
 from mlmcore_lanes.compiling import kernel, widen
-from mlmcore_lanes.generator import LANES, State, aligned, fill_exponentials, seeded
+from mlmcore_lanes.generator import LANES, LaneStates, aligned, fill_exponentials, seeded
 
 
 def flight_times(span: float, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -17,7 +17,7 @@ def flight_times(span: float, n: int, rng: np.random.Generator) -> tuple[Floats,
 
 
 @kernel
-def _flight_times(span: float, state: State, groups: Floats) -> None:
+def _flight_times(span: float, state: LaneStates, groups: Floats) -> None:
     """A group holds Σ τ² and the time left for each lane; the latter is negative once it ended."""
     widen()
     waits = np.empty(LANES)
@@ -42,9 +42,9 @@ def fly(
     law: VelocityLaw, span: float, bins: int, n: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     ends, tallies = np.zeros((2, n, law.dim)), np.zeros((n, law.dim, bins, 3))
-    supply, done, left, scales = stocks(law, n * (span + 1), rng), 0, span, bin_scales(law)
+    context, done, left, scales = stocks(law, n * (span + 1), rng), 0, span, bin_scales(law)
     while done < n:
-        done, left = _fly(span, *next(supply), scales, ends, tallies, done, left)
+        done, left = _fly(span, *next(context), scales, ends, tallies, done, left)
     return ends[0], ends[1], np.moveaxis(tallies, -1, 0)
 
 

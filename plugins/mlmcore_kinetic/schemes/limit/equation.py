@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from mlmcore_functions.function import Floats
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics.coefficients import Coefficient, Varying
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.tallies.snapshot import Snapshot
@@ -45,7 +45,7 @@ class Limit:
             end = x + size * z
             if medium.flows or self.reads_velocity:
                 end += dt * (flow + self._read(medium.drift, x, least=-HUGE))
-            for face in medium.domain.faces(Kind.VACUUM):
+            for face in medium.domain.faces(WallKind.VACUUM):
                 weight *= _kept(face, medium.domain.bounds[face], x, end, size)
             x = medium.domain.folded(end)
             hazard = hazard + (last := self._read(medium.absorption, x))

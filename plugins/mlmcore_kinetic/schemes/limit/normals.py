@@ -8,7 +8,7 @@ import numpy as np
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.physics import flight_sums
 from mlmcore_kinetic.physics.laws import IsotropicLaw
-from mlmcore_kinetic.transport.draws import Record
+from mlmcore_kinetic.transport.draws import DrawSums
 
 FLIGHTS = (1024, 256, 128, 85, 64, 51, 43, 37, flight_sums.FEWEST)  # Nearly even in 1/k.
 RADII = np.arange(1, 66) / 10
@@ -28,7 +28,7 @@ def _stretch(law: IsotropicLaw) -> Callable[[Floats, Floats], Floats]:
     return spline
 
 
-def normals_of(record: Record, law: IsotropicLaw, rng: np.random.Generator) -> Floats:
+def normals_of(record: DrawSums, law: IsotropicLaw, rng: np.random.Generator) -> Floats:
     """Independent, and of shape (steps, n, dim). A step with no flights gets new ones."""
     counted = record.counts > 0
     counts = record.counts[counted].astype(float)

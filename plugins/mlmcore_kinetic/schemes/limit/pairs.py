@@ -17,8 +17,8 @@ from mlmcore_kinetic.schemes.limit.normals import normals_of
 from mlmcore_kinetic.schemes.simulation import Simulation, follow, scoring_for
 from mlmcore_kinetic.schemes.stops import snapshots
 from mlmcore_kinetic.tallies.snapshot import Snapshot
-from mlmcore_kinetic.transport.draws import Record
-from mlmcore_kinetic.transport.settings import Settings
+from mlmcore_kinetic.transport.draws import DrawSums
+from mlmcore_kinetic.transport.settings import LoopSettings
 
 # Candidates for absorption for each collision. The more there are, the less the weight varies.
 ABSORPTION_SHARE = 0.1
@@ -71,9 +71,9 @@ def flights_and_limit(
     prepared = attrs.evolve(prepared, layout=prepared.layout._replace(materials=materials))
     starts, record = (
         prepared.starts(n, rng),
-        Record.of(n, steps, simulation.t, prepared.reads_velocity),
+        DrawSums.of(n, steps, simulation.t, prepared.reads_velocity),
     )
-    settings = Settings(np.full((n, 1), simulation.t), record=record, runs=False)
+    settings = LoopSettings(np.full((n, 1), simulation.t), record=record, runs=False)
     states = follow(prepared, settings, starts, scoring_for(prepared, None, n, rng), rng)[0]
     (flown,), v = snapshots(states), simulation.law.velocities(rng, n)
     solved = _limit(simulation).solve(starts.x, v, normals_of(record, law, rng))

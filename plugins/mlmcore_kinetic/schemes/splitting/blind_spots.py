@@ -13,19 +13,19 @@ from mlmcore_functions.rows import point
 from mlmcore_kinetic.geometry.boxes import Boxes
 from mlmcore_kinetic.geometry.curved import Curved
 from mlmcore_kinetic.physics.materials import looked_up
-from mlmcore_kinetic.schemes.splitting.pilot import Pilot
+from mlmcore_kinetic.schemes.splitting.pilot import WindowPilot
 from mlmcore_kinetic.transport.prepared import PreparedMedium
 
 NARROW = 1e-4  # The chance to pass straight down a channel, below which few families would.
 MATTERS = 0.01  # Of the flux at its far end.
 
 
-def blind_spot(prepared: PreparedMedium, pilot: Pilot) -> str | None:
+def blind_spot(prepared: PreparedMedium, pilot: WindowPilot) -> str | None:
     """The first that is found, in words."""
     return next(_channels(prepared, pilot), None) or _unreached_state(prepared, pilot)
 
 
-def _channels(prepared: PreparedMedium, pilot: Pilot) -> Iterator[str]:
+def _channels(prepared: PreparedMedium, pilot: WindowPilot) -> Iterator[str]:
     """Among the boxes and the cylinders of the regions."""
     (geometry, materials), domain = prepared.layout, prepared.medium.domain
     if not (prepared.medium.regions and isinstance(geometry, Boxes)):
@@ -58,13 +58,13 @@ def _channels(prepared: PreparedMedium, pilot: Pilot) -> Iterator[str]:
             yield f"the narrow channel through {point(middle[row])}"
 
 
-def _flux(pilot: Pilot, x: Floats, axis: int, places: Floats) -> Floats:
+def _flux(pilot: WindowPilot, x: Floats, axis: int, places: Floats) -> Floats:
     at = np.zeros((len(x), 3))
     at[:, : x.shape[1]], at[:, axis] = x, places
     return np.asarray(pilot.flux[pilot.windows.mesh.locate(at, at)].max(axis=1))
 
 
-def _unreached_state(prepared: PreparedMedium, pilot: Pilot) -> str | None:
+def _unreached_state(prepared: PreparedMedium, pilot: WindowPilot) -> str | None:
     materials, medium = prepared.layout.materials, prepared.medium
     chances = materials.transitions.reshape(-1, materials.states, materials.states)
     possible = chances[:, pilot.reached].any(axis=(0, 1))

@@ -15,7 +15,7 @@ from mlmcore_kinetic.physics.emitters import Emitters
 from mlmcore_kinetic.schemes import exact_in_media
 from mlmcore_kinetic.schemes.simulation import START_EVENTS, Simulation
 from mlmcore_kinetic.schemes.splitting.blind_spots import blind_spot
-from mlmcore_kinetic.schemes.splitting.pilot import Pilot, Spreads
+from mlmcore_kinetic.schemes.splitting.pilot import Spreads, WindowPilot
 from mlmcore_kinetic.schemes.spreads import spreads_of
 from mlmcore_kinetic.tallies.snapshot import Snapshot
 
@@ -92,8 +92,8 @@ class Splitting:
         return blind_spot(self.simulation.prepared, self.pilot)
 
     @functools.cached_property
-    def pilot(self) -> Pilot:
-        return Pilot.of(self._evened, {name: self._varying(name) for name in self._look[0]})
+    def pilot(self) -> WindowPilot:
+        return WindowPilot.of(self._evened, {name: self._varying(name) for name in self._look[0]})
 
     @property
     def cost(self) -> float:

@@ -32,7 +32,7 @@ SLACK = 1e-6  # Of the narrowest cell.
 Spreads = Mapping[str | None, Spread]
 
 
-class Pilot(NamedTuple):
+class WindowPilot(NamedTuple):
     """With these `windows` a family has so many `events`, and its outputs these `spreads`.
 
     The windows follow the `flux`, which is by cell and state too. Particles have `reached` some of

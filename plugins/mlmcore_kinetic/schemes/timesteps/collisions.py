@@ -3,57 +3,57 @@
 import math
 
 from mlmcore_kinetic.physics.scattering_kernel import turn
-from mlmcore_kinetic.schemes.timesteps.particle import Lanes, SteppingParticle
+from mlmcore_kinetic.schemes.timesteps.particle import SteppingLanes, SteppingParticle
 from mlmcore_kinetic.schemes.timesteps.plain import CLOCK, TURN
-from mlmcore_kinetic.schemes.timesteps.setting import EMPTY, Setting, chance, share
+from mlmcore_kinetic.schemes.timesteps.setting import EMPTY, StepSetting, chance, share
+from mlmcore_kinetic.transport import functions_kernel, random_kernel
 from mlmcore_kinetic.transport import particle_kernel as particle
-from mlmcore_kinetic.transport import supply as supplies
-from mlmcore_kinetic.transport.supply import NOTHING, SCATTERING, SCATTERING_AGAIN, Supply
+from mlmcore_kinetic.transport.context import NOTHING, SCATTERING, SCATTERING_AGAIN, KernelContext
 from mlmcore_kinetic.transport.walls import CHOICE, DRAWS
 from mlmcore_lanes.compiling import inline, subroutine
 
 
 @inline
-def run_clock(setting: Setting, supply: Supply, p: SteppingParticle) -> None:
+def run_clock(setting: StepSetting, context: KernelContext, p: SteppingParticle) -> None:
     p.clock *= 1 - p.chance
     p.collides = p.clock < 1
     if p.collides:
-        _wind(setting, supply, p)
+        _wind(setting, context, p)
 
 
 @subroutine
-def _wind(setting: Setting, supply: Supply, p: SteppingParticle) -> None:
-    _draw(supply, p)
-    p.draws[CLOCK] = supplies.uniform(supply)
+def _wind(setting: StepSetting, context: KernelContext, p: SteppingParticle) -> None:
+    _draw(context, p)
+    p.draws[CLOCK] = random_kernel.uniform(context)
     share(setting, p, 0)
     p.clock = 1 / p.draws[CLOCK]
-    _aim(setting, supply, p)
+    _aim(setting, context, p)
 
 
 @inline
-def _draw(supply: Supply, p: SteppingParticle) -> None:
-    supplies.draw_velocity(supply, 0, p.draws)
-    if supply.has.states:
-        p.draws[CHOICE] = supplies.uniform(supply)
-    if supply.has.anisotropy:
-        p.draws[TURN] = supplies.uniform(supply)
+def _draw(context: KernelContext, p: SteppingParticle) -> None:
+    random_kernel.draw_velocity(context, 0, p.draws)
+    if context.has.states:
+        p.draws[CHOICE] = random_kernel.uniform(context)
+    if context.has.anisotropy:
+        p.draws[TURN] = random_kernel.uniform(context)
 
 
 @inline
-def _aim(setting: Setting, supply: Supply, p: SteppingParticle) -> None:
+def _aim(setting: StepSetting, context: KernelContext, p: SteppingParticle) -> None:
     g = setting.medium.materials.anisotropy[0]
-    if supply.has.anisotropy and g:
-        turn(p.v, p.draws, g, p.draws[TURN], supply.dim, p.outgoing)
+    if context.has.anisotropy and g:
+        turn(p.v, p.draws, g, p.draws[TURN], context.dim, p.outgoing)
     else:
         for axis in range(3):
             p.outgoing[axis] = p.draws[axis]
-    if supply.has.states:
-        row = p.side * len(supply.rates) + p.state
+    if context.has.states:
+        row = p.side * len(context.rates) + p.state
         p.next_state = particle.drawn_column(setting.transitions, row, -1, p.draws[CHOICE])
 
 
 @subroutine
-def set_thresholds(setting: Setting, coarse: Lanes) -> None:
+def set_thresholds(setting: StepSetting, coarse: SteppingLanes) -> None:
     plan = setting.plan
     for lane in range(len(coarse)):
         p = coarse[lane]
@@ -63,36 +63,38 @@ def set_thresholds(setting: Setting, coarse: Lanes) -> None:
 
 
 @subroutine
-def by_steps(setting: Setting, supply: Supply, fine: Lanes, coarse: Lanes) -> None:
+def by_steps(
+    setting: StepSetting, context: KernelContext, fine: SteppingLanes, coarse: SteppingLanes
+) -> None:
     """Those of a fine step, and what the coarse particle takes of them."""
-    scatters = supply.addresses[SCATTERING] != 0
+    scatters = context.addresses[SCATTERING] != 0
     for lane in range(len(fine)):
         p, q = fine[lane], coarse[lane]
         p.wants = q.wants = NOTHING
         if p.fate == EMPTY:
             continue
-        alpha = supplies.uniform(supply)
+        alpha = random_kernel.uniform(context)
         p.takes = p.collides = alpha >= 1 - p.chance
         q.takes, q.collides = alpha >= q.taking, q.collides | (alpha >= q.passing)
         if not (p.takes or q.takes):
             continue
-        _draw(supply, p)
+        _draw(context, p)
         for column in range(DRAWS):
             q.draws[column] = p.draws[column]
         for side in (q, p):
             side.wants = SCATTERING if scatters else NOTHING
             if side.takes:
-                _aim(setting, supply, side)
-    if supply.has.anisotropy and scatters:
-        _scatter(supply, fine, SCATTERING)
+                _aim(setting, context, side)
+    if context.has.anisotropy and scatters:
+        _scatter(context, fine, SCATTERING)
         if setting.plan.coupled:
-            _scatter(supply, coarse, SCATTERING_AGAIN)
+            _scatter(context, coarse, SCATTERING_AGAIN)
 
 
 @subroutine
-def _scatter(supply: Supply, lanes: Lanes, request: int) -> None:
-    if supplies.evaluate(supply, SCATTERING, request, lanes):
+def _scatter(context: KernelContext, lanes: SteppingLanes, request: int) -> None:
+    if functions_kernel.evaluate(context, SCATTERING, request, lanes):
         for lane in range(len(lanes)):
             p = lanes[lane]
-            for axis in range(supply.dim if p.wants == SCATTERING and p.takes else 0):
+            for axis in range(context.dim if p.wants == SCATTERING and p.takes else 0):
                 p.outgoing[axis] = p.value[axis]

@@ -6,19 +6,19 @@ from typing import Protocol
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Integers
 from mlmcore_kinetic.geometry.kernel import folded
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.schemes.timesteps.plain import NOBODY
 from mlmcore_kinetic.tallies.events import PATH
 from mlmcore_kinetic.tallies.snapshot import INSIDE
-from mlmcore_kinetic.transport import supply as supplies
+from mlmcore_kinetic.transport import log_kernel
 from mlmcore_kinetic.transport import walls_kernel as walls
+from mlmcore_kinetic.transport.context import KernelContext
 from mlmcore_kinetic.transport.particle_kernel import MediumArrays, Particle
-from mlmcore_kinetic.transport.supply import Supply
 from mlmcore_kinetic.transport.walls import CHOICE
 from mlmcore_lanes.compiling import inline
 
 FAR = 40.0  # Minus the logarithm of a chance of crossing that is below rounding.
-VACUUM, MIRROR, PERIODIC, GENERAL = map(int, Kind)
+VACUUM, MIRROR, PERIODIC, GENERAL = map(int, WallKind)
 
 
 class SteppingParticle(Particle, Protocol):
@@ -49,7 +49,7 @@ class SteppingParticle(Particle, Protocol):
     fresh: int
 
 
-class Lanes(Protocol):
+class SteppingLanes(Protocol):
     def __len__(self) -> int: ...
     def __getitem__(self, lane: int) -> SteppingParticle: ...
 
@@ -58,7 +58,7 @@ class Lanes(Protocol):
 def score(
     medium: MediumArrays,
     kinds: Integers,
-    supply: Supply,
+    context: KernelContext,
     p: SteppingParticle,
     share: float,
     dt: float,
@@ -70,8 +70,8 @@ def score(
         counts &= x >= shapes.bounds[2 * axis] or kinds[2 * axis] != VACUUM
         counts &= x <= shapes.bounds[2 * axis + 1] or kinds[2 * axis + 1] != VACUUM
     if counts:
-        event = supplies.record(supply, PATH, p, dt, 0.0)
-        for axis in range(supply.dim):
+        event = log_kernel.record(context, PATH, p, dt, 0.0)
+        for axis in range(context.dim):
             x, turn = folded(shapes, axis, p.start[axis] + share * (p.x[axis] - p.start[axis]))
             event.x[axis], event.v[axis], event.u[axis] = x, turn * p.v[axis], turn * p.u[axis]
 
@@ -80,7 +80,7 @@ def score(
 def meet_walls(
     medium: MediumArrays,
     kinds: Integers,
-    supply: Supply,
+    context: KernelContext,
     p: SteppingParticle,
     speed: float,
     variances: Floats,
@@ -96,24 +96,24 @@ def meet_walls(
                 break
             p.x[axis] = 2 * shapes.bounds[face] - p.x[axis]
             if kinds[face] == MIRROR:
-                _meet(medium, supply, p, face)
+                _meet(medium, context, p, face)
                 c = -c
             elif (2 * (face % 2) - 1) * c > 0:
                 reached, c = face, -c
         for face in range(2 * axis, 2 * axis + 2):
             spread = p.variance * variances[axis]
             if kinds[face] == VACUUM and _escapes(p, face, shapes.bounds[face], c, spread):
-                _meet(medium, supply, p, face)
+                _meet(medium, context, p, face)
         p.x[axis] = folded(shapes, axis, p.x[axis])[0]
     return reached
 
 
 @inline
-def _meet(medium: MediumArrays, supply: Supply, p: SteppingParticle, face: int) -> None:
+def _meet(medium: MediumArrays, context: KernelContext, p: SteppingParticle, face: int) -> None:
     if p.fate == INSIDE:
         p.draws[CHOICE] = 0.5
-        walls.meet(medium, supply, p, face)
-        walls.leave(medium, supply, p)
+        walls.meet(medium, context, p, face)
+        walls.leave(medium, context, p)
 
 
 @inline

@@ -27,12 +27,12 @@ from numpy.typing import NDArray
 
 from mlmcore_functions.function import Floats
 from mlmcore_kinetic.geometry.cells import Indices
-from mlmcore_kinetic.geometry.walls import Kind
+from mlmcore_kinetic.geometry.walls import WallKind
 from mlmcore_kinetic.physics.coefficients import Varying, values_of
 from mlmcore_kinetic.physics.materials import chosen
 from mlmcore_kinetic.physics.medium import Medium
 from mlmcore_kinetic.physics.scattering import scattered, turned
-from mlmcore_kinetic.physics.sources import Starts
+from mlmcore_kinetic.physics.sources import InitialStates
 from mlmcore_kinetic.schemes.timesteps.queues import Queues
 from mlmcore_kinetic.tallies.events import ABSORPTION, COLLISION, PATH
 from mlmcore_kinetic.tallies.scoring import Scoring
@@ -84,7 +84,7 @@ def transitions_of(prepared: PreparedMedium, ap: bool, dt: float) -> Floats:
 def step(
     prepared: PreparedMedium,
     plan: StepPlan,
-    starts: Starts,
+    starts: InitialStates,
     scoring: Scoring,
     rng: np.random.Generator,
 ) -> States:
@@ -169,7 +169,7 @@ class _Side(Particles):
     """The fine particles or the coarse ones."""
 
     def __init__(
-        self, shared: _Shared, side: int, dt: float, starts: Starts, thresholds: Floats
+        self, shared: _Shared, side: int, dt: float, starts: InitialStates, thresholds: Floats
     ) -> None:
         super().__init__(shared.prepared, starts, shared.scoring, side)
         self.shared, self.dt, self.steps, self.index = shared, dt, 0, side
@@ -252,7 +252,7 @@ class _Side(Particles):
     def _score(self, rows: Indices, x: Floats, hazard: Floats) -> None:
         """The whole step scores at a uniform point `x` on it, if the particle gets that far."""
         domain, alive = self.medium.domain, hazard < self.to_absorption[rows]
-        for face in domain.faces(Kind.VACUUM):
+        for face in domain.faces(WallKind.VACUUM):
             alive &= (1 - 2 * (face % 2)) * (x[:, face // 2] - domain.bounds[face]) >= 0
         rows, x, turns = rows[alive], domain.folded(x[alive]), domain.turns(x[alive])
         self.record(PATH, rows, self.dt, x=x, v=turns * self.v[rows], u=turns * self.u[rows])
@@ -265,7 +265,9 @@ class _Side(Particles):
     def _reflect(self, rows: Indices, axis: int, c: Floats, reached: Indices) -> None:
         """Mirror the step at closed walls. A general one acts if the velocity led into it."""
         domain, again = self.medium.domain, True
-        faces = [face for face in domain.faces(Kind.MIRROR, Kind.GENERAL) if face // 2 == axis]
+        faces = [
+            face for face in domain.faces(WallKind.MIRROR, WallKind.GENERAL) if face // 2 == axis
+        ]
         while again:
             again = False
             for face in faces:
@@ -273,7 +275,7 @@ class _Side(Particles):
                 beyond = outward * (self.x[rows, axis] - wall) > 0
                 own, again = rows[beyond], again or bool(beyond.any())
                 self.x[own, axis] = 2 * wall - self.x[own, axis]
-                if domain.walls[face].kind is Kind.MIRROR:
+                if domain.walls[face].kind is WallKind.MIRROR:
                     self._meet(own, face)
                 else:
                     beyond &= outward * c > 0
@@ -287,7 +289,7 @@ class _Side(Particles):
         only with the chance of a collision; otherwise none could enter, however short the step.
         """
         domain = self.medium.domain
-        for face in (face for face in domain.faces(Kind.VACUUM) if face // 2 == axis):
+        for face in (face for face in domain.faces(WallKind.VACUUM) if face // 2 == axis):
             outward, wall = 2 * (face % 2) - 1, domain.bounds[face]
             before, after = outward * (wall - start), outward * (wall - self.x[rows, axis])
             with np.errstate(all="ignore"):

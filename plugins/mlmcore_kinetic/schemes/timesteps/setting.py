@@ -16,7 +16,7 @@ from mlmcore_lanes.compiling import inline
 EMPTY = -3  # The fate in a lane with no particle.
 
 
-class Setting(NamedTuple):
+class StepSetting(NamedTuple):
     """Normals times the rows of `root` have the law's covariance. `kinds` are the walls'.
 
     Particles are located only if the medium has `arrays`, and events `timed` only if that matters.
@@ -38,21 +38,21 @@ class Setting(NamedTuple):
 
 
 @inline
-def locate(setting: Setting, p: SteppingParticle) -> None:
+def locate(setting: StepSetting, p: SteppingParticle) -> None:
     if setting.medium.has.walls and setting.arrays:
         geometry.locate(setting.medium.shapes, p, (0.0, 0.0, 0.0))
     particle.enter(setting.medium, p)
 
 
 @inline
-def chance(setting: Setting, rate: float, dt: float) -> float:
+def chance(setting: StepSetting, rate: float, dt: float) -> float:
     """Of a collision."""
     square, depth = setting.medium.epsilon * setting.medium.epsilon, rate * dt
     return depth / (square + depth) if setting.plan.ap else min(depth / square, 1.0)
 
 
 @inline
-def share(setting: Setting, p: SteppingParticle, track: int) -> None:
+def share(setting: StepSetting, p: SteppingParticle, track: int) -> None:
     """`Queues.shared`, for the particle's `draws`."""
     waiting, taken = setting.queues.waiting, setting.queues.taken
     own, other = taken[p.lane, track, p.side], taken[p.lane, track, 1 - p.side]

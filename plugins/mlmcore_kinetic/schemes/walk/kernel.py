@@ -55,9 +55,9 @@ def stocks(
 def transport(law: VelocityLaw, clock: Clock, n: int, rng: np.random.Generator) -> Floats:
     start = law.velocities(rng, n)
     out = np.stack([start * clock.steps, start * (clock.steps / clock.ratio), start, start])
-    supply, done, place = stocks(law, n * (clock.events + 1), rng), 0, (-1.0, -1.0, -1.0)
+    context, done, place = stocks(law, n * (clock.events + 1), rng), 0, (-1.0, -1.0, -1.0)
     while done < n:
-        done, place = _advance(clock, *next(supply), out, done, place)
+        done, place = _advance(clock, *next(context), out, done, place)
     return out
 
 
@@ -98,9 +98,9 @@ def sum_clocks(
 ) -> Floats:
     out, counts = np.zeros((4, n, law.dim)), (float(fine.count), float(coarse.count))
     waits = 1 / max(fine.rate, SLOWEST), 1 / max(coarse.rate, SLOWEST)
-    supply, done, left = stocks(law, n * (Clock.of(fine, coarse).events + 2), rng), 0, counts
+    context, done, left = stocks(law, n * (Clock.of(fine, coarse).events + 2), rng), 0, counts
     while done < n:
-        done, left = _fly(counts, waits, *next(supply), out, done, left)
+        done, left = _fly(counts, waits, *next(context), out, done, left)
     return out
 
 

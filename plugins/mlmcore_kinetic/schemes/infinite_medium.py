@@ -1,4 +1,4 @@
-"""A journey through a uniform, unbounded medium, where only displacements matter."""
+"""Particles in a uniform, unbounded medium, where only displacements matter."""
 
 import math
 from typing import Protocol, runtime_checkable
@@ -49,7 +49,7 @@ class FastFlights(Protocol):
 
 
 @attrs.frozen(eq=False)
-class Journey:
+class InfiniteMedium:
     """From time 0 to `t`, with collisions at rate 1/epsilon² and velocities v/epsilon.
 
     `reads_velocity` is false if no quantity depends on the final velocity.

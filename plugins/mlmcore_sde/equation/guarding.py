@@ -13,7 +13,7 @@ import numpy as np
 
 from mlmcore_functions.function import Floats, Function, FunctionError
 from mlmcore_sde.paths.guard import Guard
-from mlmcore_sde.paths.stepping import Increments, Pace, Stepper
+from mlmcore_sde.paths.stepping import Increments, StepPattern, Stepper
 from mlmcore_sde.paths.system import System
 
 DISTANCES = np.array([0.25, 0.5, 1.001, 2, 4, 16, 1e2, 1e3, 1e4, 1e6])  # In sizes of the start.
@@ -25,7 +25,7 @@ STABLE = 0.5  # The step times the drift's slope, on all of the pilot's paths.
 
 
 @attrs.frozen(eq=False)
-class Findings:
+class GuardNeeds:
     """`steps` are enough for level 0. `touches` says that paths come close to an edge."""
 
     guard: Guard | None
@@ -34,7 +34,7 @@ class Findings:
     notes: dict[str, str] = attrs.field(factory=dict)
 
 
-def survey(stepper: Stepper, t_end: float, steps: int, *, frozen: bool = False) -> Findings:
+def survey(stepper: Stepper, t_end: float, steps: int, *, frozen: bool = False) -> GuardNeeds:
     """With `frozen` the coefficients will change, so only an edge of their domain can count."""
     system = stepper.system
     start = system.probes[:, 0]
@@ -45,7 +45,7 @@ def survey(stepper: Stepper, t_end: float, steps: int, *, frozen: bool = False) 
     with np.errstate(all="ignore"):
         grows = any(_grows(system, start, ray) for ray in rays)
         if not grows and all(_is_defined(system, start + d * r) for r in rays for d in DISTANCES):
-            return Findings(None, steps)
+            return GuardNeeds(None, steps)
         guard, touches = _edges(system, t_end, size, also_zero=grows and not frozen)
         notes = _edge_notes(system, guard)
         if grows:
@@ -55,7 +55,7 @@ def survey(stepper: Stepper, t_end: float, steps: int, *, frozen: bool = False) 
             notes["tamed"] = (
                 "the drift grows faster than linearly, so the size of a step is limited"
             )
-    return Findings(guard if notes else None, steps, touches, notes)
+    return GuardNeeds(guard if notes else None, steps, touches, notes)
 
 
 def _at(function: Function, x: Floats, t: float = 0.0) -> Floats:
@@ -194,11 +194,11 @@ def _visited(stepper: Stepper, t_end: float, steps: int) -> Floats | None:
     """The states of some paths at some times, or None if one is lost."""
     system, rng, dt = stepper.system, np.random.default_rng(0), t_end / steps
     state, states = stepper.started(PATHS), []
-    extras = np.ones((1, len(stepper.watches.laws), PATHS))
+    extras = np.ones((1, len(stepper.observers.laws), PATHS))
     for step in range(steps):
         given = Increments(rng.standard_normal((1, system.noises, PATHS)), extras)
         try:
-            stepper.advance(state, step * dt, dt, Pace(), given)
+            stepper.advance(state, step * dt, dt, StepPattern(), given)
         except FunctionError:
             return None
         if not (np.abs(state[: system.dim]) < 1e100).all():

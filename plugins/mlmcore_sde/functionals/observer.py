@@ -24,7 +24,7 @@ from mlmcore_sde.functionals.quantity import (
     require_called,
     stops_paths,
 )
-from mlmcore_sde.functionals.step import ALL, Box, Paths, Step, state_of
+from mlmcore_sde.functionals.step import ALL, Box, Paths, PathStep, state_of
 
 LAWS = ("normal", "exponential")
 CHANGING = ("advance", "observe")
@@ -38,7 +38,7 @@ SIGNATURES = {
 
 
 @attrs.frozen(eq=False)
-class Watch:
+class PathObserver:
     """It ends at `t_end`. `first` is its state at time 0, which is one number if it is `single`.
 
     `methods` are those that the functional has, and `layout` is that of its result. A `Quantity`
@@ -72,14 +72,14 @@ class Watch:
             raise InputError(f"{name}.initial must return a number or a flat sequence of numbers.")
         if not isinstance(functional, Quantity):
             _require_state(functional, first)
-        watch = cls(functional, t_end, dates, scalar, first.ravel(), first.ndim == 0)
-        return watch._with_methods(x)
+        observer = cls(functional, t_end, dates, scalar, first.ravel(), first.ndim == 0)
+        return observer._with_methods(x)
 
     def _with_methods(self, x: Floats) -> Self:
         functional, state, methods = self.functional, self.first[:, None], {}
         calls: dict[str, Call] = {}
         if is_tracked(functional) if _is_plain(functional) else _has(functional, "advance"):
-            calls["advance"] = self._advancing(state, Step(0.0, 1e-3, x, x, self.scalar))
+            calls["advance"] = self._advancing(state, PathStep(0.0, 1e-3, x, x, self.scalar))
         if self.dates:
             calls["observe"] = self._observing(state, 0, x)
         if stops_paths(functional) if _is_plain(functional) else _has(functional, "is_done"):
@@ -137,7 +137,7 @@ class Watch:
         slow = [method.name for method in self.methods.values() if not method.vectorised]
         return slow + ["qoi"] * bool(self.payoff and not self.payoff.vectorised)
 
-    def advanced(self, state: Floats, step: Step) -> Floats:
+    def advanced(self, state: Floats, step: PathStep) -> Floats:
         return self._called("advance", self._advancing(state, step), state)
 
     def is_done(self, state: Floats) -> Floats:
@@ -172,7 +172,7 @@ class Watch:
     def _state(self, state: Floats, paths: Paths) -> Any:
         return state_of(state, self.single, paths).copy()
 
-    def _advancing(self, state: Floats, step: Step) -> Call:
+    def _advancing(self, state: Floats, step: PathStep) -> Call:
         functional = self.functional
         return lambda paths: functional.advance(
             self._state(state, paths), step.seen_by(functional.extra, paths)

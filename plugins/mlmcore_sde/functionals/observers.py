@@ -13,11 +13,11 @@ from mlmcore.values import NotReal, Outputs, each_output, names_of
 from mlmcore_functions.function import Floats
 from mlmcore_sde.functionals.fixings import distinct
 from mlmcore_sde.functionals.functional import PathFunctional, Until
+from mlmcore_sde.functionals.observer import LAWS, PathObserver
 from mlmcore_sde.functionals.quantities import Final
-from mlmcore_sde.functionals.step import Box, Step
-from mlmcore_sde.functionals.watch import LAWS, Watch
+from mlmcore_sde.functionals.step import Box, PathStep
 
-Tree = int | list["Tree"] | dict[str, "Tree"]  # Numbers of watches: stacked, or under names.
+Tree = int | list["Tree"] | dict[str, "Tree"]  # Numbers of observers: stacked, or under names.
 
 
 def parse_quantities(name: str, value: Any) -> Any:
@@ -52,15 +52,15 @@ def with_each(change: Callable[[PathFunctional], PathFunctional], qoi: Any) -> A
 
 
 @attrs.frozen(eq=False, slots=False)
-class Watches:
+class PathObservers:
     """Their states lie one below the other, in one array with a column for each path."""
 
-    each: tuple[Watch, ...] = ()
+    each: tuple[PathObserver, ...] = ()
     tree: Tree = 0
 
     @classmethod
     def of(cls, qoi: Any, x0: Floats, scalar: bool, t_end: float) -> Self:
-        found: list[Watch] = []
+        found: list[PathObserver] = []
 
         def grown(part: Any) -> Tree:
             if isinstance(part, Mapping):
@@ -68,28 +68,28 @@ class Watches:
             if isinstance(part, tuple):
                 return [*map(grown, part)]
             own = part if isinstance(part, Until) else Until(part, t_end)
-            found.append(Watch.of(own.functional, x0, scalar, own.t_end))
+            found.append(PathObserver.of(own.functional, x0, scalar, own.t_end))
             return len(found) - 1
 
         tree = grown(with_each(lambda functional: functional, qoi))
-        watches = cls(tuple(found), tree)
+        observers = cls(tuple(found), tree)
         try:
-            watches.outputs([np.zeros((watch.layout.size, 1)) for watch in found])
+            observers.outputs([np.zeros((observer.layout.size, 1)) for observer in found])
         except (ValueError, TypeError) as error:
             raise InputError(
                 "The quantities in a list must have one shape, and no two outputs one name. Give "
                 "them as a dict, with a name for each."
             ) from error
-        return watches
+        return observers
 
     @functools.cached_property
     def rows(self) -> list[slice]:
-        ends = itertools.accumulate((len(watch.first) for watch in self.each), initial=0)
+        ends = itertools.accumulate((len(observer.first) for observer in self.each), initial=0)
         return [slice(*pair) for pair in itertools.pairwise(ends)]
 
     @functools.cached_property
     def first(self) -> Floats:
-        return np.concatenate([[], *(watch.first for watch in self.each)])
+        return np.concatenate([[], *(observer.first for observer in self.each)])
 
     @functools.cached_property
     def laws(self) -> tuple[str, ...]:
@@ -103,7 +103,7 @@ class Watches:
         return [i for w, rows in pairs for i in range(rows.stop - w.functional.uniforms, rows.stop)]
 
     @functools.cached_property
-    def tracked(self) -> list[tuple[Watch, slice]]:
+    def tracked(self) -> list[tuple[PathObserver, slice]]:
         """Those that see every step."""
         return [
             pair for pair in zip(self.each, self.rows, strict=True) if "advance" in pair[0].methods
@@ -112,24 +112,26 @@ class Watches:
     @functools.cached_property
     def dates(self) -> tuple[float, ...]:
         """When any of them observes or ends."""
-        return distinct(date for watch in self.each for date in (*watch.dates, watch.t_end))
+        return distinct(
+            date for observer in self.each for date in (*observer.dates, observer.t_end)
+        )
 
     @functools.cached_property
     def _due(self) -> dict[float, list[tuple[int, int | None]]]:
-        """For each date, the watches with the number of their date, or None for their end."""
+        """For each date, the observers with the number of their date, or None for their end."""
         due: dict[float, list[tuple[int, int | None]]] = {}
-        for k, watch in enumerate(self.each):
-            for i, date in (*enumerate(watch.dates), (None, watch.t_end)):
+        for k, observer in enumerate(self.each):
+            for i, date in (*enumerate(observer.dates), (None, observer.t_end)):
                 due.setdefault(self.dates[np.searchsorted(self.dates, date)], []).append((k, i))
         return due
 
-    def advance(self, state: Floats, step: Step) -> None:
-        for watch, rows in self.tracked:
-            state[rows] = watch.advanced(state[rows], step)
+    def advance(self, state: Floats, step: PathStep) -> None:
+        for observer, rows in self.tracked:
+            state[rows] = observer.advanced(state[rows], step)
 
     def are_done(self, state: Floats) -> Any:
         """Which paths need go no further, or None if all must."""
-        if not (self.tracked and all("is_done" in watch.methods for watch in self.each)):
+        if not (self.tracked and all("is_done" in observer.methods for observer in self.each)):
             return None
         each = (w.is_done(state[rows]) for w, rows in zip(self.each, self.rows, strict=True))
         return functools.reduce(np.logical_and, each)
@@ -162,14 +164,14 @@ class Watches:
         outputs: Outputs = gathered(self.tree)
         return outputs
 
-    def by_output(self) -> dict[str | None, list[Watch]]:
-        """The watches behind each named output, or all under None."""
+    def by_output(self) -> dict[str | None, list[PathObserver]]:
+        """The observers behind each named output, or all under None."""
 
-        def leaves(tree: Tree) -> list[Watch]:
+        def leaves(tree: Tree) -> list[PathObserver]:
             if isinstance(tree, int):
                 return [self.each[tree]]
             parts = tree if isinstance(tree, list) else tree.values()
-            return [watch for part in parts for watch in leaves(part)]
+            return [observer for part in parts for observer in leaves(part)]
 
         if not isinstance(self.tree, dict):
             return {name: [*self.each] for name in self.each[0].layout.shapes}

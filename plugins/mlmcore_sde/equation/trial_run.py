@@ -12,11 +12,11 @@ from mlmcore_functions.examples import Example, agrees, drawing_nothing, examine
 from mlmcore_functions.function import Floats, Function, FunctionError
 from mlmcore_sde.equation.forcing import scan, settled_steps, without_switches
 from mlmcore_sde.functionals.functional import AtDates
+from mlmcore_sde.functionals.observer import PathObserver
+from mlmcore_sde.functionals.observers import PathObservers
 from mlmcore_sde.functionals.payoffs import users_payoff
 from mlmcore_sde.functionals.quantity import Quantity, first_read
-from mlmcore_sde.functionals.watch import Watch
-from mlmcore_sde.functionals.watches import Watches
-from mlmcore_sde.paths.stepping import Increments, Pace, Stepper
+from mlmcore_sde.paths.stepping import Increments, StepPattern, Stepper
 from mlmcore_sde.paths.system import System
 from mlmcore_sde.schemes.bundled import Euler, Tamed
 
@@ -29,7 +29,7 @@ Arguments = list[tuple[float, Floats]]
 
 
 @attrs.frozen(eq=False)
-class Rehearsal:
+class TrialRun:
     """`stepper` calls each function on arrays if that gives its values.
 
     `examples` are those of drift and diffusion. `settled` is the number of steps from which their
@@ -44,68 +44,74 @@ class Rehearsal:
     clouds: Arguments = attrs.field(factory=list)
 
 
-def rehearse(stepper: Stepper, t_end: float, steps: int) -> Rehearsal:
+def trial_run(stepper: Stepper, t_end: float, steps: int) -> TrialRun:
     """Raises `InputError` for a function that is random, or that ends before the final time."""
     system, rng = stepper.system, np.random.default_rng(0)
     coefficients = [(function.name, function.call) for function in (system.drift, system.diffusion)]
-    with quietly(), none_drawing(stepper.watches, *coefficients):
+    with quietly(), none_drawing(stepper.observers, *coefficients):
         stations = [*_stations(stepper, t_end, steps, rng)]
         shown = [(t, state[: system.dim], state[stepper.watched]) for t, state in stations]
-        watches = examined_watches(stepper.watches, shown, rng)
+        observers = examined_observers(stepper.observers, shown, rng)
         clouds = [(t, widened(x, rng)) for t, x, _ in shown[:-1]]
         (drift, f, f_settled), (diffusion, g, g_settled) = (
             examined_in_time(function, clouds, t_end, steps)
             for function in (system.drift, system.diffusion)
         )
     system = attrs.evolve(system, drift=drift, diffusion=diffusion)
-    stepper = attrs.evolve(stepper, system=system, watches=watches)
-    return Rehearsal(stepper, (f, g), max(f_settled, g_settled), stations[:-1], clouds)
+    stepper = attrs.evolve(stepper, system=system, observers=observers)
+    return TrialRun(stepper, (f, g), max(f_settled, g_settled), stations[:-1], clouds)
 
 
 @contextlib.contextmanager
-def none_drawing(watches: Watches, *others: tuple[str, object]) -> Iterator[None]:
+def none_drawing(observers: PathObservers, *others: tuple[str, object]) -> Iterator[None]:
     """Refuses a quantity, or one of the named `others`, that draws random numbers in the block."""
     with contextlib.ExitStack() as stack:
-        for name, call in itertools.chain(others, *map(_users_code, watches.each)):
+        for name, call in itertools.chain(others, *map(_users_code, observers.each)):
             stack.enter_context(drawing_nothing(name, call))
         yield
 
 
-def _users_code(watch: Watch) -> Iterator[tuple[str, object]]:
-    functional = watch.functional
-    if watch.payoff and isinstance(functional, Quantity):
-        yield watch.payoff.name, users_payoff(functional)
-    for key, method in watch.methods.items():
+def _users_code(observer: PathObserver) -> Iterator[tuple[str, object]]:
+    functional = observer.functional
+    if observer.payoff and isinstance(functional, Quantity):
+        yield observer.payoff.name, users_payoff(functional)
+    for key, method in observer.methods.items():
         if not method.trusted:
             at_dates = isinstance(functional, AtDates)
             yield method.name, getattr(functional, "f" if at_dates else key)
 
 
-def examined_watches(
-    watches: Watches, stations: Sequence[tuple[float, Floats, Floats]], rng: np.random.Generator
-) -> Watches:
+def examined_observers(
+    observers: PathObservers,
+    stations: Sequence[tuple[float, Floats, Floats]],
+    rng: np.random.Generator,
+) -> PathObservers:
     """With each payoff on arrays if that gives its values. A station has t, x and their states."""
 
-    def checked(watch: Watch, rows: slice) -> Watch:
-        quantity, payoff = watch.functional, watch.payoff
+    def checked(observer: PathObserver, rows: slice) -> PathObserver:
+        quantity, payoff = observer.functional, observer.payoff
         if payoff is None or payoff.trusted or not isinstance(quantity, Quantity):
-            return watch
-        reads = [np.vstack([_read(watch, quantity, t, x, own[rows]), x]) for t, x, own in stations]
+            return observer
+        reads = [
+            np.vstack([_read(observer, quantity, t, x, own[rows]), x]) for t, x, own in stations
+        ]
         clouds = [widened(each, rng) for each in reads]
         payoff, _ = examined(payoff, [(cloud[0], cloud[1:]) for cloud in clouds])
-        return attrs.evolve(watch, payoff=payoff)
+        return attrs.evolve(observer, payoff=payoff)
 
-    return attrs.evolve(watches, each=tuple(map(checked, watches.each, watches.rows)))
+    return attrs.evolve(observers, each=tuple(map(checked, observers.each, observers.rows)))
 
 
-def _read(watch: Watch, quantity: Quantity, t: float, x: Floats, state: Floats) -> Floats:
+def _read(observer: PathObserver, quantity: Quantity, t: float, x: Floats, state: Floats) -> Floats:
     """What the quantity might read along these paths."""
-    seen = np.array([quantity.seen(y[0] if watch.scalar else y, scalar=watch.scalar) for y in x.T])
+    seen = np.array(
+        [quantity.seen(y[0] if observer.scalar else y, scalar=observer.scalar) for y in x.T]
+    )
     if not t:
         return np.full(len(seen), first_read(quantity, seen[0]))
-    if watch.dates:  # As if this were its only fixing.
-        first = np.full(len(seen), watch.first[0])
-        return quantity.reading(quantity.fix(first, seen, 1.0)[None], watch.t_end)
+    if observer.dates:  # As if this were its only fixing.
+        first = np.full(len(seen), observer.first[0])
+        return quantity.reading(quantity.fix(first, seen, 1.0)[None], observer.t_end)
     return quantity.reading(state.copy(), t)
 
 
@@ -143,7 +149,7 @@ def _stations(
     stepper: Stepper, t_end: float, steps: int, rng: np.random.Generator
 ) -> Iterator[tuple[float, Floats]]:
     """Euler's paths from time 0 to `t_end`. One that cannot go on starts again."""
-    system, laws, first = stepper.system, stepper.watches.laws, stepper.started(1)
+    system, laws, first = stepper.system, stepper.observers.laws, stepper.started(1)
     if not isinstance(stepper.scheme, Tamed):
         stepper = attrs.evolve(stepper, scheme=Euler())
     between, state = math.ceil(steps / STATIONS), stepper.started(PATHS)
@@ -155,7 +161,7 @@ def _stations(
         for i, law in enumerate(laws):
             extras[:, i] = getattr(rng, f"standard_{law}")((count, PATHS))
         try:
-            stepper.advance(state, t, dt, Pace(), Increments(normals, extras))
+            stepper.advance(state, t, dt, StepPattern(), Increments(normals, extras))
             lost = ~np.isfinite(state[: system.dim]).all(axis=0) | np.isnan(state).any(axis=0)
         except FunctionError:
             lost = np.array([not _is_defined(system, t, x) for x in state[: system.dim].T])
