@@ -20,9 +20,11 @@ from mlmcore_kinetic.schemes import hooks as kinetic_hooks
 from mlmcore_sde.schemes import scheme
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDES = [page for page in PAGES if page.parent.name == "guides"]
 TEXT = "\n".join(page.read_text() for page in PAGES)
 # CI itself runs the README's set-up. These measurements have shorter tests of their own.
+NO_FILES = ("run", "diagnose", "sweep", "analyse", "planning/", "qoi")  # In the architecture.
 LONG = ("python -m tests.", "mlmcore-paper")
 
 
@@ -96,6 +98,25 @@ def test_links_lead_somewhere():
                 assert anchor in [
                     re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in titles
                 ]
+
+
+@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+def test_a_guide_opens_with_an_example_and_its_output(page):
+    opening = page.read_text().partition("\n## ")[0]
+    assert re.search(r"```(python|sh)\n.*?```text\n", opening, re.DOTALL)
+    assert opening.partition("```text")[0].count("\n") <= 40
+
+
+def test_the_architecture_names_real_files_and_all_of_sampling():
+    page, named = (ROOT / "docs" / "architecture.md").read_text(), set()
+    for top, table in re.findall(r"(?m)^\| in `(\S+)/` .*\n((?:\|.*\n)+)", page):
+        for first, rest in re.findall(r"(?m)^\| (`.*?) \|(.*)", table):
+            places = [ROOT / top / name for name in re.findall(r"`(\S+?)`", first)]
+            inner = re.findall(r"`([a-z_]+/?)`", rest) if places[0].is_dir() else []
+            named |= {*places, *(places[0] / name for name in inner if name not in NO_FILES)}
+    assert [str(p) for p in named if not (p.is_dir() or p.with_suffix(".py").exists())] == []
+    sampling = {file.with_suffix("") for file in ROOT.glob("mlmcore/sampling/**/[a-z]*.py")}
+    assert sampling - named == set()
 
 
 def test_every_public_name_is_documented():

@@ -7,6 +7,6 @@ from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parent
 
-for line in FOLDER.with_suffix(".md").read_text(encoding="utf-8").splitlines():
+for line in (FOLDER.parent / "first-steps" / "gallery.md").read_text(encoding="utf-8").splitlines():
     if line.startswith("mlmcore "):
         subprocess.run([sys.executable, "-m", *shlex.split(line)], cwd=FOLDER, check=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import attrs
 
-from mlmcore.api.meter import metering
+from mlmcore.api.progress_bar import metering
 from mlmcore.api.projection import (
     is_worth_keeping,
     planned_costs,

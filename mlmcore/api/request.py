@@ -14,7 +14,7 @@ from mlmcore.api.statistic import Wanted, kept_by, read_statistic, read_target
 from mlmcore.estimators.adaptive import Adaptive
 from mlmcore.estimators.auto_levels import AutoLevels
 from mlmcore.estimators.mlqmc import QuasiMonteCarlo
-from mlmcore.estimators.steps import OfSensitivities
+from mlmcore.estimators.sensitivities import OfSensitivities
 from mlmcore.estimators.study import OfStudy
 from mlmcore.estimators.unbiased import Unbiased
 from mlmcore.interfaces.errors import InputError, RefusedError, match_name

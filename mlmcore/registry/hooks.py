@@ -8,7 +8,9 @@ from collections.abc import Mapping
 import pluggy
 
 hookspec = pluggy.HookspecMarker("mlmcore")
+"""Marks a function that declares a hook, for a `Catalog`."""
 hookimpl = pluggy.HookimplMarker("mlmcore")
+"""Marks a plugin's function that returns what it registers under that hook."""
 
 
 @hookspec

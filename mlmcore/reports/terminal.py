@@ -11,9 +11,9 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from mlmcore.reports import content, numbers
-from mlmcore.reports.sketch import sketch
 from mlmcore.reports.spelling import encodable
 from mlmcore.reports.summary import content_of
+from mlmcore.reports.text_plots import sketch
 from mlmcore.reports.views import views_of
 
 WIDTH = 80

@@ -25,6 +25,8 @@ NEGLIGIBLE = 1e-3  # Corrections below this share of the target are rounding, or
 
 
 class Decay(enum.Enum):
+    """The verdict on the corrections of the finest levels."""
+
     SEEN = "the corrections decay"
     UNCLEAR = "the finest levels have too few samples to show that the corrections decay"
     ABSENT = "the corrections do not decay on the finest levels"

@@ -8,23 +8,24 @@ file but the function's own.
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import pickle
-import sys
+import re
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
-_SHARED = ("mlmcore_lanes", "mlmcore_functions")  # Their helpers go into the others' kernels.
+_IMPORT = re.compile(rb"(?:from|import) (mlmcore_\w+)")
 MOST_FILES = 200  # For one closure, which has a file for each function of a user.
 
 
 def cache_for(function: Callable[..., Any], identity: str = "") -> object:
-    """For the `_cache` of what compiles `function`. It holds while its package is unchanged.
+    """For the `_cache` of what compiles `function`. It holds while no source of it changes.
 
     A closure's `identity` stands for all that it encloses.
     """
@@ -41,7 +42,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         package = function.__module__.partition(".")[0]
         own = self._impl.locator.get_source_stamp()
         base = Path(self._cache_path, self._impl.filename_base)
-        self._cache_file = _Files(base, own, sorted({package, *_SHARED}))
+        self._cache_file = _Files(base, own, _drawn_on(package))
 
     def _index_key(self, sig: object, codegen: Any) -> object:
         if self._identity:
@@ -67,7 +68,8 @@ class _Files:
 
     def __init__(self, base: Path, own_stamp: object, packages: list[str]) -> None:
         self._base = base
-        self._stamp = repr((numba.__version__, own_stamp, [*map(_sources, packages)])).encode()
+        sources = [_sources(package).digest for package in packages]
+        self._stamp = repr((numba.__version__, own_stamp, sources)).encode()
 
     def load(self, key: object) -> object:
         content = self._path(key).read_bytes()
@@ -102,11 +104,27 @@ class _Files:
         return hashlib.sha256(self._stamp + payload).digest()
 
 
+def _drawn_on(package: str) -> list[str]:
+    """It, and the plugins that it imports in turn, whose helpers may go into its kernels."""
+    found = [package]
+    for each in found:  # The list grows on the way.
+        found += sorted(_sources(each).imports - {*found})
+    return found
+
+
+class _Sources(NamedTuple):
+    digest: str
+    imports: frozenset[str]
+
+
 @functools.cache
-def _sources(package: str) -> str:
-    """A digest of the package's Python files, as they were when its kernels were defined."""
-    digest, folders = hashlib.sha256(), sorted({*getattr(sys.modules.get(package), "__path__", ())})
-    for folder in [Path(__file__).parent.with_name(package)] if package in _SHARED else folders:
-        for file in sorted(Path(folder).rglob("*.py")):
-            digest.update(file.read_bytes())
-    return digest.hexdigest()
+def _sources(package: str) -> _Sources:
+    """Of the package's Python files, as they were when a kernel first needed them."""
+    folders: Sequence[str] = ()
+    with contextlib.suppress(ImportError, ValueError):
+        spec = importlib.util.find_spec(package)
+        folders = (spec and spec.submodule_search_locations) or ()
+    files = sorted({file for folder in folders for file in Path(folder).rglob("*.py")})
+    text = b"".join(file.read_bytes() for file in files)
+    imports = frozenset(name.decode() for name in _IMPORT.findall(text))
+    return _Sources(hashlib.sha256(text).hexdigest(), imports)

@@ -24,6 +24,8 @@ FEW_CELLS = 6  # Among which comparisons choose sooner than a search does.
 
 
 class ParticleSource(Protocol):
+    """Where particles start, and with which velocities. Give one as the field `initial`."""
+
     def emit(self, medium: Medium, n: int, rng: np.random.Generator) -> Sequence[Floats]:
         """New arrays of positions within the domain, and of unscaled velocities.
 

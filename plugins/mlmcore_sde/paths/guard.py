@@ -1,4 +1,4 @@
-"""What keeps the default scheme going where a plain step would fail. `survey` finds the need."""
+"""What keeps the default scheme going where a plain step would fail. `guarding` finds the need."""
 
 from typing import Any, NamedTuple
 

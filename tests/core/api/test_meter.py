@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 import mlmcore
-from mlmcore.api import meter
+from mlmcore.api import progress_bar
 from tests.samplers import toy
 
 STATE = r"estimate \S+ (±|\+/-) \S+, \S+ s left"
@@ -13,8 +13,8 @@ STATE = r"estimate \S+ (±|\+/-) \S+, \S+ s left"
 
 @pytest.fixture
 def run(monkeypatch):
-    monkeypatch.setattr(meter, "REDRAW", 0)
-    monkeypatch.setattr(meter, "LOG_EVERY", 0)
+    monkeypatch.setattr(progress_bar, "REDRAW", 0)
+    monkeypatch.setattr(progress_bar, "LOG_EVERY", 0)
     return lambda progress=True: mlmcore.estimate(toy, 0.1, seed=1, n_jobs=1, progress=progress)
 
 

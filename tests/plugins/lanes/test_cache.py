@@ -45,6 +45,16 @@ def test_code_is_reused_until_a_helper_changes(load):
     assert load(factor=50)(3) == 150
 
 
+def test_a_helper_in_another_plugin_counts_too(modules):
+    from mlmcore_lanes import cache
+
+    for factor in (2, 50):
+        cache._sources.cache_clear()
+        modules(mlmcore_below__helper=f"FACTOR = {factor}")
+        main = modules(above__main=KERNEL.replace("own_kernels", "mlmcore_below"))
+        assert main.scaled(3) == 3 * factor
+
+
 @pytest.mark.parametrize(
     "spoil",
     [lambda own, other: b"", lambda own, other: own[:-9] + b"0" * 9, lambda own, other: other],
