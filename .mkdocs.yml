@@ -34,7 +34,7 @@ plugins:
           paths: [., plugins]
           options:
             extensions: [docs/mkdocs/field_tables.py]
-            filters: ["!^_"]
+            filters: ["!^_", "!^presenter$"]
             line_length: 80
             members_order: source
             separate_signature: true
@@ -82,7 +82,7 @@ nav:
       - explanation/kinetic-methods.md
       - explanation/transport-methods.md
       - explanation/paper.md
-      - paper/paper.md
+      - The paper's figures and tables: paper/paper.md
       - performance.md
       - architecture.md
   - Reference:

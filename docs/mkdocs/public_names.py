@@ -18,4 +18,5 @@ def entries(path):
     for name in sorted(things, key=lambda name: (not inspect.isfunction(things[name]), name)):
         is_marker = isinstance(things[name], pluggy.HookimplMarker | pluggy.HookspecMarker)
         if is_marker or getattr(things[name], "__name__", None) == name:
-            yield f"::: {path}.{name}"
+            inherits = name in ("Result", "Diagnosis")  # Their bases are not public.
+            yield f"::: {path}.{name}" + "\n    options: {inherited_members: true}" * inherits

@@ -15,7 +15,7 @@ from mlmcore.interfaces.hints import Hints, batch_size_of
 from mlmcore.interfaces.layout import Layout, Outputs
 from mlmcore.interfaces.levels import Hierarchy, Level, Rates
 from mlmcore.interfaces.sampler import Floats, Logged, LoggedSamples, Samples, Sums
-from mlmcore.runtime.process import fault_of
+from mlmcore.runtime.faults import fault_of
 from mlmcore.sampling.batches import cost_of
 from mlmcore.sampling.outputs import BadOutput, read_samples, read_sums
 from mlmcore.statistics.differences import VALUE, Differences, Point, derived
@@ -152,10 +152,10 @@ class Bumped:
             for seed in seeds:
                 with self._blamed(point):
                     output = getattr(sampler, "sample", sampler)(level, size, _twin(seed))
-                    correction, fine, folded = read_sums(output, level, size)
+                    correction, fine, full_layout = read_sums(output, level, size)
                 means.append([correction.mean.ravel(), fine.mean.ravel()])
                 cost += cost_of(output, hints, level, size)
-            layout = folded or Layout({None: fine.mean.shape})
+            layout = full_layout or Layout({None: fine.mean.shape})
             values[point] = [layout.split(side) for side in np.swapaxes(means, 0, 1)]
         sums = [
             {name: [(each**k).sum(axis=0) for k in (1, 2, 3, 4)] for name, each in side.items()}

@@ -18,7 +18,7 @@ from mlmcore.interfaces.hints import Hints
 from mlmcore.interfaces.layout import Outputs
 from mlmcore.interfaces.levels import Hierarchy, Level
 from mlmcore.interfaces.sampler import CoupledSampler, Samples
-from mlmcore.runtime.process import fault_of
+from mlmcore.runtime.faults import fault_of
 
 Model = Callable[[Any], Any]
 Draw = Callable[[np.random.Generator, int], Any]

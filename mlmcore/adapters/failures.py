@@ -8,7 +8,7 @@ import numpy as np
 from mlmcore.interfaces.errors import InputError, MLMCError, SamplerError, match_name
 from mlmcore.interfaces.layout import Outputs, by_name
 from mlmcore.interfaces.storage import plain
-from mlmcore.runtime.process import fault_of
+from mlmcore.runtime.faults import fault_of
 from mlmcore.runtime.signals import heed_interruption
 
 MOST_FAILURES = 100  # In a row, after which a solver is taken to be broken.

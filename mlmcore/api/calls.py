@@ -19,7 +19,7 @@ from mlmcore.interfaces.result import Diagnosis, Forecast, Result, Sweep
 from mlmcore.interfaces.rows import GroupSummary
 from mlmcore.interfaces.sampler import CoupledSampler, SampleFunction, Values
 from mlmcore.interfaces.storage import PathLike
-from mlmcore.runtime.process import restoring
+from mlmcore.runtime.restoring import restoring
 from mlmcore.statistics.statistic import Statistic
 
 SWEEP_WORTH_KEEPING = (

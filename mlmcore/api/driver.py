@@ -24,7 +24,8 @@ from mlmcore.interfaces.result import Forecast
 from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import PathLike, plain
 from mlmcore.runtime.deadline import TimeUp
-from mlmcore.runtime.process import restoring, without_exit
+from mlmcore.runtime.faults import without_exit
+from mlmcore.runtime.restoring import restoring
 from mlmcore.runtime.signals import sigterm_interrupts
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.checkpoint.autosave import saving

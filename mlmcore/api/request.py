@@ -26,7 +26,8 @@ from mlmcore.planning.parts import hints_for
 from mlmcore.registry.catalog import ESTIMATORS, MODELS
 from mlmcore.registry.parameters import build, parameters
 from mlmcore.runtime.deadline import Deadline
-from mlmcore.runtime.process import anchored, without_exit
+from mlmcore.runtime.faults import without_exit
+from mlmcore.runtime.folders import anchored
 from mlmcore.sampling.samples.writing import read_destination
 from mlmcore.sampling.verification.parameters import methods_of, name_of, parameters_of
 from mlmcore.statistics.differences import Differences, WithSensitivities

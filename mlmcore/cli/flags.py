@@ -12,7 +12,8 @@ from mlmcore.registry.deferred import summary
 from mlmcore.registry.models import find_model
 from mlmcore.registry.parameters import Parameter, parameters
 from mlmcore.reports.command import YIELDING
-from mlmcore.runtime.process import restoring_streams, working_folder
+from mlmcore.runtime.folders import working_folder
+from mlmcore.runtime.restoring import restoring_streams
 
 MODEL, ESTIMATOR = "model__", "estimator__"  # Prefixes that keep generated flags apart.
 

@@ -22,13 +22,9 @@ from mlmcore.interfaces.result import Record, Result, Sweep
 from mlmcore.overrides import overridden, owner
 from mlmcore.registry.models import is_file
 from mlmcore.registry.parameters import build
-from mlmcore.runtime.process import (
-    anchored,
-    restoring,
-    restoring_streams,
-    without_exit,
-    working_folder,
-)
+from mlmcore.runtime.faults import without_exit
+from mlmcore.runtime.folders import anchored, working_folder
+from mlmcore.runtime.restoring import restoring, restoring_streams
 
 
 @restoring()

@@ -82,7 +82,7 @@ class Failures:
 class Accumulator:
     """The samples of one source so far: moments of its weighted sum, and of its first member.
 
-    `cost` is their total cost, and `seconds` the time that workers spent on them. `folded`
+    `cost` is their total cost, and `seconds` the time that workers spent on them. `full_layout`
     gives names and shapes to the components, unless they are just one number or one vector.
     """
 
@@ -91,13 +91,13 @@ class Accumulator:
     cost: float
     seconds: float
     sketch: Sketch | None = None
-    folded: Layout | None = None
+    full_layout: Layout | None = None
     failures: Failures = Failures()
     cross: CrossMoments | None = None
 
     @property
     def layout(self) -> Layout:
-        return self.folded or Layout({None: self.correction.mean.shape})
+        return self.full_layout or Layout({None: self.correction.mean.shape})
 
     @property
     def count(self) -> int:

@@ -113,7 +113,7 @@ class Part:
                 tallies, undefined = _defined(statistic._linearised(own, terms))
             first = next(iter(tallies.values()))
             whole = (*shape, *map(len, statistic._axes.values()))
-            whole = first.layout.shapes[None] if first.folded else whole
+            whole = first.layout.shapes[None] if first.full_layout else whole
             seen = attrs.evolve(progress, tallies=tallies)
             error = model_error_of(statistic, declared, progress.tallies, terms)
             return cls(statistic, problem, seen, own, terms, whole, undefined, error)

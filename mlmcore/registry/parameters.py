@@ -8,7 +8,7 @@ import attrs
 
 from mlmcore import fields
 from mlmcore.interfaces.errors import InputError, MLMCError, match_name
-from mlmcore.runtime.process import without_exit
+from mlmcore.runtime.faults import without_exit
 
 
 @attrs.frozen

@@ -13,7 +13,7 @@ from mlmcore.interfaces.levels import Group, Level, Term, label_of
 from mlmcore.interfaces.moments import KEPT_FAILURES, Accumulator, Failures, Moments
 from mlmcore.interfaces.sampler import Floats, Logged, Sums
 from mlmcore.interfaces.source import Source
-from mlmcore.runtime.process import fault_of
+from mlmcore.runtime.faults import fault_of
 from mlmcore.runtime.signals import heed_interruption
 from mlmcore.sampling.first_batch import require_fitting, require_summable
 from mlmcore.sampling.merging import Block, Rows
@@ -81,9 +81,9 @@ class BatchSampler:
             raise BadOutput(f"reported a cost of {cost}; a cost is positive and finite")
         with np.errstate(all="ignore"):
             if isinstance(output, Sums):
-                correction, fine, folded = read_sums(output, level, n)
+                correction, fine, full_layout = read_sums(output, level, n)
                 tally = Accumulator(
-                    correction, fine, cost, time.perf_counter() - started, None, folded
+                    correction, fine, cost, time.perf_counter() - started, None, full_layout
                 )
                 require_summable(tally, self.study, saved=self.keeps_rows)
                 return Block(batch, tally, (None,), summed=True)
@@ -93,7 +93,7 @@ class BatchSampler:
             if not batch.source.sobol and rng.bit_generator.state == unused and not spawned:
                 _require_constant(tally.fine)
         seconds = time.perf_counter() - started
-        kept = tally.sketch, drawn.folded, failures, tally.cross
+        kept = tally.sketch, drawn.full_layout, failures, tally.cross
         tally = Accumulator(tally.correction, tally.fine, cost, seconds, *kept)
         rows = (Rows(batch.start, cost / n, np.hstack(drawn.sides)),) if self.keeps_rows else ()
         return Block(batch, tally, (_fingerprint(drawn.values[0]),), False, drawn.aliased, rows)
@@ -106,7 +106,7 @@ def accumulate(drawn: BatchValues, source: Source, study: Study, cost: float) ->
     require_finite(drawn, correction, fine)
     sketch = study.sketch(drawn.layout, drawn.sides, source)
     cross = Folds.of(drawn.sides, drawn.layout, CROSS) if source.cross_moments else None
-    return Accumulator(correction, fine, cost, 0.0, sketch, drawn.folded, cross=cross)
+    return Accumulator(correction, fine, cost, 0.0, sketch, drawn.full_layout, cross=cross)
 
 
 def cost_of(output: object, hints: Hints, term: Term, n: int) -> float:

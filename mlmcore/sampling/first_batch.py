@@ -20,7 +20,7 @@ def require_fitting(
 ) -> None:
     """With `saved`, the samples go into a file."""
     layout = tally.layout
-    for name, shape in layout.shapes.items() if tally.folded else ():
+    for name, shape in layout.shapes.items() if tally.full_layout else ():
         axes = hints_of_output(hints, name, shape).axes
         lengths = tuple(len(np.asarray(places)) for places in axes.values())
         flat = min(len(shape), len(lengths)) < 2 and math.prod(shape) == math.prod(lengths)

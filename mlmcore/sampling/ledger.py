@@ -19,14 +19,14 @@ from mlmcore.statistics.moments import pool
 class Account:
     """`tally` holds the first `batches` batches.
 
-    Until the round ends its blocks wait in `early`, each under the number of its first batch.
+    Until the round ends its blocks wait in `blocks`, each under the number of its first batch.
     """
 
     tally: Accumulator | None = None
     batches: int = 0
     goal: int = 0
     batch_size: int = 1
-    early: Mapping[int, Accumulator] = attrs.field(factory=dict)
+    blocks: Mapping[int, Accumulator] = attrs.field(factory=dict)
 
     @property
     def count(self) -> int:
@@ -35,12 +35,12 @@ class Account:
     @property
     def owed(self) -> int:
         """Samples that are ordered and not yet drawn."""
-        return self.goal - self.count - sum(tally.count for tally in self.early.values())
+        return self.goal - self.count - sum(tally.count for tally in self.blocks.values())
 
     def pending(self, source: Source) -> Iterator[BatchRange]:
         """The gaps between the finished blocks."""
         rest = BatchRange(source, self.batches, range(self.count, self.goal, self.batch_size))
-        for first, tally in sorted(self.early.items()):
+        for first, tally in sorted(self.blocks.items()):
             gap, rest = rest.split(first - rest.index)
             _, rest = rest.split(len(self._indices(first, tally)))
             if gap:
@@ -49,19 +49,19 @@ class Account:
             yield rest
 
     def credit(self, block: Block) -> "Account":
-        early, indices, tally = dict(self.early), block.indices, block.tally
-        while (first := indices.start ^ len(indices)) in early:
-            other = self._indices(first, early[first])
+        blocks, indices, tally = dict(self.blocks), block.indices, block.tally
+        while (first := indices.start ^ len(indices)) in blocks:
+            other = self._indices(first, blocks[first])
             if are_halves(other, indices):
-                indices, tally = range(first, indices.stop), pool([early.pop(first), tally])
+                indices, tally = range(first, indices.stop), pool([blocks.pop(first), tally])
             elif are_halves(indices, other):
-                indices, tally = range(indices.start, other.stop), pool([tally, early.pop(first)])
+                indices, tally = range(indices.start, other.stop), pool([tally, blocks.pop(first)])
             else:
                 break
-        early[indices.start] = tally
+        blocks[indices.start] = tally
         if self.owed > block.tally.count:
-            return Account(self.tally, self.batches, self.goal, self.batch_size, early)
-        parts = [self.tally, *(early[first] for first in sorted(early))]
+            return Account(self.tally, self.batches, self.goal, self.batch_size, blocks)
+        parts = [self.tally, *(blocks[first] for first in sorted(blocks))]
         batches = self.batches + len(range(self.count, self.goal, self.batch_size))
         return Account(pool(filter(None, parts)), batches, self.goal, self.batch_size)
 
@@ -86,7 +86,7 @@ class Ledger:
     def finished(self) -> dict[Source, Accumulator]:
         """All that each source has given, the round under way included."""
         parts = {
-            source: [*([entry.tally] if entry.tally else []), *entry.early.values()]
+            source: [*([entry.tally] if entry.tally else []), *entry.blocks.values()]
             for source, entry in self.accounts.items()
         }
         return {source: pool(tallies) for source, tallies in parts.items() if tallies}

@@ -21,17 +21,17 @@ class BadOutput(Exception):
 class BatchValues(NamedTuple):
     """Each member's values, of shape (n,) or (n, k).
 
-    `folded` is a `Tally`'s, and `aliased` a `Block`'s.
+    `full_layout` is an `Accumulator`'s, and `aliased` a `Block`'s.
     """
 
     values: Sequence[Floats]
-    folded: Layout | None = None
+    full_layout: Layout | None = None
     aliased: bool = False
     labels: Sequence[str] = ("fine", "coarse")
 
     @property
     def layout(self) -> Layout:
-        return self.folded or Layout({None: self.values[0].shape[1:]})
+        return self.full_layout or Layout({None: self.values[0].shape[1:]})
 
     @property
     def sides(self) -> list[Floats]:
@@ -149,7 +149,7 @@ def require_finite(drawn: BatchValues, correction: Moments, fine: Moments) -> No
 
 
 def read_sums(output: Sums, term: Term, n: int) -> tuple[Moments, Moments, Layout | None]:
-    """The moments of the correction and of the fine value, and what a `Tally` has as `folded`."""
+    """The moments of the correction and of the fine value, and any `full_layout`."""
     correction, layout = _moments(output.correction, n)
     if output.fine is None:
         unknown = Moments(n, *[correction.mean * np.nan] * 4)

@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 
 from mlmcore.bytecode import listing
-from mlmcore.runtime.origins import package_of
+from mlmcore.runtime.origins import is_own, package_of
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.streams import Batch
 
@@ -41,7 +41,7 @@ class Activity:
         """One use, which made an array of `size` bytes."""
         frame, innermost = inspect.currentframe(), True
         while frame is not None and frame.f_code is not probe.__code__:
-            if package_of(frame.f_globals.get("__name__") or "") not in LIBRARIES:
+            if not _is_of_a_library(frame):
                 code = frame.f_code
                 if innermost:
                     self.counts[code, frame.f_lineno] += 1
@@ -65,7 +65,7 @@ class Activity:
                 self.counts[code, f"for {name}"] += index + 1
         values = [*variables.values()]
         values += [item for value in values if type(value) is list for item in value[:4096]]
-        size = sum(value.nbytes for value in values if isinstance(value, np.ndarray))
+        size = sum({id(v): v.nbytes for v in values if isinstance(v, np.ndarray)}.values())
         self.held[code] = max(self.held[code], size)
 
 
@@ -81,6 +81,12 @@ def probe(batch_sampler: BatchSampler, batch: Batch) -> Activity:
         _ACTIVITY.reset(token)
     activity.close()
     return activity
+
+
+def _is_of_a_library(frame: FrameType) -> bool:
+    """The user's own module may have a library's name, such as `wave`."""
+    name = frame.f_globals.get("__name__") or ""
+    return package_of(name) in LIBRARIES and not is_own(sys.modules.get(name))
 
 
 def _note(size: int = 0) -> None:

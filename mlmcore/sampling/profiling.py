@@ -27,10 +27,10 @@ WAITING = ("http", "httpx", "requests", "socket", "subprocess", "umbridge", "url
 
 @attrs.frozen
 class Footprint:
-    """A call on one level. `serial` says that it loops over its samples."""
+    """A call on one level. `per_sample` says that it loops over its samples."""
 
     resolution: int
-    serial: bool
+    per_sample: bool
     operations: int = 0
     sample_bytes: float = 0.0
 
@@ -65,7 +65,7 @@ class Profiler:
             if level not in self._footprints:
                 self._footprints[level] = self._footprint(level)
             prints.append(self._footprints[level])
-            if prints[-1].serial:
+            if prints[-1].per_sample:
                 return None
         before, last = prints[-2:] if len(prints) > 1 else prints * 2
         if before.resolution == last.resolution:  # Then only the number of operations can tell.
@@ -97,7 +97,7 @@ class Profiler:
             self.batch_sampler.draw(Batch(source, 1, 0, 1), 0)
             few, more = (probe(self.batch_sampler, Batch(source, n, 0, n)) for n in (FEW, MORE))
         except MLMCError:  # The run's own batches will tell, if it matters.
-            return Footprint(size_of(level), serial=True)
+            return Footprint(size_of(level), per_sample=True)
         loops = any(_once_a_sample(few.counts[place], n) for place, n in more.counts.items())
         added = max((more.held - few.held).values(), default=0) / (MORE - FEW)
         return Footprint(size_of(level), loops, more.counts.total(), added)

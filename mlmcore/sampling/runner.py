@@ -66,7 +66,7 @@ class Runner:
         self._first_batches: dict[BatchRange, Witness] = {}
         self._warn_at = math.inf
         self._forced = n_jobs is not None or backend_is_chosen()
-        self._alone = n_jobs == 1
+        self._one_core = n_jobs == 1
         self._fingerprints = Fingerprints()
         self._done = self._round_end = self._expected = self.progress.cost
         self._layout = next((t.layout for t in self.ledger.finished.values()), None)
@@ -83,11 +83,11 @@ class Runner:
     @property
     def worker_count(self) -> int:
         """How many the rest of the run can have."""
-        return 1 if self._alone else count_workers(self._n_jobs)
+        return 1 if self._one_core else count_workers(self._n_jobs)
 
     @property
     def asks_for_workers(self) -> bool:
-        return self._forced and not self._alone
+        return self._forced and not self._one_core
 
     def close(self) -> None:
         if self._workers:
@@ -141,11 +141,11 @@ class Runner:
             try:
                 self._attempt(expected_cost)
             except WorkerMismatch as mismatch:
-                self._mend(mismatch)
+                self._recover(mismatch)
             except WorkerDied:
                 deaths, last_owed = deaths + 1 if owed == last_owed else 1, self.ledger.owed
                 if deaths == RETRIES and self._workers and not self._workers.check.counted:
-                    self._workers.mend()  # It may be the copy that crashes.
+                    self._workers.resend()  # It may be the copy that crashes.
                 if deaths > RETRIES:
                     batch = next(self._pending())
                     raise WorkerError(
@@ -163,12 +163,12 @@ class Runner:
             except SamplerError:
                 if not self.asks_for_workers:
                     raise
-        while self._hire_if_worthwhile() and self._workers:
+        while self._start_workers_if_worthwhile() and self._workers:
             try:
                 blocks = self._workers.draw([self._task(batches, batches.source)])
                 return pool(block.tally for block in blocks)
             except WorkerMismatch as mismatch:
-                self._mend(mismatch)
+                self._recover(mismatch)
             except WorkerDied:
                 raise WorkerError("A worker died on the checkpoint's samples. Run again.") from None
         return self._batch_sampler.accumulate(batches, self._seed)
@@ -180,11 +180,11 @@ class Runner:
         self._round_end = self._done + sum(n * costs[s] for s, n in self.ledger.owed.items())
         self._expected = max(expected_cost, self._round_end)
         for batch in self._pending():
-            if self._hire_if_worthwhile():
+            if self._start_workers_if_worthwhile():
                 break
             block = self._batch_sampler.draw(batch, self._seed)
             self._credit(block)
-            if batch.index == 0 and not self._alone:  # It may serve as a witness, at no cost.
+            if batch.index == 0 and not self._one_core:  # It may serve as a witness, at no cost.
                 self._first_batches[block.batches] = Witness.of(block.batches, block.tally)
             if time.perf_counter() > self._warn_at:
                 self._warn_at = math.inf
@@ -206,29 +206,30 @@ class Runner:
         goals = {Source(s.level): accounts[s].goal if s in accounts else 0 for s in sources}
         return Task(batches, self._seed, Source(cheapest.level), goals)
 
-    def _mend(self, mismatch: WorkerMismatch) -> None:
+    def _recover(self, mismatch: WorkerMismatch) -> None:
         """Take back what is in doubt. Then try the workers another way, or do without them."""
-        if mismatch.taints:
-            self.ledger, self.witness_log = self._before_workers
+        if mismatch.voids_samples:
+            self.ledger, log = self._before_workers
+            self.witness_log = log or self.witness_log  # Workers may start before there is one.
             self._fingerprints = Fingerprints()
-        if not (mismatch.mendable and self._workers and self._workers.mend()):
+        if not (mismatch.resendable and self._workers and self._workers.resend()):
             if mismatch.error:
                 raise mismatch.error from None
             self.close()
-            self._stay_alone(mismatch.reason)
+            self._use_one_core(mismatch.reason)
 
-    def _stay_alone(self, reason: str) -> None:
+    def _use_one_core(self, reason: str) -> None:
         self.warnings.append(f"The run used one core. {reason}")
-        self._alone, self._warn_at = True, time.perf_counter() + PATIENCE
+        self._one_core, self._warn_at = True, time.perf_counter() + PATIENCE
 
     def _pending(self) -> Iterator[Batch]:
         for source, entry in self.ledger.accounts.items():
             for batches in entry.pending(source):
                 yield from batches
 
-    def _hire_if_worthwhile(self) -> bool:
-        if self._workers or self._alone:
-            return not self._alone
+    def _start_workers_if_worthwhile(self) -> bool:
+        if self._workers or self._one_core:
+            return not self._one_core
         ahead = (self._expected if self.throughput.reliable else self._round_end) - self._done
         long = (
             self.throughput.at_least(ahead) > WORTH_WORKERS
@@ -236,17 +237,17 @@ class Runner:
         )
         if self._forced or long:
             backend = backend_for(self._n_jobs)
-            self._alone = backend.count == 1 and not backend.remote
+            self._one_core = backend.count == 1 and not backend.remote
             self._before_workers = self.ledger, self.witness_log
             try:
-                if not self._alone:
+                if not self._one_core:
                     self._workers = WorkerPool(
                         backend, self._batch_sampler, self._seed, self._first_batches
                     )
             except InputError as error:
                 if self._forced and backend.common is None:
                     raise
-                self._stay_alone(str(error))
+                self._use_one_core(str(error))
         return self._workers is not None
 
     def _credit(self, block: Block) -> None:

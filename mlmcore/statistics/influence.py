@@ -121,7 +121,7 @@ def _linear(
     curvature = np.mean(np.where(np.isfinite(rest), rest, value.ravel() + 10 * linear) ** 2, axis=0)
     curvature = np.where(curvature > (1e-13 * value.ravel()) ** 2, curvature, 0.0).reshape(shape)
 
-    found, folded = {}, Layout({None: value.shape})
+    found, full_layout = {}, Layout({None: value.shape})
     for source, tally in tallies.items():
         folds = sketch_of(tally, Folds)
         sides = len(mean := folds.mean)
@@ -129,7 +129,7 @@ def _linear(
         gaps = slope(mean - np.outer(weights, centre)) + np.outer(weights, value)
         deviations = slope(folds.deviations.reshape(-1, len(centre))).reshape(-1, sides, *shape)
         own = _of_folds(tally, source, folds, gaps.reshape(sides, *shape), deviations)
-        found[source] = attrs.evolve(own, folded=folded)
+        found[source] = attrs.evolve(own, full_layout=full_layout)
     return found, slope, curvature
 
 

@@ -89,5 +89,5 @@ def _both(a: Accumulator, b: Accumulator) -> Accumulator:
     cross = a.cross and b.cross and a.cross.merged(b.cross)
     totals = a.cost + b.cost, a.seconds + b.seconds
     return Accumulator(
-        correction, fine, *totals, sketch, a.folded, a.failures.merged(b.failures), cross
+        correction, fine, *totals, sketch, a.full_layout, a.failures.merged(b.failures), cross
     )

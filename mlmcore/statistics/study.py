@@ -100,7 +100,7 @@ class Study:
         """The tallies of the statistic's output, with its own sketch."""
         first = next(iter(tallies.values()))
         layout, output = first.layout, output_of(statistic)
-        if not first.folded and not first.sketch:
+        if not first.full_layout and not first.sketch:
             return tallies
         keys, key = [*self.sketched(layout)], sketch_key(name, statistic)
 

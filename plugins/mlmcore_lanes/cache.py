@@ -20,7 +20,7 @@ import numba
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
-_IMPORT = re.compile(rb"(?:from|import) (mlmcore_\w+)")
+_IMPORTS = [re.compile(word + rb" (mlmcore_\w+)") for word in (b"from", b"import")]
 MOST_FILES = 200  # For one closure, which has a file for each function of a user.
 
 
@@ -126,5 +126,5 @@ def _sources(package: str) -> _Sources:
         folders = (spec and spec.submodule_search_locations) or ()
     files = sorted({file for folder in folders for file in Path(folder).rglob("*.py")})
     text = b"".join(file.read_bytes() for file in files)
-    imports = frozenset(name.decode() for name in _IMPORT.findall(text))
+    imports = frozenset(name.decode() for each in _IMPORTS for name in each.findall(text))
     return _Sources(hashlib.sha256(text).hexdigest(), imports)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
-import attrs
 import numpy as np
 
 from mlmcore.interfaces.layout import Layout
@@ -13,7 +12,8 @@ from mlmcore.interfaces.sampler import Floats
 from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import plain
 from mlmcore.sampling.checkpoint.arrays import ArrayStore, array_at
-from mlmcore.sampling.checkpoint.state import Checkpoint, Evidence
+from mlmcore.sampling.checkpoint.evidence import Evidence
+from mlmcore.sampling.checkpoint.state import Checkpoint
 from mlmcore.sampling.checkpoint.witness_log import WitnessLog
 from mlmcore.sampling.ledger import Account, Ledger
 from mlmcore.sampling.streams import BatchRange
@@ -33,17 +33,17 @@ def encode(saved: Checkpoint, store: ArrayStore) -> Any:
     body["trail"] = [_written(witness) for witness in saved.witness_log.witnesses]
     body |= {"summed": ledger.summed, "aliased": ledger.aliased, "memory": ledger.memory}
     tallies = (
-        t for entry in ledger.accounts.values() for t in (entry.tally, *entry.early.values())
+        t for entry in ledger.accounts.values() for t in (entry.tally, *entry.blocks.values())
     )
-    folded = next((tally.folded for tally in tallies if tally), None)
-    body |= {"outputs": folded and [*folded.shapes.items()], "spooled": ledger.spooled}
+    full_layout = next((tally.full_layout for tally in tallies if tally), None)
+    body |= {"outputs": full_layout and [*full_layout.shapes.items()], "spooled": ledger.spooled}
     return plain(body | {"sources": sources})
 
 
 def decode(body: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Checkpoint:
     shapes, spooled = body["outputs"], body["spooled"]
-    folded = shapes and Layout({name: tuple(shape) for name, shape in shapes})
-    accounts = dict(_read_account(entry, arrays, folded) for entry in body["sources"])
+    full_layout = shapes and Layout({name: tuple(shape) for name, shape in shapes})
+    accounts = dict(_read_account(entry, arrays, full_layout) for entry in body["sources"])
     flags = body["summed"], body["aliased"]
     ledger = Ledger(accounts, body["memory"], *flags, spooled and tuple(spooled))
     evidence = body["evidence"] and Evidence(**body["evidence"])
@@ -65,9 +65,10 @@ def _account(entry: Account, store: ArrayStore) -> dict[str, Any]:
         data |= {"cross": sketches.packed(tally.cross)} if tally.cross else {}
         return data | {"sketch": sketches.packed(tally.sketch)} if tally.sketch else data
 
-    early = {index: written(tally) for index, tally in entry.early.items()}
+    early = {index: written(tally) for index, tally in entry.blocks.items()}
     tally = entry.tally and written(entry.tally)
-    return attrs.asdict(entry, recurse=False) | {"tally": tally, "early": early}
+    counts = {"batches": entry.batches, "goal": entry.goal, "batch_size": entry.batch_size}
+    return {"tally": tally, **counts, "early": early}
 
 
 def _written(witness: Witness) -> dict[str, Any]:
@@ -93,7 +94,7 @@ def _read_source(data: Mapping[str, Any]) -> Source:
 
 
 def _read_account(
-    data: Mapping[str, Any], arrays: Mapping[str, Floats], folded: Layout | None
+    data: Mapping[str, Any], arrays: Mapping[str, Floats], full_layout: Layout | None
 ) -> tuple[Source, Account]:
     def moments(part: Mapping[str, Any]) -> Moments:
         return Moments(part["count"], *(array_at(part[name], arrays) for name in _POWERS))
@@ -104,7 +105,7 @@ def _read_account(
         failed = own.get("failures", {"count": 0, "cases": ()})
         cross = cast("Folds", sketches.unpacked(own["cross"])) if "cross" in own else None
         return Accumulator(
-            *parts, sketch, folded, Failures(failed["count"], tuple(failed["cases"])), cross
+            *parts, sketch, full_layout, Failures(failed["count"], tuple(failed["cases"])), cross
         )
 
     return _read_source(data["source"]), Account(

@@ -1,14 +1,13 @@
 """What a checkpoint keeps of the model's inputs, and which of them have changed since."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import attrs
 
-from mlmcore.runtime.origins import package_of
-from mlmcore.runtime.process import anchored, working_folder
-from mlmcore.sampling.checkpoint.state import Evidence
+from mlmcore.runtime.folders import anchored, working_folder
+from mlmcore.runtime.origins import is_own, package_of
 from mlmcore.sampling.verification.digests import file_digest, file_stamp
 from mlmcore.sampling.verification.files import DataFiles, data_files
 from mlmcore.sampling.verification.parameters import changed_parameters
@@ -18,6 +17,23 @@ from mlmcore.sampling.verification.releases import is_bundled, releases_of
 _NEUTRAL = {"numpy", *sys.stdlib_module_names}
 
 
+@attrs.frozen
+class Evidence:
+    """What the sampler was seen to read, and the releases of the packages that it ran on.
+
+    `files` has the digest of each file that it names, and `nearby` the size and date of others that
+    it may read. `state` names the values that it changes itself. `doubts` are warnings that stay
+    with the run.
+    """
+
+    reads: Mapping[str, object]
+    releases: Mapping[str, str]
+    files: Mapping[str, str | None] = attrs.field(factory=dict)
+    state: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+    nearby: Mapping[str, str | None] = attrs.field(factory=dict)
+
+
 class ModelInputs:
     """Those of one run's sampler. It is `declared_in_full` if it runs no code but ours."""
 
@@ -25,27 +41,27 @@ class ModelInputs:
         self._sampler, self._parameters, self._folder = sampler, parameters, working_folder()
         self._checkpoint = Path(anchored(checkpoint)).resolve()
         reads = read(sampler)
-        self.declared_in_full = all(
-            is_bundled(module) or package_of(module) in _NEUTRAL for module in reads.modules
-        )
+        self.declared_in_full = all(map(_is_neutral, reads.modules))
         self._evidence = Evidence(reads.digests(), releases_of(reads.modules))
         self._found = self._data_files(reads)
         self._watch(*self._found)
 
     @property
     def evidence(self) -> Evidence:
-        """A file that has changed while the run lasted is its own: a log, or scratch."""
+        """A file that changes while the run lasts may be a log, and so counts only as nearby."""
         before = self._evidence
-        written = {
-            FILE + name for name in before.files if self._stamp(name) != self._stamps.get(name)
-        }
-        nearby = {name: self._stamp(name) for name in before.nearby}
-        return attrs.evolve(before, nearby=nearby, state=sorted({*before.state, *written}))
+        written = [name for name, then in self._stamps.items() if self._stamp(name) != then]
+        state = {*before.state, *(FILE + name for name in written)}
+        watched = (*before.nearby, *(name for name in before.files if FILE + name in state))
+        nearby = {name: self._stamp(name) for name in watched}
+        return attrs.evolve(before, nearby=nearby, state=sorted(state))
 
     def follow(self, old: Evidence) -> None:
         """Go on from a checkpoint. Files that have come since it was begun may be its output."""
         self._evidence = attrs.evolve(self._evidence, state=old.state, doubts=old.doubts)
         self._watch(old.files, [*self._found.named, *self._found.nearby])
+        files = {name: now or old.files[name] for name, now in self._evidence.files.items()}
+        self._evidence = attrs.evolve(self._evidence, files=files)  # One that is gone may be back.
 
     def doubt(self, warning: str) -> None:
         self._evidence = attrs.evolve(self._evidence, doubts=[*self._evidence.doubts, warning])
@@ -76,8 +92,8 @@ class ModelInputs:
                 numbers = not isinstance(then, str) and not isinstance(now, str)
                 said = f"is {then!r} there and {now!r} here" if numbers else "has changed"
                 found.append(f"{shown} {said}")
-        for name, then in old.files.items():  # One that is gone is not read any more.
-            if (evidence.files[name] or then) != then and FILE + name not in evidence.state:
+        for name, then in old.files.items():
+            if evidence.files[name] != then and FILE + name not in evidence.state:
                 found.append(f"{FILE}{name} has changed")
         return [*dict.fromkeys(found)]
 
@@ -94,8 +110,8 @@ class ModelInputs:
 
     def _data_files(self, reads: Reads) -> DataFiles:
         def is_input(name: str) -> bool:
-            path = Path(self._folder, name).resolve()
-            return self._checkpoint not in (path, path.with_suffix(""))
+            path = str(Path(self._folder, name).resolve())
+            return path.removesuffix(".samples") != str(self._checkpoint)
 
         found = (
             DataFiles([], []) if self.declared_in_full else data_files(reads.texts, self._folder)
@@ -104,3 +120,9 @@ class ModelInputs:
 
     def _stamp(self, name: str) -> str | None:
         return file_stamp(anchored(name, self._folder))
+
+
+def _is_neutral(module: str) -> bool:
+    """The user's own module may have a library's name, such as `wave`."""
+    is_library = package_of(module) in _NEUTRAL and not is_own(sys.modules.get(module))
+    return is_library or is_bundled(module)

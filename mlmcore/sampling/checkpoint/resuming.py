@@ -14,9 +14,9 @@ from mlmcore.interfaces.source import Source
 from mlmcore.interfaces.storage import (
     PathLike,
 )
-from mlmcore.sampling.checkpoint.evidence import ModelInputs
+from mlmcore.sampling.checkpoint.evidence import Evidence, ModelInputs
 from mlmcore.sampling.checkpoint.file import load
-from mlmcore.sampling.checkpoint.state import Checkpoint, Evidence
+from mlmcore.sampling.checkpoint.state import Checkpoint
 from mlmcore.sampling.checkpoint.witness_log import WitnessLog
 from mlmcore.sampling.streams import BatchRange
 from mlmcore.sampling.verification.parameters import differences

@@ -63,7 +63,7 @@ class WorkerPool:
     def close(self) -> None:
         self._sent.close()
 
-    def mend(self) -> bool:
+    def resend(self) -> bool:
         """Send the sampler in the next way. False if none is left."""
         try:
             self._address = self._send()

@@ -20,7 +20,7 @@ from typing import Any
 import joblib
 from joblib.externals.loky import ProcessPoolExecutor
 
-from mlmcore.runtime.process import working_folder
+from mlmcore.runtime.folders import working_folder
 from mlmcore.sampling.parallel.backends import Backend
 from mlmcore.sampling.parallel.tasks import Task, TaskResult
 from mlmcore.sampling.parallel.worker import PayloadAddress, start_process, work
@@ -75,7 +75,7 @@ class Loky(Backend):
                     self._dismiss(kill=False)
                 room = min(2 * self.count - len(running), most - self._served)
                 for task in itertools.islice(tasks, room):
-                    running.add(self._hired().submit(work, address, task))
+                    running.add(self._started().submit(work, address, task))
                     self._served += 1
                 if not running:
                     return
@@ -92,7 +92,7 @@ class Loky(Backend):
         idle = self._settings.get("idle_worker_timeout") or IDLE_SECONDS
         return {"timeout": idle, "env": self._backend._prepare_worker_env(self.count)}
 
-    def _hired(self) -> ProcessPoolExecutor:
+    def _started(self) -> ProcessPoolExecutor:
         if self._executor is None:
             nested, _ = self._backend.get_nested_backend()
             initargs = (os.getpid(), nested, tuple(self._settings.get("initargs") or ()))

@@ -14,7 +14,7 @@ from pathlib import Path
 import attrs
 
 from mlmcore.interfaces.errors import WorkerError
-from mlmcore.runtime.process import return_to, working_folder
+from mlmcore.runtime.folders import return_to, working_folder
 from mlmcore.sampling.parallel.copies import SamplerCopy
 from mlmcore.sampling.parallel.pickling import unpack
 from mlmcore.sampling.parallel.tasks import Task, TaskResult

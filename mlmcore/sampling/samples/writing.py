@@ -25,7 +25,7 @@ from mlmcore.interfaces.storage import (
     replacing,
     require_writable,
 )
-from mlmcore.runtime.process import anchored
+from mlmcore.runtime.folders import anchored
 from mlmcore.sampling.ledger import Ledger
 from mlmcore.sampling.outputs import value_columns
 from mlmcore.sampling.samples.spool import Spool

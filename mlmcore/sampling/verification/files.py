@@ -39,7 +39,7 @@ def data_files(texts: Iterable[str], folder: str) -> DataFiles:
     short = sorted({part for text in whole_texts for part in (text, *text.split())})  # Commands.
     spelling, found = _Spelling(short), DataFiles([], [])
     places = (place for text in short for place in (text, os.path.dirname(text)))  # noqa: PTH120
-    held = [p for p in dict.fromkeys(places) if p.strip("./\\") and _holds_data(folder, p)]
+    held = [p for p in dict.fromkeys(places) if Path(p).name and _holds_data(folder, p)]
     queue, seen = collections.deque(map(Path, [*held, ""])), set[Path]()
     while queue and len(seen) < MOST_FOLDERS:
         if (whole := Path(folder, place := queue.popleft()).resolve()) in seen:
@@ -93,7 +93,10 @@ def _named_in(name: str, folder: str) -> Iterator[str]:
     """As an input deck names its mesh."""
     with contextlib.suppress(OSError, ValueError):
         if (file := Path(folder, name)).stat().st_size <= LARGEST_INPUT:
-            words = (word.rstrip(".") for word in re.findall(r"[\w./-]+", file.read_text()))
+            words = (
+                word.rstrip(".")
+                for word in re.findall(r"[\w./-]+", file.read_text("utf-8", "replace"))
+            )
             for word in sorted({w for w in words if re.search(r"\w\.[A-Za-z]\w*$", w)}):
                 others = (Path(name).parent / word, Path(word))
                 is_data = not word.endswith(_NO_DATA)

@@ -16,13 +16,14 @@ from mlmcore.sampling.verification.witness import LOOSE, Witness
 class WorkerMismatch(Exception):
     """The workers do not draw what the caller draws, for this `reason`.
 
-    `error` ends the run if that cannot be mended. With `taints`, what they drew before is in doubt.
+    `error` ends the run if that cannot be mended. With `voids_samples`, what they drew before is
+    in doubt.
     """
 
     reason: str
     error: MLMCError | None = None
-    taints: bool = False
-    mendable: bool = True
+    voids_samples: bool = False
+    resendable: bool = True
 
 
 @attrs.define
@@ -76,7 +77,7 @@ class WorkerCheck:
                 "process. The sampler reads something that workers lack, such as a setting of an "
                 "installed package, a local file or an environment variable. Make that an "
                 "argument or an attribute of the sampler.",
-                taints=agreed is None or worker in self.counted,
+                voids_samples=agreed is None or worker in self.counted,
             )
 
     def _is_within_own_noise(self, here: Witness, witness: Witness) -> bool:
@@ -89,8 +90,8 @@ class WorkerCheck:
                 "The sampler gives other samples each time for the same `rng`, so workers cannot "
                 "be checked and the seed does not repeat the run. Take all randomness from "
                 "`rng`, and keep no state from one call to the next.",
-                taints=True,
-                mendable=False,
+                voids_samples=True,
+                resendable=False,
             )
         self._leeway, self._agreed[here.batches] = LOOSE, here
         return True
@@ -107,7 +108,7 @@ class WorkerCheck:
             raise WorkerMismatch(
                 f"The sampler's modules cannot be copied, and {stale[0]} is not as workers import "
                 "it. Make it an argument or an attribute of the sampler.",
-                taints=True,
+                voids_samples=True,
             )
 
     def _trust(self, witness: Witness, cause: str) -> None:

@@ -33,7 +33,7 @@ class FlyingParticle(Particle, Protocol):
 
     Each collision takes `leaving` off the depth `to_change`. `refraction` is the index around the
     particle, and `top` the first record of its lane's stack. The fields from `kicks` on are those
-    of `forces.Kicked`, and a kick that reads the force twice may be `halfway`.
+    of `forces.AcceleratedParticles`, and a kick that reads the force twice may be `halfway`.
     """
 
     left: float

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import sys
 import time
 
 import attrs
@@ -153,7 +154,7 @@ def test_a_file_that_only_a_dear_level_opens_counts(run, tmp_path, n_jobs):
 READERS = {
     "a template": "float(open('meshes/mesh_%03d.txt' % resolution).read())",
     "a pattern": "float(open(sorted(glob.glob('meshes/*.txt'))[resolution - 1]).read())",
-    "an input deck": "float(open(open('deck.in').read().split()[resolution]).read())",
+    "an input deck": "float(open(open('deck.in', 'rb').read().split()[resolution]).read())",
     "an installed reader": "reader.load('meshes', resolution)",
     "another program": "float(subprocess.getoutput(f'cat meshes/mesh_00{resolution}.txt'))",
 }
@@ -166,7 +167,7 @@ def test_a_file_counts_however_it_is_reached(run, modules, tmp_path, monkeypatch
     (tmp_path / "meshes").mkdir()
     for resolution in (1, 2):
         (tmp_path / f"meshes/mesh_00{resolution}.txt").write_text("1")
-    (tmp_path / "deck.in").write_text("meshes: meshes/mesh_001.txt meshes/mesh_002.txt")
+    (tmp_path / "deck.in").write_bytes(b"20\xb0C meshes/mesh_001.txt meshes/mesh_002.txt")
     installed = "def load(case, n): return float(open(f'{case}/mesh_00{n}.txt').read())"
     modules("site-packages", reader=installed)
     source = f"def solve(resolution, rng): return rng.normal() + {READERS[way]}"
@@ -175,6 +176,38 @@ def test_a_file_counts_however_it_is_reached(run, modules, tmp_path, monkeypatch
     assert run(solver, 10, resolutions=[1, 2]) == first
     (tmp_path / "meshes/mesh_002.txt").write_text("2")
     with pytest.raises(mlmcore.InputError, match=r"mesh_002\.txt has changed"):
+        run(solver, 10, resolutions=[1, 2])
+
+
+def test_a_model_named_like_a_library_with_files_above_it(run, modules, tmp_path, monkeypatch):
+    (tmp_path / "below").mkdir()
+    monkeypatch.chdir(tmp_path / "below")
+    monkeypatch.delitem(sys.modules, "wave", raising=False)
+    meshes = [tmp_path / f"c.json.{resolution}" for resolution in (1, 2)]
+    for mesh in meshes:
+        mesh.write_text("1")
+    source = "def solve(n, rng): return rng.normal() + float(open(f'../c.json.{n}').read())"
+    solver = mlmcore.from_solver(modules(wave=source).solve)
+    first = run(solver, 10, resolutions=[1, 2])
+    meshes[1].unlink()
+    assert run(solver, 10, resolutions=[1, 2]) == first
+    meshes[1].write_text("1")
+    assert run(solver, 10, resolutions=[1, 2]) == first
+    meshes[1].write_text("2")
+    with pytest.raises(mlmcore.InputError, match=r"c\.json\.2 has changed"):
+        run(solver, 10, resolutions=[1, 2])
+
+
+def test_a_file_that_was_touched_during_the_run_is_still_watched(run, tmp_path):
+    def solve(resolution, rng):
+        return rng.normal() + np.loadtxt(tmp_path / f"mesh-{resolution}.txt")
+
+    for resolution in (1, 2):
+        (mesh := tmp_path / f"mesh-{resolution}.txt").write_text("1")
+    solver = mlmcore.from_solver(solve)
+    run(solver, 10, resolutions=[1, 2], progress=lambda *_: mesh.write_text("1.0"))
+    mesh.write_text("2")
+    with pytest.raises(mlmcore.InputError, match=r"mesh-2\.txt has changed"):
         run(solver, 10, resolutions=[1, 2])
 
 
