@@ -1,4 +1,5 @@
 import importlib
+import os
 import subprocess
 import sys
 import textwrap
@@ -8,6 +9,9 @@ import pytest
 from hypothesis import settings
 
 from mlmcore.cli import main
+
+# The tests fill all cores, and idle threads of BLAS would spin. xdist's workers inherit this.
+os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")

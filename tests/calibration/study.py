@@ -4,16 +4,19 @@ GROUPS are modules of this folder, with commas between them, and PATTERN picks c
 """
 
 import importlib
+import itertools
 import re
 import sys
 
 import attrs
 import joblib
 import numpy as np
+from scipy import stats
 
 import mlmcore
 
 SEEDS = 200
+LOOKS, FALSE_PASS = (36, 50, 65, 85, 110, 150, SEEDS), 0.007
 GROUPS = "bundled,literature,expansions,dear,fresh,statistics,studies,sdes,processes"
 GROUPS += ",ensembles,indices,reactors,clocks"
 
@@ -56,16 +59,20 @@ def study(case, seeds=SEEDS, n_jobs=1):
 
 
 def study_while_in_doubt(case):
-    """All seeds, unless the first 60 hold by a margin.
+    """All seeds, unless fewer hold by a margin."""
+    runs, seeds = [], range(case.first_seed, case.first_seed + SEEDS)
+    for before, count in itertools.pairwise((0, *LOOKS)):
+        found = _outcome(case, runs := runs + _runs(case, seeds[before:count]), count)
+        if found.converged == 1 and holds_by_a_margin(found.ratio, found.coverage, count):
+            break
+    return found
 
-    They would for one case in a hundred whose RMSE is 1.2 times the target, and for one in fifty
-    whose intervals cover 88%.
-    """
-    seeds, first = range(case.first_seed, case.first_seed + SEEDS), 60
-    early = _outcome(case, runs := _runs(case, seeds[:first]), first)
-    if early.ratio <= 0.95 and early.coverage >= 0.96 and early.converged == 1:
-        return early
-    return _outcome(case, runs + _runs(case, seeds[first:]), SEEDS)
+
+def holds_by_a_margin(ratio, coverage, count):
+    """Of cases with an RMSE of 1.2 times the target or a coverage of 88%, 1 in 40 ever does."""
+    least_ratio = 1.2 * np.sqrt(stats.chi2.ppf(FALSE_PASS, count) / count)
+    chance = stats.binom.sf(np.round(coverage * count) - 1, count, 0.88)
+    return (ratio <= least_ratio) & (chance <= 1.5 * FALSE_PASS)
 
 
 def _outcome(case, runs, seeds):

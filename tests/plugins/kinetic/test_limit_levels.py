@@ -14,6 +14,8 @@ from mlmcore_kinetic.schemes.simulation import follow, scoring_for
 from mlmcore_kinetic.transport.draws import DrawSums
 from mlmcore_kinetic.transport.settings import LoopSettings
 from tests import media, truths
+from tests.calibration.case import plain
+from tests.calibration.study import study_while_in_doubt
 from tests.checks import assert_mean, assert_reaches, sampled
 
 EXACT = {"scheme": "exact"}
@@ -87,11 +89,11 @@ def test_a_mirror_in_three_dimensions():
 def test_the_sum_is_that_of_plain_flights(fields):
     model = media.even(**fields)
     assert check_sampler(model, levels="limit", samples=20_000) is None
-    ours, plain = (
+    ours, flights = (
         mlmcore.estimate(model, 0.004, levels=name, seed=1, n_jobs=1)
         for name in ("limit", "flights")
     )
-    assert_mean(ours.estimate, ours.std_error**2 + plain.std_error**2, 1, plain.estimate)
+    assert_mean(ours.estimate, ours.std_error**2 + flights.std_error**2, 1, flights.estimate)
 
 
 @pytest.mark.parametrize(
@@ -150,6 +152,6 @@ def test_the_error_bars_hold():
     """The last level has few samples, and for a region it differs only in rare ones."""
     model = media.smooth("A", 0.03, qoi=Region(1.5, 9), **EXACT)
     truth = sampled(model, 600_000, levels="flights").mean
-    runs = [mlmcore.estimate(model, 0.01, levels="limit", seed=s, n_jobs=1) for s in range(200)]
-    assert np.sqrt(np.mean([(run.estimate - truth) ** 2 for run in runs])) <= 0.011
-    assert np.mean([run.interval[0] <= truth <= run.interval[1] for run in runs]) >= 0.92
+    found = study_while_in_doubt(plain("a region", model, truth, 0.01, levels="limit"))
+    assert found.ratio <= 1.1
+    assert found.coverage >= 0.92
