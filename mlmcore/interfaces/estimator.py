@@ -108,6 +108,17 @@ class Progress:
 
     def cost_per_sample(self, level: Term, hints: Hints) -> float:
         """The declared cost, rescaled by what the sampler reported on the nearest term drawn."""
+        cost, known = self._costs.get(level, (0.0, None))
+        if known is not hints.cost:
+            cost, _ = self._costs[level] = self._rescaled_cost(level, hints), hints.cost
+        return cost
+
+    @functools.cached_property
+    def _costs(self) -> dict[Term, tuple[float, object]]:
+        """Each with the function that declared it. A plan asks for one many times."""
+        return {}
+
+    def _rescaled_cost(self, level: Term, hints: Hints) -> float:
         if not self.tallies:
             return declared_cost(hints, level)
         sources, logs = self._drawn

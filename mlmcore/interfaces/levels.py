@@ -1,5 +1,6 @@
 """The terms that are sampled, and the hierarchies that they come from."""
 
+import functools
 import hashlib
 import itertools
 import math
@@ -109,6 +110,14 @@ def _increasing(resolutions: Iterable[int]) -> tuple[int, ...]:
     return tuple(map(int, values))
 
 
+@functools.cache
+def _refinements(last: int, ratio: int | None) -> int:
+    count = 0
+    while ratio is not None and (last := last * ratio) <= FINEST:
+        count += 1
+    return count
+
+
 @attrs.frozen
 class Hierarchy:
     """The resolutions `start`, and after them each `ratio` times the last.
@@ -126,10 +135,7 @@ class Hierarchy:
     @property
     def size(self) -> int:
         """How many levels there are."""
-        size, last = len(self.start), self.start[-1]
-        while self.ratio is not None and (last := last * self.ratio) <= FINEST:
-            size += 1
-        return size
+        return len(self.start) + _refinements(self.start[-1], self.ratio)
 
     def level(self, index: int) -> Level:
         """The term of the telescoping sum with this index."""

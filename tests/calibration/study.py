@@ -16,7 +16,7 @@ from scipy import stats
 import mlmcore
 
 SEEDS = 200
-LOOKS, FALSE_PASS = (36, 50, 65, 85, 110, 150, SEEDS), 0.007
+LOOKS, FALSE_PASS = (28, 40, 52, 70, 90, 120, 160, SEEDS), 0.007
 GROUPS = "bundled,literature,expansions,dear,fresh,statistics,studies,sdes,processes"
 GROUPS += ",ensembles,indices,reactors,clocks"
 
@@ -69,10 +69,10 @@ def study_while_in_doubt(case):
 
 
 def holds_by_a_margin(ratio, coverage, count):
-    """Of cases with an RMSE of 1.2 times the target or a coverage of 88%, 1 in 40 ever does."""
-    least_ratio = 1.2 * np.sqrt(stats.chi2.ppf(FALSE_PASS, count) / count)
-    chance = stats.binom.sf(np.round(coverage * count) - 1, count, 0.88)
-    return (ratio <= least_ratio) & (chance <= 1.5 * FALSE_PASS)
+    """Of cases with an RMSE of 1.3 times the target or a coverage of 85%, 1 in 40 ever does."""
+    most = 1.3 * np.sqrt(stats.chi2.ppf(FALSE_PASS, count) / count)
+    chance = stats.binom.sf(np.round(coverage * count) - 1, count, 0.85)
+    return (ratio <= min(most, 1.1)) & (chance <= 0.011) & (coverage >= 0.92)
 
 
 def _outcome(case, runs, seeds):

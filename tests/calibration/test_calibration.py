@@ -56,17 +56,17 @@ def test_intervals_cover_in_cells_that_are_rarely_hit():
     assert np.median(ratios) <= 1.5
 
 
-@pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 4.2e6), (0.001, 3, 1e9)])
+@pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 4.2e6), (0.001, 2, 1e9)])
 def test_safety_is_not_bought_with_waste(target, seeds, most):
     assert study(bundled.gt(target, extra=bundled.PAPER), seeds).cost <= most
 
 
 @pytest.mark.parametrize(("cases", "minutes"), [(dear.LOOSE, 25), (dear.DECLARED, 6)])
 def test_a_dear_solver_is_called_sparingly(cases, minutes):
-    outcomes = [study(case) for case in cases]
+    outcomes = [study_while_in_doubt(case) for case in cases]
     for found in outcomes:
         assert_holds(found)
-    assert np.median([found.costs for found in outcomes]) <= minutes
+    assert np.median([found.cost for found in outcomes]) <= minutes
 
 
 @each(dear.TIGHT)

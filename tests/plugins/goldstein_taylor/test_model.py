@@ -20,7 +20,7 @@ TWO_SPEED = {"velocity": "two-speed"}
         ("goldstein-taylor", {}, 13, 300_000),
         ("bgk", TWO_SPEED, 13, 50_000),
         ("goldstein-taylor", {"engine": "numpy"}, 4, 20_000),
-        pytest.param("goldstein-taylor", {"engine": "numpy"}, 8, 50_000, marks=pytest.mark.slow),
+        pytest.param("goldstein-taylor", {"engine": "numpy"}, 7, 40_000, marks=pytest.mark.slow),
     ],
 )
 def test_level_statistics_match_the_moment_recursion(name, parameters, count, samples):

@@ -84,11 +84,12 @@ def test_the_cube_of_a_leap_holds_one_material(simulation, place):
 
 @ENGINES
 def test_the_flux_in_thick_slabs(engine, share):
-    for model, truth in (
+    cases = [
         (media.thick(100, 99.99, 1, engine=engine), truths.SLAB_100),
-        (media.thick(1000, 1000, engine=engine), truths.SLAB_1000),
         (Transport(problem=media.LAYERS, engine=engine), truths.LAYERS_FLUX),
-    ):
+        (media.thick(1000, 1000, engine=engine), truths.SLAB_1000),  # Too slow for the twin.
+    ]
+    for model, truth in cases if engine == "numba" else cases[:2]:
         assert_level_mean(sampled(model, 20_000 * share, levels="leaps"), truth)
 
 

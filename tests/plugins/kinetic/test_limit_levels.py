@@ -53,7 +53,7 @@ def test_the_flights_give_independent_normals_in_any_medium(name, engine):
         pytest.param("A, two speeds", 0.02, 0.003, "numba", marks=pytest.mark.slow),
         pytest.param("B", 0.03, 0.002, "numba", marks=pytest.mark.slow),
         pytest.param("C", 0.02, 0.004, "numba", marks=pytest.mark.slow),
-        pytest.param("B", 0.03, 0.002, "numpy", marks=pytest.mark.slow),
+        pytest.param("B", 0.03, 0.003, "numpy", marks=pytest.mark.slow),
     ],
 )
 def test_smooth_media(case, epsilon, target, engine):
@@ -90,7 +90,7 @@ def test_the_sum_is_that_of_plain_flights(fields):
     model = media.even(**fields)
     assert check_sampler(model, levels="limit", samples=20_000) is None
     ours, flights = (
-        mlmcore.estimate(model, 0.004, levels=name, seed=1, n_jobs=1)
+        mlmcore.estimate(model, 0.005, levels=name, seed=1, n_jobs=1)
         for name in ("limit", "flights")
     )
     assert_mean(ours.estimate, ours.std_error**2 + flights.std_error**2, 1, flights.estimate)

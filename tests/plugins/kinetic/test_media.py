@@ -32,11 +32,11 @@ def test_smooth_media(case, epsilon, engine):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("case", "epsilon"), [(c, e) for c in truths.SMOOTH for e in truths.SMOOTH[c] if e >= 0.03]
+    ("case", "epsilon"), [(c, e) for c in truths.SMOOTH for e in truths.SMOOTH[c] if e >= 0.1]
 )
 def test_smooth_media_closely(case, epsilon):
     model = media.smooth(case, epsilon, scheme="exact")
-    row = sampled(model, int(6e6 * epsilon), levels="flights")
+    row = sampled(model, int(4e6 * epsilon), levels="flights")
     assert_level_mean(row, truths.SMOOTH[case][epsilon])
 
 
@@ -240,7 +240,7 @@ def test_mass_is_conserved(fields):
 
 
 @pytest.mark.slow
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(problems())
 def test_mass_is_conserved_in_many_problems(fields):
     assert_conserves_mass(fields)

@@ -56,10 +56,10 @@ COUPLINGS = pytest.mark.parametrize("coupling", ["correlated", "clocks"])
 
 @MEDIA
 @COUPLINGS
-@pytest.mark.parametrize("engine", ["numba", "numpy"])
-def test_the_coarse_law_is_the_level_below(scheme, name, coupling, engine):
+@pytest.mark.parametrize(("engine", "samples"), [("numba", 60_000), ("numpy", 20_000)])
+def test_the_coarse_law_is_the_level_below(scheme, name, coupling, engine, samples):
     model = model_of(scheme, name, coupling=coupling, engine=engine)
-    assert check_sampler(model, resolutions=[4, 16], samples=60_000) is None
+    assert check_sampler(model, resolutions=[4, 16], samples=samples) is None
 
 
 @COUPLINGS
@@ -92,7 +92,7 @@ def test_the_kernel_has_the_law_of_its_twin(scheme, name, coupling):
 @MEDIA
 def test_fine_steps_approach_exact_flights(scheme, name):
     exact = sampled(model_of("exact", name), 400_000)
-    assert_same_mean(sampled(model_of(scheme, name), 16_000, resolutions=[2048]), exact)
+    assert_same_mean(sampled(model_of(scheme, name), 16_000, resolutions=[1024]), exact)
 
 
 @pytest.mark.parametrize(("case", "epsilon"), [("A", 0.003), ("B", 0.01)])

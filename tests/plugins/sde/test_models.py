@@ -48,4 +48,4 @@ def test_mlqmc_needs_a_twentieth_of_the_cost(payoff):
     model = GBM(payoff=payoff)
     result = mlmcore.estimate(model, 0.001, estimator="mlqmc", seed=1)
     assert_reaches(result, truths.PRICES[payoff], 0.001)
-    assert result.cost < mlmcore.estimate(model, 0.001, seed=1).cost / 20
+    assert result.cost < mlmcore.estimate(model, 0.004, seed=1).cost * 4**2 / 20

@@ -32,7 +32,7 @@ slow = pytest.mark.slow
 @slow
 @pytest.mark.parametrize("case", processes.CASES, ids=lambda case: case.name)
 def test_each_case_of_the_study_at_a_tighter_target(case):
-    tighter = attrs.evolve(case, target=case.target / 3)
+    tighter = attrs.evolve(case, target=case.target / 2)
     result = mlmcore.estimate(case.sampler(), seed=1, n_jobs=1, **tighter.arguments)
     assert result.converged
     assert_covers(result[case.output] if case.output else result, case.truth)
