@@ -37,14 +37,17 @@ class Activity:
     held: collections.Counter[CodeType] = attrs.Factory(collections.Counter)
     _running: dict[CodeType, FrameType] = attrs.Factory(dict)
 
-    def note(self, size: int) -> None:
-        """One use, which made an array of `size` bytes."""
+    def note(self, size: int, times: int, *, is_draw: bool) -> None:
+        """A use that made an array of `size` bytes. A library's own uses of arrays do not count."""
         frame, innermost = inspect.currentframe(), True
+        while frame is not None and frame.f_globals is globals():
+            frame = frame.f_back
+        times *= is_draw or (frame is not None and not _is_of_a_library(frame))
         while frame is not None and frame.f_code is not probe.__code__:
             if not _is_of_a_library(frame):
                 code = frame.f_code
                 if innermost:
-                    self.counts[code, frame.f_lineno] += 1
+                    self.counts[code, frame.f_lineno] += times
                     self.held[code], innermost = max(self.held[code], size), False
                 if (earlier := self._running.get(code)) is frame:
                     return
@@ -89,9 +92,9 @@ def _is_of_a_library(frame: FrameType) -> bool:
     return package_of(name) in LIBRARIES and not is_own(sys.modules.get(name))
 
 
-def _note(size: int = 0) -> None:
+def _note(size: int = 0, times: int = 1, *, is_draw: bool = False) -> None:
     if activity := _ACTIVITY.get():
-        activity.note(size)
+        activity.note(size, times, is_draw=is_draw)
 
 
 def _observed(value: object) -> object:
@@ -102,7 +105,8 @@ class _Array(np.ndarray):
     """What is computed from such an array is one too."""
 
     def __array_finalize__(self, parent: object) -> None:
-        _note(self.nbytes)
+        singly = self.dtype.hasobject  # As `np.vectorize` makes them.
+        _note(self.nbytes, self.size if singly else 1, is_draw=singly)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         plain = np.asarray(array)
@@ -115,12 +119,16 @@ class _Array(np.ndarray):
         _note()
         return super().__getitem__(key)
 
+    def tolist(self) -> Any:
+        _note(times=self.size)
+        return super().tolist()
+
 
 class _Lock:
     """Every generator takes the lock of its bits for each draw, and so does `np.random`."""
 
     def __enter__(self) -> None:
-        _note()
+        _note(is_draw=True)
 
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
         pass
@@ -137,7 +145,12 @@ class _Generator(np.random.Generator):
         member: Callable[..., object] = super().__getattribute__(name)
         if name.startswith("_") or not callable(member):
             return member
-        return lambda *arguments, **options: _observed(member(*arguments, **options))
+
+        def draw(*arguments: object, **options: object) -> object:
+            plain = (np.asarray(each) if type(each) is _Array else each for each in arguments)
+            return _observed(member(*plain, **options))
+
+        return draw
 
 
 class _ProbeBatch(Batch):

@@ -4,10 +4,12 @@ Timing would tell more, but a seed's result depends on the batches, and so must 
 clock.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
 import attrs
+import numpy as np
 
 from mlmcore.interfaces.errors import MLMCError
 from mlmcore.interfaces.hints import declared_cost
@@ -16,10 +18,11 @@ from mlmcore.interfaces.source import Source
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.probe import probe
 from mlmcore.sampling.streams import Batch
-from mlmcore.sampling.verification.reader import read
+from mlmcore.sampling.verification.reader import Reads, read
 
 FEW, MORE = 2, 5  # The samples in the two calls that are compared.
 LEVELS = 3  # The first ones are probed, and tell of the rest.
+LONGEST_AXIS = 4096  # A longer array is more likely a table to look values up in.
 LABEL = 2**31 + 1  # Of sources that no estimator uses.
 # Code that uses these spends its time waiting, for one sample after another.
 WAITING = ("http", "httpx", "requests", "socket", "subprocess", "umbridge", "urllib")
@@ -45,16 +48,17 @@ class CallProfile:
     stepwise: bool
     last: Footprint
     growth: int  # The power of the resolution with which the memory grows.
+    least_bytes: int = 0
 
     def sample_bytes(self, resolution: int) -> float:
-        return self.last.sample_bytes * max(resolution / self.last.resolution, 1) ** self.growth
+        seen = self.last.sample_bytes * max(resolution / self.last.resolution, 1) ** self.growth
+        return seen if self.stepwise else max(seen, self.least_bytes)
 
 
 @attrs.define
 class Profiler:
     batch_sampler: BatchSampler
     _footprints: dict[Term, Footprint] = attrs.field(factory=dict)
-    _is_waiting: bool | None = None
 
     def profile(self, levels: Sequence[Term]) -> CallProfile | None:
         """From the first of `levels`. None for a sampler that makes one sample after another."""
@@ -69,20 +73,26 @@ class Profiler:
                 return None
         before, last = prints[-2:] if len(prints) > 1 else prints * 2
         if before.resolution == last.resolution:  # Then only the number of operations can tell.
-            return CallProfile(last.operations > last.resolution > 16, last, 1)
+            return CallProfile(last.operations > last.resolution > 16, last, 1, self._least_bytes())
         rise = math.log(max(last.sample_bytes, 1) / max(before.sample_bytes, 1))
         growth = math.ceil(rise / math.log(last.resolution / before.resolution) - 0.05)
         # Level 0 has no coarse side, so it does half the operations of level 1 in any case.
         stepwise = last.operations > before.operations * (1 if len(prints) > 2 else 2.5)
-        return CallProfile(stepwise, last, min(max(growth, 0), 3))
+        return CallProfile(stepwise, last, min(max(growth, 0), 3), self._least_bytes())
+
+    @functools.cached_property
+    def _reads(self) -> Reads:
+        return read(self.batch_sampler.sampler)
 
     def _waits(self) -> bool:
-        if self._is_waiting is None:
-            reads = read(self.batch_sampler.sampler)
-            runs_commands = {"popen", "system"} & reads.names and reads.uses_package("os")
-            waits = runs_commands or "sleep" in reads.names or reads.uses_package(*WAITING)
-            self._is_waiting = bool(waits)
-        return self._is_waiting
+        reads = self._reads
+        runs_commands = {"popen", "system"} & reads.names and reads.uses_package("os")
+        return bool(runs_commands or "sleep" in reads.names or reads.uses_package(*WAITING))
+
+    def _least_bytes(self) -> int:
+        """A temporary that the probe misses is often a sample times a basis or a grid."""
+        held = (each for each in self._reads.entries.values() if isinstance(each, np.ndarray))
+        return 8 * min(max((axis for each in held for axis in each.shape), default=0), LONGEST_AXIS)
 
     def _probed(self, terms: Sequence[Term]) -> Sequence[Term]:
         """Groups differ in their members too, so only levels show what the resolution does."""

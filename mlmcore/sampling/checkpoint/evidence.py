@@ -9,7 +9,7 @@ import attrs
 from mlmcore.runtime.folders import anchored, working_folder
 from mlmcore.runtime.origins import is_own, package_of
 from mlmcore.sampling.verification.digests import file_digest, file_stamp
-from mlmcore.sampling.verification.files import DataFiles, data_files
+from mlmcore.sampling.verification.files import DataFiles, data_files, may_read_files
 from mlmcore.sampling.verification.parameters import changed_parameters
 from mlmcore.sampling.verification.reader import CODE, FILE, Reads, read
 from mlmcore.sampling.verification.releases import is_bundled, releases_of
@@ -42,6 +42,7 @@ class ModelInputs:
         self._checkpoint = Path(anchored(checkpoint)).resolve()
         reads = read(sampler)
         self.declared_in_full = all(map(_is_neutral, reads.modules))
+        self.reads_files = not self.declared_in_full and may_read_files(reads)
         self._evidence = Evidence(reads.digests(), releases_of(reads.modules))
         self._found = self._data_files(reads)
         self._watch(*self._found)
@@ -113,9 +114,7 @@ class ModelInputs:
             path = str(Path(self._folder, name).resolve())
             return path.removesuffix(".samples") != str(self._checkpoint)
 
-        found = (
-            DataFiles([], []) if self.declared_in_full else data_files(reads.texts, self._folder)
-        )
+        found = DataFiles([], []) if self.declared_in_full else data_files(reads, self._folder)
         return DataFiles(*([*filter(is_input, names)] for names in found))
 
     def _stamp(self, name: str) -> str | None:

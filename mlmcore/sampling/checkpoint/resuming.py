@@ -24,6 +24,8 @@ from mlmcore.sampling.verification.witness import Witness, witness_size
 from mlmcore.statistics.moments import pool
 
 SECONDS, SHARE = 0.3, 0.002  # On each level, a first look may take this, or this of the run.
+# The same for one witness of a model that reads files, as the search for them may miss one.
+FILE_SECONDS, FILE_SHARE = 5.0, 0.05
 LAW_SAMPLES = (100, 4096)  # The fewest that a comparison of means can rest on, and the most.
 LAW_SIGMAS = 6.0
 LAW_LABEL = 2**31  # Of sources that no estimator uses.
@@ -94,10 +96,12 @@ class ResumeCheck:
                 continue
             pace = min(witness.seconds / witness.batches.samples for witness in witnesses)
             most, taken = witness_size(self.hints, tally.count, tally), 0
+            affordable = witnesses[0].seconds <= max(FILE_SECONDS, FILE_SHARE * saved.seconds)
+            needed = level == cheapest or (self.inputs.reads_files and affordable)
             for witness in witnesses:
                 after = taken + witness.batches.samples
                 cheap = taken < most and after * pace <= max(SECONDS, SHARE * saved.seconds)
-                if not cheap and (taken or level != cheapest):
+                if not cheap and (taken or not needed):
                     break
                 chosen.append(witness)
                 taken = after

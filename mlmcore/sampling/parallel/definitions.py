@@ -5,12 +5,13 @@ within one process it would write a copied class over the original. Each reducer
 object first and fills it afterwards, so that definitions may refer to each other.
 """
 
+import abc
 import contextlib
 import enum
 import operator
 import sys
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
@@ -58,6 +59,14 @@ def reduce_class(kind: type) -> Reduced:
     of_constants = {name: vars(constant) for name, constant in constants.items()}
     made = type(kind), kind.__name__, vars(kind).get("__orig_bases__", kind.__bases__), body
     return _class, made, (members, of_constants), None, None, _fill_class
+
+
+def registrations(copied: Iterable[type], others: Iterable[type]) -> Iterator[tuple[type, type]]:
+    """Each abstract class among the `copied`, with any class that is only registered under it."""
+    kinds = [*others, bool, complex, dict, float, int, list, str, tuple, FunctionType]
+    for base in (kind for kind in copied if isinstance(kind, abc.ABCMeta)):
+        with contextlib.suppress(TypeError):  # A protocol may refuse the question.
+            yield from [(base, k) for k in kinds if base not in k.__mro__ and issubclass(k, base)]
 
 
 def is_importable(kind: type) -> bool:

@@ -63,6 +63,8 @@ def unpack(payload: bytes, common: Sequence[object] = ()) -> tuple[Any, dict[str
     thing = unpickler.load()
     while more := unpickler.load():
         modules |= more
+    for base, kind in unpickler.load():
+        base.register(kind)
     return thing, modules
 
 
@@ -97,6 +99,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._ahead = ahead
         self._given = {id(thing) for thing in common or ()}
         self._late: dict[str, ModuleType] = {}
+        self._classes: dict[type, bool] = {}  # Whether each is copied.
         self._shells: dict[int, _Call] = {}
 
     def packed(self, thing: object) -> bytes:
@@ -106,6 +109,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             sent |= late.keys()
             self.dump(late)
         self.dump({})
+        copied = [kind for kind, is_copied in self._classes.items() if is_copied]
+        self.dump([*definitions.registrations(copied, self._classes)])
         return self._file.getvalue()
 
     def find_stuck(self) -> dict[int, Global]:
@@ -137,6 +142,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._function(thing)
         if isinstance(thing, type):
             copied = self._travels(thing) or not definitions.is_importable(thing)
+            self._classes[thing] = copied
             return definitions.reduce_class(thing) if copied else super().reducer_override(thing)
         if isinstance(thing, CellType):
             return definitions.reduce_cell(thing)

@@ -78,6 +78,8 @@ DEFINITIONS = """
     class Data:
         size: int = 4
 
+    Base.register(Frozen)
+
     def counter():
         count = 0
         def add():
@@ -98,7 +100,7 @@ DEFINITIONS = """
             point.scaled(), point._replace(x=2)[0], pair.b, Options(steps=1), Solves.__name__,
             solver.solve(), Solver.made().solve(), len(Base.calls), [*Base.__abstractmethods__],
             attrs.evolve(frozen, size="5").size, repr(dataclasses.replace(data, size=6)),
-            FACTORIAL(3), xml.dom.minidom.Text.__name__,
+            FACTORIAL(3), isinstance(frozen, Base), xml.dom.minidom.Text.__name__,
         ]
 """
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import mlmcore
-from mlmcore.sampling.checkpoint import witness_log
+from mlmcore.sampling.checkpoint import resuming, witness_log
 from tests.checks import assert_level_mean
 from tests.samplers import calls_in, logged, toy
 
@@ -56,6 +56,13 @@ def run(tmp_path):
         return mlmcore.estimate(sampler, samples=samples, checkpoint=tmp_path / "c.json", **options)
 
     return estimate
+
+
+@pytest.fixture
+def dear(monkeypatch):
+    """No later level is drawn again, unless a file gives cause."""
+    monkeypatch.setattr(resuming, "FILE_SECONDS", 0)
+    monkeypatch.setattr(resuming, "FILE_SHARE", 0)
 
 
 @pytest.fixture
@@ -138,6 +145,7 @@ def test_such_a_change_is_refused_if_the_samples_are_of_rare_events(run, modules
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.usefixtures("dear")
 def test_a_file_that_only_a_dear_level_opens_counts(run, tmp_path, n_jobs):
     def solve(resolution, rng):
         return rng.normal() + np.loadtxt(tmp_path / f"mesh-{resolution}.txt")
@@ -151,18 +159,28 @@ def test_a_file_that_only_a_dear_level_opens_counts(run, tmp_path, n_jobs):
         run(mlmcore.from_solver(solve), **options)
 
 
+NAME = "meshes/mesh_{:03d}.txt"
 READERS = {
     "a template": "float(open('meshes/mesh_%03d.txt' % resolution).read())",
     "a pattern": "float(open(sorted(glob.glob('meshes/*.txt'))[resolution - 1]).read())",
     "an input deck": "float(open(open('deck.in', 'rb').read().split()[resolution]).read())",
+    "above the code": "float((Path(__file__).parents[1] / NAME.format(resolution)).read_text())",
+    "at home": "float((Path.home() / 'meshes' / f'mesh_00{resolution}.txt').read_text())",
+    "a variable": "float(open(os.path.expandvars(f'$CASE/mesh_00{resolution}.txt')).read())",
+    "any folder": "float(sorted(Path().rglob('mesh*.txt'))[resolution - 1].read_text())",
+    "two decks": "float(open(json.load(open(open('top.in').read()))['mesh'] % resolution).read())",
     "an installed reader": "reader.load('meshes', resolution)",
     "another program": "float(subprocess.getoutput(f'cat meshes/mesh_00{resolution}.txt'))",
 }
 
 
 @pytest.mark.parametrize("way", READERS)
+@pytest.mark.usefixtures("dear")
 def test_a_file_counts_however_it_is_reached(run, modules, tmp_path, monkeypatch, way):
-    """No sample of the second level is drawn again unless a file gives cause."""
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("CASE", str(tmp_path / "meshes"))
+    (tmp_path / "top.in").write_text("case.json")
+    (tmp_path / "case.json").write_text('{"mesh": "meshes/mesh_%03d.txt"}')
     monkeypatch.chdir(tmp_path)
     (tmp_path / "meshes").mkdir()
     for resolution in (1, 2):
@@ -171,7 +189,8 @@ def test_a_file_counts_however_it_is_reached(run, modules, tmp_path, monkeypatch
     installed = "def load(case, n): return float(open(f'{case}/mesh_00{n}.txt').read())"
     modules("site-packages", reader=installed)
     source = f"def solve(resolution, rng): return rng.normal() + {READERS[way]}"
-    solver = mlmcore.from_solver(modules(case=f"import glob, reader, subprocess\n{source}").solve)
+    head = "import glob, json, os, reader, subprocess; from pathlib import Path"
+    solver = mlmcore.from_solver(modules(case=f"{head}; NAME = {NAME!r}\n{source}").solve)
     first = run(solver, 10, resolutions=[1, 2])
     assert run(solver, 10, resolutions=[1, 2]) == first
     (tmp_path / "meshes/mesh_002.txt").write_text("2")
@@ -179,6 +198,22 @@ def test_a_file_counts_however_it_is_reached(run, modules, tmp_path, monkeypatch
         run(solver, 10, resolutions=[1, 2])
 
 
+def test_a_model_that_reads_files_draws_on_every_level_again(run, tmp_path):
+    """No search can find these."""
+    hidden = str(tmp_path / ".mesh").encode().hex()
+
+    def solve(resolution, rng):
+        return rng.normal() + np.loadtxt(bytes.fromhex(hidden).decode() + str(resolution))
+
+    for resolution in (1, 2):
+        (tmp_path / f".mesh{resolution}").write_text("1")
+    run(mlmcore.from_solver(solve), 10, resolutions=[1, 2])
+    (tmp_path / ".mesh2").write_text("2")
+    with pytest.raises(mlmcore.InputError, match=r"on level 1 .* draws other samples"):
+        run(mlmcore.from_solver(solve), 10, resolutions=[1, 2])
+
+
+@pytest.mark.usefixtures("dear")
 def test_a_model_named_like_a_library_with_files_above_it(run, modules, tmp_path, monkeypatch):
     (tmp_path / "below").mkdir()
     monkeypatch.chdir(tmp_path / "below")
@@ -198,6 +233,7 @@ def test_a_model_named_like_a_library_with_files_above_it(run, modules, tmp_path
         run(solver, 10, resolutions=[1, 2])
 
 
+@pytest.mark.usefixtures("dear")
 def test_a_file_that_was_touched_during_the_run_is_still_watched(run, tmp_path):
     def solve(resolution, rng):
         return rng.normal() + np.loadtxt(tmp_path / f"mesh-{resolution}.txt")

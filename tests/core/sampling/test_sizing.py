@@ -43,6 +43,27 @@ def drawn_first(level, n, rng):
     return both(level, lambda steps: values * (1 + 1 / steps))
 
 
+def as_a_list(level, n, rng):
+    values = np.array([math.exp(z) for z in rng.normal(size=n).tolist()])
+    return both(level, lambda steps: values * (1 + 1 / steps))
+
+
+def vectorized(level, n, rng):
+    values = np.vectorize(math.exp)(rng.normal(size=n))
+    return both(level, lambda steps: values * (1 + 1 / steps))
+
+
+def masked_and_shuffled(level, n, rng):
+    rng.shuffle(z := rng.normal(size=(n, 8)))
+    values = np.ma.masked_greater(z, 2).mean(axis=1).filled(0)
+    return both(level, lambda steps: values * (1 + 1 / steps))
+
+
+def out_of_sight(level, n, rng, basis=np.ones((4, 4000))):  # noqa: B008
+    values = np.exp(np.asarray(rng.normal(size=(n, 4))) @ basis).mean(axis=1)
+    return both(level, lambda steps: values * (1 + 1 / steps))
+
+
 def events(rng):
     count = 0
     while rng.random() < 0.8:
@@ -127,6 +148,8 @@ def test_a_loop_over_steps_is_seen(sampler):
     [
         one_by_one,
         drawn_first,
+        as_a_list,
+        vectorized,
         event_by_event,
         waiting,
         calls_a_program,
@@ -140,6 +163,11 @@ def test_a_loop_over_samples_is_seen(sampler):
 def test_work_on_whole_arrays_is_seen():
     assert not profile(toy).stepwise
     assert profile(all_until_done) is not None
+    assert profile(masked_and_shuffled) is not None
+
+
+def test_a_basis_stands_for_the_temporaries_that_are_not_seen():
+    assert profile(out_of_sight).sample_bytes(1) >= 8 * 4000
 
 
 @pytest.mark.parametrize("sampler", [field, from_mlmc_fn(global_matrices)])
