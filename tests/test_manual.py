@@ -24,7 +24,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 GUIDES = [page for page in PAGES if page.parent.name == "guides"]
 TEXT = "\n".join(page.read_text() for page in PAGES)
 # CI itself runs the README's set-up. These measurements have shorter tests of their own.
-NO_FILES = ("run", "diagnose", "sweep", "analyse", "planning/", "qoi")  # In the architecture.
+COMMANDS = ("run", "diagnose", "sweep", "analyse")
 LONG = ("python -m tests.", "mlmcore-paper")
 
 
@@ -107,16 +107,20 @@ def test_a_guide_opens_with_an_example_and_its_output(page):
     assert opening.partition("```text")[0].count("\n") <= 40
 
 
-def test_the_architecture_names_real_files_and_all_of_sampling():
+def test_the_architecture_names_every_file_and_no_other():
     page, named = (ROOT / "docs" / "architecture.md").read_text(), set()
     for top, table in re.findall(r"(?m)^\| in `(\S+)/` .*\n((?:\|.*\n)+)", page):
         for first, rest in re.findall(r"(?m)^\| (`.*?) \|(.*)", table):
             places = [ROOT / top / name for name in re.findall(r"`(\S+?)`", first)]
-            inner = re.findall(r"`([a-z_]+/?)`", rest) if places[0].is_dir() else []
-            named |= {*places, *(places[0] / name for name in inner if name not in NO_FILES)}
+            named.update(places)
+            for name in re.findall(r"`([a-z_]+)`", rest) if places[0].is_dir() else []:
+                found = [place / name for place in places if (place / f"{name}.py").exists()]
+                named.update(found or [places[0] / name] * (name not in COMMANDS))
     assert [str(p) for p in named if not (p.is_dir() or p.with_suffix(".py").exists())] == []
-    sampling = {file.with_suffix("") for file in ROOT.glob("mlmcore/sampling/**/[a-z]*.py")}
-    assert sampling - named == set()
+    sources = [*ROOT.glob("mlmcore/**/[a-z]*.py"), *ROOT.glob("plugins/**/[a-z]*.py")]
+    files = {file.with_suffix("") for file in sources}
+    twins = {file.with_name(f"{file.name}_kernel") for file in files}
+    assert {file for file in files - named - twins if file.name != "plugin"} == set()
 
 
 def test_every_public_name_is_documented():

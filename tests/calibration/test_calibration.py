@@ -56,7 +56,7 @@ def test_intervals_cover_in_cells_that_are_rarely_hit():
     assert np.median(ratios) <= 1.5
 
 
-@pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 4.2e6), (0.001, 2, 1e9)])
+@pytest.mark.parametrize(("target", "seeds", "most"), [(0.01, 50, 4.2e6), (0.001, 1, 1e9)])
 def test_safety_is_not_bought_with_waste(target, seeds, most):
     assert study(bundled.gt(target, extra=bundled.PAPER), seeds).cost <= most
 

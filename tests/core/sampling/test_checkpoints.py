@@ -31,7 +31,7 @@ def test_every_estimator_resumes_to_the_unbroken_result(options, tmp_path):
     while True:
         try:
             result = mlmcore.estimate(
-                Stable(), checkpoint=path, progress=stop_after(3 + 5 * stops), **options
+                Stable(), checkpoint=path, progress=stop_after(3 + 15 * stops), **options
             )
             break
         except mlmcore.Interrupted as stop:

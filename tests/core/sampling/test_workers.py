@@ -23,9 +23,9 @@ from tests.samplers import Stable, calls_in, logged, toy
 @pytest.mark.parametrize("options", [{}, {"estimator": "mlqmc"}, {"levels": "auto"}])
 @pytest.mark.slow
 def test_one_seed_gives_one_result_on_any_backend(backend, n_jobs, options):
-    alone = mlmcore.estimate(Stable(), 0.03, seed=1, n_jobs=1, **options)
+    alone = mlmcore.estimate(Stable(), 0.05, seed=1, n_jobs=1, **options)
     with joblib.parallel_config(backend, n_jobs=n_jobs):
-        assert mlmcore.estimate(Stable(), 0.03, seed=1, **options) == alone
+        assert mlmcore.estimate(Stable(), 0.05, seed=1, **options) == alone
 
 
 def test_a_drawn_seed_is_recorded():

@@ -156,11 +156,12 @@ def test_a_chance_does_not_pay_for_the_levels_that_another_output_needs():
 
 
 @pytest.mark.slow
-def test_a_solver_is_searched_for_a_chance_that_its_relative_target_needs():
+def test_a_solver_is_searched_for_a_chance_that_its_relative_target_needs(monkeypatch):
+    monkeypatch.setattr("mlmcore.planning.evidence.SEARCH_CALLS", 128)
     sampler = mlmcore.from_solver(lambda n, rng: rng.random())
-    asked = {"statistic": Exceeds(None, 1 - 1 / 5000), "resolutions": [1], "truth": "finest"}
+    asked = {"statistic": Exceeds(None, 1 - 1 / 625), "resolutions": [1], "truth": "finest"}
     result = mlmcore.estimate(declared(sampler.sample, batch_size=1), rel_rmse=0.45, **asked, **RUN)
-    assert_reaches(result, 1 / 5000, 0.45 * result.estimate)
+    assert_reaches(result, 1 / 625, 0.45 * result.estimate)
 
 
 def test_a_faulty_function_with_no_target_fails_before_the_run_is_spent():

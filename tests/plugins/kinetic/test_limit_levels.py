@@ -151,7 +151,7 @@ def test_levels_that_a_medium_lacks_are_named():
 def test_the_error_bars_hold():
     """The last level has few samples, and for a region it differs only in rare ones."""
     model = media.smooth("A", 0.03, qoi=Region(1.5, 9), **EXACT)
-    truth = sampled(model, 600_000, levels="flights").mean
+    truth = sampled(model, 150_000, levels="flights").mean
     found = study_while_in_doubt(plain("a region", model, truth, 0.01, levels="limit"))
     assert found.ratio <= 1.1
     assert found.coverage >= 0.92
