@@ -202,9 +202,8 @@ def test_a_quantile_on_a_step_ends_and_says_so(sampler):
 
 
 @pytest.mark.slow
-def test_a_quantile_on_a_step_that_moves_from_level_to_level_ends_unconverged(monkeypatch):
+def test_a_quantile_on_a_step_that_moves_from_level_to_level_ends_unconverged():
     """Which doubt it names first, the step or the decay, depends on the seed."""
-    monkeypatch.setattr("mlmcore.planning.parts.SEARCH_CALLS", 2**13)
     sampler = mlmcore.from_solver(lambda n, rng: rng.integers(1, 7) + 1 / n)
     result = mlmcore.estimate(sampler, 0.05, quantile=[0.25, 0.5], **RUN)
     assert not result.converged
