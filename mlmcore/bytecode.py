@@ -1,4 +1,4 @@
-"""What a function's code mentions. Whatever looks into a user's code does so through this module.
+"""What a function's code mentions. This is the one module that reads its instructions.
 
 It rests on `dis` and on the documented attributes of functions, and runs nothing.
 """

@@ -8,6 +8,7 @@ import functools
 import os
 import sys
 import sysconfig
+from collections.abc import Container
 from pathlib import Path
 from types import FunctionType, ModuleType
 
@@ -42,6 +43,11 @@ def is_own_code(thing: FunctionType | type) -> bool:
         return not is_installed(file)
     module = sys.modules.get(thing.__module__)
     return module is None or is_own(module)
+
+
+def is_of_a_library(module_name: str, packages: Container[str]) -> bool:
+    """Of one of these. The user's own module may have such a name too, as `wave` does."""
+    return package_of(module_name) in packages and not is_own(sys.modules.get(module_name))
 
 
 def package_of(module_name: str) -> str:

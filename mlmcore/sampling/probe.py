@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 
 from mlmcore.bytecode import listing
-from mlmcore.runtime.origins import is_own, package_of
+from mlmcore.runtime.origins import is_of_a_library
 from mlmcore.sampling.batches import BatchSampler
 from mlmcore.sampling.streams import Batch
 
@@ -42,9 +42,9 @@ class Activity:
         frame, innermost = inspect.currentframe(), True
         while frame is not None and frame.f_globals is globals():
             frame = frame.f_back
-        times *= is_draw or (frame is not None and not _is_of_a_library(frame))
+        times *= is_draw or (frame is not None and not _is_library_code(frame))
         while frame is not None and frame.f_code is not probe.__code__:
-            if not _is_of_a_library(frame):
+            if not _is_library_code(frame):
                 code = frame.f_code
                 if innermost:
                     self.counts[code, frame.f_lineno] += times
@@ -86,10 +86,8 @@ def probe(batch_sampler: BatchSampler, batch: Batch) -> Activity:
     return activity
 
 
-def _is_of_a_library(frame: FrameType) -> bool:
-    """The user's own module may have a library's name, such as `wave`."""
-    name = frame.f_globals.get("__name__") or ""
-    return package_of(name) in LIBRARIES and not is_own(sys.modules.get(name))
+def _is_library_code(frame: FrameType) -> bool:
+    return is_of_a_library(frame.f_globals.get("__name__") or "", LIBRARIES)
 
 
 def _note(size: int = 0, times: int = 1, *, is_draw: bool = False) -> None:

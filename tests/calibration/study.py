@@ -69,7 +69,7 @@ def study_while_in_doubt(case):
 
 
 def holds_by_a_margin(ratio, coverage, count):
-    """Of cases with an RMSE of 1.3 times the target or a coverage of 85%, 1 in 40 ever does."""
+    """Of cases with an RMSE of 1.3 times the target or a coverage of 85%, 1 in 35 ever does."""
     most = 1.3 * np.sqrt(stats.chi2.ppf(FALSE_PASS, count) / count)
     chance = stats.binom.sf(np.round(coverage * count) - 1, count, 0.85)
     return (ratio <= min(most, 1.1)) & (chance <= 0.011) & (coverage >= 0.92)

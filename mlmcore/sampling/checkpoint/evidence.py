@@ -7,7 +7,7 @@ from pathlib import Path
 import attrs
 
 from mlmcore.runtime.folders import anchored, working_folder
-from mlmcore.runtime.origins import is_own, package_of
+from mlmcore.runtime.origins import is_of_a_library, package_of
 from mlmcore.sampling.verification.digests import file_digest, file_stamp
 from mlmcore.sampling.verification.files import DataFiles, data_files, may_read_files
 from mlmcore.sampling.verification.parameters import changed_parameters
@@ -41,7 +41,9 @@ class ModelInputs:
         self._sampler, self._parameters, self._folder = sampler, parameters, working_folder()
         self._checkpoint = Path(anchored(checkpoint)).resolve()
         reads = read(sampler)
-        self.declared_in_full = all(map(_is_neutral, reads.modules))
+        self.declared_in_full = all(
+            is_bundled(module) or is_of_a_library(module, _NEUTRAL) for module in reads.modules
+        )
         self.reads_files = not self.declared_in_full and may_read_files(reads)
         self._evidence = Evidence(reads.digests(), releases_of(reads.modules))
         self._found = self._data_files(reads)
@@ -119,9 +121,3 @@ class ModelInputs:
 
     def _stamp(self, name: str) -> str | None:
         return file_stamp(anchored(name, self._folder))
-
-
-def _is_neutral(module: str) -> bool:
-    """The user's own module may have a library's name, such as `wave`."""
-    is_library = package_of(module) in _NEUTRAL and not is_own(sys.modules.get(module))
-    return is_library or is_bundled(module)

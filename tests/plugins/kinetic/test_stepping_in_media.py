@@ -56,10 +56,10 @@ COUPLINGS = pytest.mark.parametrize("coupling", ["correlated", "clocks"])
 
 @MEDIA
 @COUPLINGS
-@pytest.mark.parametrize(("engine", "samples"), [("numba", 60_000), ("numpy", 20_000)])
-def test_the_coarse_law_is_the_level_below(scheme, name, coupling, engine, samples):
+@pytest.mark.parametrize("engine", ["numba", "numpy"])
+def test_the_coarse_law_is_the_level_below(scheme, name, coupling, engine):
     model = model_of(scheme, name, coupling=coupling, engine=engine)
-    assert check_sampler(model, resolutions=[4, 16], samples=samples) is None
+    assert check_sampler(model, resolutions=[4, 16], samples=60_000) is None
 
 
 @COUPLINGS

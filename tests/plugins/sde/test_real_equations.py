@@ -127,7 +127,7 @@ def test_merton_in_another_market(payoff, engine):
 
 
 @slow
-@pytest.mark.parametrize(("engine", "samples"), [("numba", 40_000), ("numpy", 8000)])
+@pytest.mark.parametrize("engine", ["numba", "numpy"])
 @pytest.mark.parametrize(
     "qoi",
     [
@@ -142,9 +142,9 @@ def test_merton_in_another_market(payoff, engine):
     ],
     ids=lambda qoi: type(qoi).__name__,
 )
-def test_with_jumps_the_coarse_law_is_that_of_the_level_below(qoi, engine, samples):
+def test_with_jumps_the_coarse_law_is_that_of_the_level_below(qoi, engine):
     sde = sdes.shot_noise(qoi, engine=engine)
-    assert check_sampler(sde, resolutions=[3, 9, 18], samples=samples) is None
+    assert check_sampler(sde, resolutions=[3, 9, 18], samples=40_000) is None
 
 
 @pytest.mark.parametrize("engine", [pytest.param("numba", marks=slow), "numpy"])
